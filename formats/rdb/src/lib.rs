@@ -1,0 +1,1 @@
+//! A streaming reader and writer of RDB files and DUMP payloads.

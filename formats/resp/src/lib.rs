@@ -1,0 +1,1 @@
+//! The Redis serialization protocol, key slots and Redis's number formats.

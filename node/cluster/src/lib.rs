@@ -1,0 +1,1 @@
+//! The Redis Cluster protocol as a state machine with no I/O.

@@ -1,0 +1,1 @@
+//! The settings of a Slotwise node, in the syntax of redis.conf.

@@ -1,0 +1,1 @@
+//! The per-slot keyspace of a Slotwise node, with fork-free snapshots.

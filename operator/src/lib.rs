@@ -1,0 +1,1 @@
+//! A Kubernetes operator and command line for Slotwise clusters.
