@@ -1,0 +1,40 @@
+//! The name of a node or of a shard.
+
+use std::fmt;
+
+/// Forty letters or digits. Servers draw them in lower-case hexadecimal.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NodeId([u8; Self::LEN]);
+
+impl NodeId {
+    pub const LEN: usize = 40;
+
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        let id: [u8; Self::LEN] = text.try_into().ok()?;
+        id.iter().all(u8::is_ascii_alphanumeric).then_some(Self(id))
+    }
+
+    pub fn random(rng: &mut fastrand::Rng) -> Self {
+        Self(std::array::from_fn(|_| b"0123456789abcdef"[rng.usize(..16)]))
+    }
+
+    pub fn as_bytes(&self) -> &[u8; Self::LEN] {
+        &self.0
+    }
+
+    pub fn as_str(&self) -> &str {
+        std::str::from_utf8(&self.0).unwrap_or_default()
+    }
+}
+
+impl fmt::Display for NodeId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}
+
+impl fmt::Debug for NodeId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
