@@ -1,0 +1,104 @@
+//! Streams and their consumer groups.
+//!
+//! A stream is stored as nodes, each a base id and a listpack. The listpack opens with its counts of live and deleted
+//! entries, a list of field names and a zero. An entry is then its flags, its id as a difference from the base, either
+//! just values for the node's names or a count with its own names and values, and how many elements all that took.
+
+mod decode;
+pub(crate) mod write;
+
+use std::fmt;
+use std::sync::Arc;
+
+pub(crate) use decode::read;
+
+use crate::Strings;
+
+const FLAG_DELETED: i64 = 1;
+const FLAG_NODE_FIELDS: i64 = 2;
+/// Stands for a count of entries read that is not known.
+const UNKNOWN_COUNT: u64 = u64::MAX;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Stream {
+    /// In rising order of id.
+    pub entries: Vec<StreamEntry>,
+    pub last_id: StreamId,
+    pub max_deleted_id: StreamId,
+    pub entries_added: u64,
+    pub groups: Vec<ConsumerGroup>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct StreamId {
+    pub ms: u64,
+    pub sequence: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct StreamEntry {
+    pub id: StreamId,
+    /// Shared as in the file. A copy for each entry would let a small input take quadratic memory.
+    pub fields: Arc<Strings>,
+    /// One for each field.
+    pub values: Strings,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct ConsumerGroup {
+    pub name: Vec<u8>,
+    pub last_delivered_id: StreamId,
+    pub entries_read: Option<u64>,
+    /// In rising order of id. Each belongs to exactly one of the consumers.
+    pub pending: Vec<PendingEntry>,
+    pub consumers: Vec<Consumer>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PendingEntry {
+    pub id: StreamId,
+    pub delivered_at_ms: i64,
+    pub delivery_count: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Consumer {
+    pub name: Vec<u8>,
+    pub seen_at_ms: i64,
+    /// Stored only from version 11 on. Older data reads back with `seen_at_ms` here.
+    pub active_at_ms: Option<i64>,
+    pub pending: Vec<StreamId>,
+}
+
+impl StreamEntry {
+    pub fn new<'a>(id: StreamId, pairs: impl IntoIterator<Item = (&'a [u8], &'a [u8])>) -> Self {
+        let (mut fields, mut values) = (Strings::default(), Strings::default());
+        for (field, value) in pairs {
+            fields.push(field);
+            values.push(value);
+        }
+        Self { id, fields: Arc::new(fields), values }
+    }
+
+    /// Each field with its value.
+    pub fn pairs(&self) -> impl ExactSizeIterator<Item = (&[u8], &[u8])> {
+        self.fields.iter().zip(self.values.iter())
+    }
+}
+
+impl StreamId {
+    fn from_bytes(bytes: [u8; 16]) -> Self {
+        let both = u128::from_be_bytes(bytes);
+        Self { ms: (both >> 64) as u64, sequence: both as u64 }
+    }
+
+    fn to_bytes(self) -> [u8; 16] {
+        ((u128::from(self.ms) << 64) | u128::from(self.sequence)).to_be_bytes()
+    }
+}
+
+impl fmt::Display for StreamId {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{}-{}", self.ms, self.sequence)
+    }
+}
