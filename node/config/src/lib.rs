@@ -1,1 +1,23 @@
 //! The settings of a Slotwise node, in the syntax of redis.conf.
+//!
+//! Every value, whether from a file, the command line or `CONFIG SET`, takes one path: its entry in the table names a
+//! kind, the kind checks the text and puts it in canonical form, and a typed field is filled from that.
+
+mod command_line;
+mod error;
+mod field;
+mod kind;
+mod load;
+mod manual;
+mod rewrite;
+mod settings;
+mod syntax;
+mod table;
+
+pub use command_line::{Invocation, from_command_line};
+pub use error::{LoadError, SetError};
+pub use field::{Access, EndpointType, EvictionPolicy, LogLevel, OutputLimit, OutputLimits, SaveRule};
+pub use load::Loaded;
+pub use manual::manual;
+pub use rewrite::rewritten;
+pub use table::Settings;

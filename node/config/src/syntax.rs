@@ -1,0 +1,100 @@
+//! The words of a redis.conf line, and the encodings that files come in.
+
+use std::borrow::Cow;
+
+const UNBALANCED: &str = "unbalanced quotes";
+
+pub(crate) struct Line<'a> {
+    pub words: Vec<Vec<u8>>,
+    /// From the `#` on, or empty.
+    pub comment: &'a [u8],
+}
+
+/// Drops a byte-order mark and turns UTF-16 into UTF-8. Other bytes pass as they are.
+pub(crate) fn decoded(contents: &[u8]) -> Cow<'_, [u8]> {
+    match contents {
+        [0xef, 0xbb, 0xbf, rest @ ..] => Cow::Borrowed(rest),
+        [0xff, 0xfe, rest @ ..] => Cow::Owned(from_utf16(rest, u16::from_le_bytes)),
+        [0xfe, 0xff, rest @ ..] => Cow::Owned(from_utf16(rest, u16::from_be_bytes)),
+        [1..=127, 0, ..] => Cow::Owned(from_utf16(contents, u16::from_le_bytes)),
+        [0, 1..=127, ..] => Cow::Owned(from_utf16(contents, u16::from_be_bytes)),
+        _ => Cow::Borrowed(contents),
+    }
+}
+
+fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Vec<u8> {
+    let units: Vec<u16> = bytes.as_chunks::<2>().0.iter().copied().map(unit).collect();
+    String::from_utf16_lossy(&units).into_bytes()
+}
+
+pub(crate) fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    text.split_inclusive(|byte| *byte == b'\n').map(|line| line.trim_ascii_end())
+}
+
+/// A `#` opens a comment at the start of any word but the first value, which may be a password.
+pub(crate) fn split(line: &[u8]) -> Result<Line<'_>, &'static str> {
+    let mut words = Vec::new();
+    let mut rest = line.trim_ascii_start();
+    while !rest.is_empty() && (words.len() == 1 || !rest.starts_with(b"#")) {
+        let mut word = Vec::new();
+        rest = take_word(rest, &mut word)?.trim_ascii_start();
+        words.push(word);
+    }
+    Ok(Line { words, comment: rest })
+}
+
+fn take_word<'a>(mut rest: &'a [u8], word: &mut Vec<u8>) -> Result<&'a [u8], &'static str> {
+    loop {
+        match rest {
+            [quote @ (b'"' | b'\''), tail @ ..] => return take_quoted(*quote, tail, word),
+            [byte, tail @ ..] if !byte.is_ascii_whitespace() => {
+                word.push(*byte);
+                rest = tail;
+            }
+            _ => return Ok(rest),
+        }
+    }
+}
+
+fn take_quoted<'a>(quote: u8, mut rest: &'a [u8], word: &mut Vec<u8>) -> Result<&'a [u8], &'static str> {
+    loop {
+        let (byte, tail) = match rest {
+            [] => return Err(UNBALANCED),
+            [byte, tail @ ..] if *byte == quote => {
+                let ends_word = tail.first().is_none_or(u8::is_ascii_whitespace);
+                return if ends_word { Ok(tail) } else { Err("a closing quote must be followed by a space") };
+            }
+            [b'\\', tail @ ..] if quote == b'"' => unescape(tail).ok_or(UNBALANCED)?,
+            [b'\\', b'\'', tail @ ..] => (b'\'', tail),
+            [byte, tail @ ..] => (*byte, tail),
+        };
+        word.push(byte);
+        rest = tail;
+    }
+}
+
+fn unescape(text: &[u8]) -> Option<(u8, &[u8])> {
+    let digit = |byte: &u8| char::from(*byte).to_digit(16);
+    if let [b'x', high, low, tail @ ..] = text
+        && let (Some(high), Some(low)) = (digit(high), digit(low))
+    {
+        return Some(((high * 16 + low) as u8, tail));
+    }
+    let (letter, tail) = text.split_first()?;
+    let byte = match *letter {
+        b'n' => b'\n',
+        b'r' => b'\r',
+        b't' => b'\t',
+        b'a' => 7,
+        b'b' => 8,
+        other => other,
+    };
+    Some((byte, tail))
+}
+
+/// One word of printable ASCII that reads back as exactly these bytes.
+pub(crate) fn quoted(word: &[u8]) -> String {
+    let is_plain = |byte: &u8| byte.is_ascii_graphic() && !b"\"'\\#".contains(byte);
+    let escaped = word.escape_ascii();
+    if !word.is_empty() && word.iter().all(is_plain) { escaped.to_string() } else { format!("\"{escaped}\"") }
+}

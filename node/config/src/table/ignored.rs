@@ -1,0 +1,182 @@
+//! Tuning that has no meaning here, so that the files people already have still start a node.
+
+use crate::kind::Kind::{Choice, Flag, Integer, Secret, Text, Words};
+use crate::kind::{COUNT, LONG, PORT, POSITIVE, SIGNED, SIZE};
+
+super::without_fields! {
+    Ignored;
+    "Slotwise schedules its own background work." {
+        "hz": COUNT, "10", Live;
+        "dynamic-hz": Flag, "yes", Live;
+        "activerehashing": Flag, "yes", Live;
+        "active-expire-effort": Integer(1, 10), "1", Live;
+        "maxmemory-eviction-tenacity": Integer(0, 100), "10", Live;
+        "lazyfree-lazy-eviction": Flag, "yes", Live;
+        "lazyfree-lazy-expire": Flag, "yes", Live;
+        "lazyfree-lazy-server-del": Flag, "yes", Live;
+        "lazyfree-lazy-user-del": Flag, "yes", Live;
+        "lazyfree-lazy-user-flush": Flag, "yes", Live;
+        "replica-lazy-flush slave-lazy-flush": Flag, "yes", Live;
+    }
+    "There is no defragmenter or allocator to tune." {
+        "activedefrag": Flag, "no", Live;
+        "active-defrag-ignore-bytes": SIZE, "104857600", Live;
+        "active-defrag-threshold-lower": Integer(0, 1000), "10", Live;
+        "active-defrag-threshold-upper": Integer(0, 1000), "100", Live;
+        "active-defrag-cycle-min": Integer(1, 99), "1", Live;
+        "active-defrag-cycle-max": Integer(1, 99), "25", Live;
+        "active-defrag-cycle-us": COUNT, "500", Live;
+        "active-defrag-max-scan-fields": LONG, "1000", Live;
+        "jemalloc-bg-thread": Flag, "yes", Live;
+        "disable-thp": Flag, "yes", Start;
+    }
+    "Slotwise chooses how to lay out these values." {
+        "list-max-listpack-size list-max-ziplist-size": SIGNED, "-2", Live;
+        "list-max-ziplist-entries": COUNT, "512", Live;
+        "list-max-ziplist-value": SIZE, "64", Live;
+        "list-compress-depth": COUNT, "0", Live;
+        "set-max-intset-entries": LONG, "512", Live;
+        "set-max-listpack-entries": LONG, "128", Live;
+        "set-max-listpack-value": SIZE, "64", Live;
+        "zset-max-listpack-entries zset-max-ziplist-entries": LONG, "128", Live;
+        "zset-max-listpack-value zset-max-ziplist-value": SIZE, "64", Live;
+        "hll-sparse-max-bytes": SIZE, "3000", Live;
+        "stream-node-max-bytes": SIZE, "4096", Live;
+        "stream-node-max-entries": LONG, "100", Live;
+    }
+    "Snapshots and their transfer work in one way." {
+        "rdbcompression": Flag, "yes", Live;
+        "rdbchecksum": Flag, "yes", Start;
+        "rdb-del-sync-files": Flag, "no", Live;
+        "rdb-save-incremental-fsync": Flag, "yes", Live;
+        "rdb-version-check": Choice(&["strict", "relaxed"]), "strict", Live;
+        "sanitize-dump-payload": Choice(&["no", "yes", "clients"]), "no", Live;
+        "repl-diskless-sync": Flag, "yes", Live;
+        "repl-diskless-sync-delay": COUNT, "5", Live;
+        "repl-diskless-sync-max-replicas": COUNT, "0", Live;
+        "repl-diskless-load": Choice(&["disabled", "on-empty-db", "swapdb", "flush-before-load", "flushdb"]), "disabled", Live;
+        "repl-disable-tcp-nodelay": Flag, "no", Live;
+        "repl-backlog-ttl": LONG, "3600", Live;
+        "dual-channel-replication-enabled": Flag, "no", Live;
+        "repl-rdb-channel": Flag, "yes", Live;
+        "replica-full-sync-buffer-limit": SIZE, "0", Live;
+    }
+    "Slotwise arranges its own threads and sockets." {
+        "io-threads-do-reads": Flag, "no", Start;
+        "events-per-io-thread": COUNT, "2", Live;
+        "io-threads-always-active": Flag, "no", Live;
+        "prefetch-batch-max-size": Integer(0, 128), "16", Live;
+        "lookahead": COUNT, "16", Start;
+        "min-io-threads-avoid-copy-reply": COUNT, "7", Live;
+        "min-string-size-avoid-copy-reply": COUNT, "16384", Live;
+        "min-string-size-avoid-copy-reply-threaded": COUNT, "65536", Live;
+        "max-new-connections-per-cycle": POSITIVE, "10", Live;
+        "server-cpulist server_cpulist": Text, "", Start;
+        "bio-cpulist bio_cpulist": Text, "", Start;
+        "aof-rewrite-cpulist aof_rewrite_cpulist": Text, "", Start;
+        "bgsave-cpulist bgsave_cpulist": Text, "", Start;
+        "mptcp": Flag, "no", Start;
+        "repl-mptcp": Flag, "no", Start;
+        "oom-score-adj": Choice(&["no", "yes", "relative", "absolute"]), "no", Live;
+        "oom-score-adj-values": Words("three integers"), "0 200 800", Live;
+    }
+    "The log and the process title have one form." {
+        "always-show-logo": Flag, "no", Start;
+        "set-proc-title": Flag, "yes", Start;
+        "proc-title-template": Text, "{title} {listen-addr} {server-mode}", Live;
+        "syslog-ident": Text, "valkey", Start;
+        "syslog-facility": Text, "local0", Start;
+        "crash-log-enabled": Flag, "yes", Live;
+        "crash-memcheck-enabled": Flag, "yes", Live;
+        "hide-user-data-from-log": Flag, "yes", Live;
+        "log-format": Choice(&["legacy", "logfmt", "json"]), "legacy", Live;
+        "log-timestamp-format": Choice(&["legacy", "iso8601", "milliseconds"]), "legacy", Live;
+        "ignore-warnings": Text, "", Live;
+        "locale-collate": Text, "", Live;
+        "extended-redis-compatibility": Flag, "no", Live;
+        "watchdog-period": COUNT, "0", Live;
+        "enable-debug-assert": Flag, "no", Live;
+        "debug-context": Text, "", Live;
+        "rdb-key-save-delay": SIGNED, "0", Live;
+        "key-load-delay": SIGNED, "0", Live;
+        "loading-process-events-interval-bytes": SIZE, "2097152", Live;
+    }
+    "The cluster does not consult this." {
+        "cluster-migration-barrier": COUNT, "1", Live;
+        "cluster-link-sendbuf-limit": SIZE, "0", Live;
+        "cluster-blacklist-ttl": LONG, "60", Live;
+        "cluster-manual-failover-timeout": POSITIVE, "5000", Live;
+        "cluster-ping-interval": LONG, "0", Live;
+        "cluster-message-gossip-perc": Integer(1, 100), "10", Live;
+        "cluster-announce-human-nodename": Text, "", Live;
+        "availability-zone": Text, "", Live;
+        "cluster-slot-stats-enabled": Flag, "no", Live;
+        "cluster-compatibility-sample-ratio": Integer(0, 100), "0", Live;
+        "cluster-slot-migration-log-max-len": LONG, "1000", Live;
+        "slot-migration-max-failover-repl-bytes": SIGNED, "0", Live;
+        "cluster-slot-migration-handoff-max-lag-bytes": SIZE, "1048576", Live;
+        "cluster-slot-migration-write-pause-timeout": LONG, "10000", Live;
+        "cluster-allow-pubsubshard-when-down": Flag, "yes", Live;
+    }
+    "Matters only with the append-only file." {
+        "appendfilename": Text, "appendonly.aof", Start;
+        "appenddirname": Text, "appendonlydir", Start;
+        "appendfsync": Choice(&["everysec", "always", "no"]), "everysec", Live;
+        "no-appendfsync-on-rewrite": Flag, "no", Live;
+        "auto-aof-rewrite-percentage": COUNT, "100", Live;
+        "auto-aof-rewrite-min-size": SIZE, "67108864", Live;
+        "aof-load-truncated": Flag, "yes", Live;
+        "aof-load-corrupt-tail-max-size": SIZE, "0", Live;
+        "aof-use-rdb-preamble": Flag, "yes", Live;
+        "aof-timestamp-enabled": Flag, "no", Live;
+        "aof-rewrite-incremental-fsync": Flag, "yes", Live;
+        "aof-disable-auto-gc": Flag, "no", Live;
+    }
+    "Matters only with TLS." {
+        "tls-cert-file": Text, "", Live;
+        "tls-key-file": Text, "", Live;
+        "tls-key-file-pass": Secret, "", Live;
+        "tls-client-cert-file": Text, "", Live;
+        "tls-client-key-file": Text, "", Live;
+        "tls-client-key-file-pass": Secret, "", Live;
+        "tls-dh-params-file": Text, "", Live;
+        "tls-ca-cert-file": Text, "", Live;
+        "tls-ca-cert-dir": Text, "", Live;
+        "tls-auth-clients": Choice(&["yes", "no", "optional"]), "yes", Live;
+        "tls-auth-clients-user": Text, "off", Live;
+        "tls-protocols": Text, "", Live;
+        "tls-ciphers": Text, "", Live;
+        "tls-ciphersuites": Text, "", Live;
+        "tls-prefer-server-ciphers": Flag, "no", Live;
+        "tls-session-caching": Flag, "yes", Live;
+        "tls-session-cache-size": COUNT, "20480", Live;
+        "tls-session-cache-timeout": COUNT, "300", Live;
+        "tls-auto-reload-interval": COUNT, "0", Live;
+        "max-new-tls-connections-per-cycle": POSITIVE, "1", Live;
+        "cluster-announce-tls-port": PORT, "0", Live;
+        "cluster-announce-client-tls-port": PORT, "0", Live;
+    }
+    "Matters only with the slow log or latency monitor." {
+        "slowlog-log-slower-than commandlog-execution-slower-than": SIGNED, "10000", Live;
+        "slowlog-max-len commandlog-slow-execution-max-len": LONG, "128", Live;
+        "commandlog-request-larger-than": SIGNED, "1048576", Live;
+        "commandlog-large-request-max-len": LONG, "128", Live;
+        "commandlog-reply-larger-than": SIGNED, "1048576", Live;
+        "commandlog-large-reply-max-len": LONG, "128", Live;
+        "latency-monitor-threshold": LONG, "0", Live;
+        "latency-tracking": Flag, "yes", Live;
+        "latency-tracking-info-percentiles": Words("percentiles"), "50 99 99.9", Live;
+    }
+    "Matters only with a feature that is not implemented." {
+        "busy-reply-threshold lua-time-limit": LONG, "5000", Live;
+        "lua-replicate-commands": Flag, "yes", Live;
+        "acllog-max-len": LONG, "128", Live;
+        "acl-pubsub-default": Choice(&["allchannels", "resetchannels"]), "resetchannels", Live;
+        "tracking-table-max-keys": LONG, "1000000", Live;
+        "min-replicas-max-lag min-slaves-max-lag": COUNT, "10", Live;
+        "enable-module-command": Choice(&["no", "yes", "local"]), "no", Start;
+        "rdma-bind": Words("addresses"), "", Start;
+        "rdma-rx-size": COUNT, "1048576", Start;
+        "rdma-completion-vector": SIGNED, "-1", Start;
+    }
+}

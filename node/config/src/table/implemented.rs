@@ -1,0 +1,166 @@
+//! The settings that the node acts on.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use super::{Change, Class, Entry};
+use crate::field::{Access, EndpointType, EvictionPolicy, LogLevel, OutputLimits, SaveRule};
+use crate::kind::Kind::{Address, Choice, FileName, Flag, Hostname, Integer, Permissions, Secret, Size, Text, Words};
+use crate::kind::{COUNT, LONG, PORT, POSITIVE, SIZE};
+
+macro_rules! settings {
+    ($(#[doc = $about:literal] $field:ident: $type:ty = $names:literal, $kind:expr, $default:literal, $change:ident;)*) => {
+        /// Everything that can be configured on a node.
+        #[derive(Clone)]
+        pub struct Settings {
+            $(#[doc = $about] pub $field: $type,)*
+            /// The names that were given a value, and that value where there is no field to hold it.
+            pub(crate) given: BTreeMap<&'static str, Option<Vec<u8>>>,
+        }
+
+        impl Settings {
+            pub(crate) fn blank() -> Self {
+                Self { $($field: Default::default(),)* given: BTreeMap::new() }
+            }
+        }
+
+        pub(super) static ENTRIES: &[Entry] = &[$(Entry {
+            spellings: $names,
+            kind: $kind,
+            default: $default,
+            change: Change::$change,
+            class: Class::Implemented { field: |settings| &settings.$field, field_mut: |settings| &mut settings.$field },
+            about: $about,
+        },)*];
+    };
+}
+
+settings! {
+    /// The TCP port for clients; 0 opens none.
+    port: u16 = "port", PORT, "6379", Start;
+    /// The addresses to listen on; one with a leading `-` may be unavailable.
+    bind: Vec<String> = "bind", Words("addresses"), "* -::*", Start;
+    /// A Unix socket to listen on as well.
+    unixsocket: Option<PathBuf> = "unixsocket", Text, "", Start;
+    /// The Unix socket's mode; 0 leaves it to the umask.
+    unixsocketperm: u32 = "unixsocketperm", Permissions, "0", Start;
+    /// How many connections may wait to be accepted.
+    tcp_backlog: u32 = "tcp-backlog", COUNT, "511", Start;
+    /// Seconds of silence before TCP probes a client; 0 never probes.
+    tcp_keepalive: u32 = "tcp-keepalive", COUNT, "300", Live;
+    /// Seconds after which an idle client is closed; 0 never closes.
+    timeout: u32 = "timeout", COUNT, "0", Live;
+    /// Serve only local clients while there is no password.
+    protected_mode: bool = "protected-mode", Flag, "yes", Live;
+    /// How many clients may be connected at once.
+    maxclients: u32 = "maxclients", Integer(1, u32::MAX as i64), "10000", Live;
+    /// How many threads serve requests.
+    io_threads: u32 = "io-threads", Integer(1, 128), "1", Start;
+    /// How many numbered databases a standalone node has.
+    databases: u32 = "databases", Integer(1, 65536), "16", Start;
+    /// How many numbered databases a cluster node has.
+    cluster_databases: u32 = "cluster-databases", Integer(1, 65536), "1", Start;
+    /// The node's administration port; 0 opens none.
+    admin_port: u16 = "admin-port", PORT, "0", Start;
+    /// Go into the background at start.
+    daemonize: bool = "daemonize", Flag, "no", Start;
+    /// Where to write the process id.
+    pidfile: Option<PathBuf> = "pidfile", Text, "", Start;
+    /// Where to log; empty means standard output.
+    logfile: Option<PathBuf> = "logfile", Text, "", Start;
+    /// The least important kind of message to log.
+    loglevel: LogLevel = "loglevel", Choice(LogLevel::NAMES), "notice", Live;
+    /// The working directory, which holds snapshots and cluster state.
+    dir: PathBuf = "dir", Text, ".", Protected;
+    /// The snapshot's name within `dir`.
+    dbfilename: String = "dbfilename", FileName, "dump.rdb", Protected;
+    /// Take a snapshot after this long, given this many writes; empty never does.
+    save: Vec<SaveRule> = "save", Words("seconds changes ..."), "3600 1 300 100 60 10000", Live;
+    /// Refuse writes while snapshots are failing.
+    stop_writes_on_bgsave_error: bool = "stop-writes-on-bgsave-error", Flag, "yes", Live;
+    /// Seconds that a shutdown waits for replicas.
+    shutdown_timeout: u32 = "shutdown-timeout", COUNT, "10", Live;
+    /// The password that clients must give.
+    requirepass: Vec<u8> = "requirepass", Secret, "", Live;
+    /// The password that this node gives its primary.
+    masterauth: Vec<u8> = "masterauth primaryauth", Secret, "", Live;
+    /// The user that this node logs in as on its primary.
+    masteruser: Vec<u8> = "masteruser primaryuser", Secret, "", Live;
+    /// A file whose contents replace `requirepass` at each start.
+    requirepass_file: Option<PathBuf> = "requirepass-file", Text, "", Start;
+    /// A file whose contents replace `masterauth` at each start.
+    masterauth_file: Option<PathBuf> = "masterauth-file primaryauth-file", Text, "", Start;
+    /// The primary to follow from the start.
+    replicaof: Option<(String, u16)> = "replicaof slaveof", Words("host port"), "", Start;
+    /// Refuse clients' writes on a replica.
+    replica_read_only: bool = "replica-read-only slave-read-only", Flag, "yes", Live;
+    /// Answer reads while cut off from the primary.
+    replica_serve_stale_data: bool = "replica-serve-stale-data slave-serve-stale-data", Flag, "yes", Live;
+    /// The rank for promotion shown to Sentinel; lower wins, and 0 never does.
+    replica_priority: u32 = "replica-priority slave-priority", COUNT, "100", Live;
+    /// The address that a replica reports to its primary.
+    replica_announce_ip: String = "replica-announce-ip slave-announce-ip", Address, "", Live;
+    /// The port that a replica reports to its primary; 0 means `port`.
+    replica_announce_port: u16 = "replica-announce-port slave-announce-port", PORT, "0", Live;
+    /// How much recent history is kept for replicas that reconnect.
+    repl_backlog_size: u64 = "repl-backlog-size", Size(1), "10485760", Live;
+    /// Seconds of silence that end a replication link.
+    repl_timeout: u32 = "repl-timeout", POSITIVE, "60", Live;
+    /// Seconds between a primary's pings to its replicas.
+    repl_ping_replica_period: u32 = "repl-ping-replica-period repl-ping-slave-period", POSITIVE, "10", Live;
+    /// How much unsent output closes a connection, by class of client.
+    client_output_buffer_limit: OutputLimits =
+        "client-output-buffer-limit", Words("class hard soft seconds ..."), "normal 0 0 0 slave 268435456 67108864 60 pubsub 33554432 8388608 60", Live;
+    /// How much unprocessed input closes a connection.
+    client_query_buffer_limit: u64 = "client-query-buffer-limit", Size(1 << 20), "1073741824", Live;
+    /// The longest argument of a request.
+    proto_max_bulk_len: u64 = "proto-max-bulk-len", Size(1 << 20), "536870912", Live;
+    /// The memory that data may take; 0 is no limit.
+    maxmemory: u64 = "maxmemory", SIZE, "0", Live;
+    /// Which keys make room at the limit.
+    maxmemory_policy: EvictionPolicy = "maxmemory-policy", Choice(EvictionPolicy::NAMES), "noeviction", Live;
+    /// How many keys are compared for each eviction.
+    maxmemory_samples: u32 = "maxmemory-samples", Integer(1, 64), "5", Live;
+    /// How slowly a key's use counter grows.
+    lfu_log_factor: u32 = "lfu-log-factor", COUNT, "10", Live;
+    /// Idle minutes that take one off a key's use counter; 0 never does.
+    lfu_decay_time: u32 = "lfu-decay-time", COUNT, "1", Live;
+    /// The most fields of a packed hash.
+    hash_max_listpack_entries: u64 = "hash-max-listpack-entries hash-max-ziplist-entries", LONG, "512", Live;
+    /// The longest field or value of a packed hash.
+    hash_max_listpack_value: u64 = "hash-max-listpack-value hash-max-ziplist-value", SIZE, "64", Live;
+    /// Which clients may run `DEBUG`.
+    enable_debug_command: Access = "enable-debug-command", Choice(Access::NAMES), "no", Start;
+    /// Which clients may change `dir` and `dbfilename`.
+    enable_protected_configs: Access = "enable-protected-configs", Choice(Access::NAMES), "no", Start;
+    /// Run as a member of a cluster.
+    cluster_enabled: bool = "cluster-enabled", Flag, "no", Start;
+    /// Where the node keeps its view of the cluster.
+    cluster_config_file: PathBuf = "cluster-config-file", Text, "nodes.conf", Start;
+    /// Milliseconds of silence before a node is suspected.
+    cluster_node_timeout: u64 = "cluster-node-timeout", LONG, "15000", Live;
+    /// The port of the cluster bus; 0 means `port` plus 10000.
+    cluster_port: u16 = "cluster-port", PORT, "0", Start;
+    /// The address that others are told to use.
+    cluster_announce_ip: String = "cluster-announce-ip", Address, "", Live;
+    /// The client port that others are told to use; 0 means the real one.
+    cluster_announce_port: u16 = "cluster-announce-port", PORT, "0", Live;
+    /// The bus port that others are told to use; 0 means the real one.
+    cluster_announce_bus_port: u16 = "cluster-announce-bus-port", PORT, "0", Live;
+    /// The host name that others are told.
+    cluster_announce_hostname: String = "cluster-announce-hostname", Hostname, "", Live;
+    /// How redirections name a node.
+    cluster_preferred_endpoint_type: EndpointType =
+        "cluster-preferred-endpoint-type", Choice(EndpointType::NAMES), "ip", Live;
+    /// Count the cluster as down while any slot is unserved.
+    cluster_require_full_coverage: bool = "cluster-require-full-coverage", Flag, "yes", Live;
+    /// Answer reads while the cluster is down.
+    cluster_allow_reads_when_down: bool = "cluster-allow-reads-when-down", Flag, "no", Live;
+    /// Let a node that loses its last slot follow the new owner.
+    cluster_allow_replica_migration: bool = "cluster-allow-replica-migration", Flag, "yes", Live;
+    /// Never stand for election unasked.
+    cluster_replica_no_failover: bool = "cluster-replica-no-failover cluster-slave-no-failover", Flag, "no", Live;
+    /// Node timeouts out of touch after which a replica may not stand; 0 always may.
+    cluster_replica_validity_factor: u32 =
+        "cluster-replica-validity-factor cluster-slave-validity-factor", COUNT, "10", Live;
+}
