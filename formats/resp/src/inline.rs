@@ -1,0 +1,54 @@
+//! Inline commands: words on a line, as typed into telnet.
+
+/// Splits a line that uses quotes. `None` if one is left open, or is closed in the middle of a word.
+pub(crate) fn split_quoted(line: &[u8]) -> Option<Vec<Vec<u8>>> {
+    let mut words = Vec::new();
+    let mut rest = line.trim_ascii_start();
+    while !rest.is_empty() {
+        let plain = rest.iter().take_while(|byte| !byte.is_ascii_whitespace() && !is_quote(byte)).count();
+        let mut word = rest[..plain].to_vec();
+        rest = &rest[plain..];
+        if let [quote @ (b'"' | b'\''), quoted @ ..] = rest {
+            rest = unquote(*quote, quoted, &mut word)?;
+            if rest.first().is_some_and(|byte| !byte.is_ascii_whitespace()) {
+                return None;
+            }
+        }
+        words.push(word);
+        rest = rest.trim_ascii_start();
+    }
+    Some(words)
+}
+
+pub(crate) fn is_quote(byte: &u8) -> bool {
+    matches!(byte, b'"' | b'\'')
+}
+
+/// Appends the text up to the closing quote to `word`, and returns what follows it.
+fn unquote<'a>(quote: u8, mut text: &'a [u8], word: &mut Vec<u8>) -> Option<&'a [u8]> {
+    loop {
+        let (byte, width) = match (quote, text) {
+            (_, []) => return None,
+            (_, [first, rest @ ..]) if *first == quote => return Some(rest),
+            (b'"', [b'\\', b'x', high, low, ..]) if high.is_ascii_hexdigit() && low.is_ascii_hexdigit() => {
+                ((char::from(*high).to_digit(16)? * 16 + char::from(*low).to_digit(16)?) as u8, 4)
+            }
+            (b'"', [b'\\', escaped, ..]) => (unescape(*escaped), 2),
+            (b'\'', [b'\\', b'\'', ..]) => (b'\'', 2),
+            (_, [first, ..]) => (*first, 1),
+        };
+        word.push(byte);
+        text = &text[width..];
+    }
+}
+
+fn unescape(letter: u8) -> u8 {
+    match letter {
+        b'n' => b'\n',
+        b'r' => b'\r',
+        b't' => b'\t',
+        b'b' => 8,
+        b'a' => 7,
+        other => other,
+    }
+}
