@@ -1,1 +1,18 @@
-//! The per-slot keyspace of a Slotwise node, with fork-free snapshots.
+//! The keyspace of a Slotwise node: a table per database and slot, locked by ranges of slots, with snapshots that
+//! never fork.
+
+pub mod codec;
+mod entry;
+mod keyspace;
+mod limits;
+mod reclaim;
+mod table;
+pub mod types;
+
+pub use entry::Entry;
+pub use keyspace::{
+    AccessClock, Counts, Expiry, Key, Keys, Keyspace, LockSet, Lookups, Removed, Snapshot, SweepCursor,
+};
+pub use limits::Packing;
+pub use reclaim::pending_frees;
+pub use types::{Kind, Object, Value, WrongType};

@@ -1,0 +1,114 @@
+//! One database's share of one range: its tables, and the counts that every change keeps true.
+
+use super::TABLES_PER_RANGE;
+use super::snapshot::Walk;
+use super::table_set::TableSet;
+use crate::entry::Entry;
+use crate::table::{Place, Table};
+use crate::types::Value;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Counts {
+    pub keys: usize,
+    pub expiring_keys: usize,
+    expiry_sum_ms: i128,
+}
+
+impl Counts {
+    pub fn mean_expiry_ms(&self) -> Option<i64> {
+        self.expiry_sum_ms.checked_div(self.expiring_keys as i128).map(|mean| mean as i64)
+    }
+
+    pub(super) fn plus(self, other: Self) -> Self {
+        Self {
+            keys: self.keys + other.keys,
+            expiring_keys: self.expiring_keys + other.expiring_keys,
+            expiry_sum_ms: self.expiry_sum_ms + other.expiry_sum_ms,
+        }
+    }
+
+    #[inline]
+    fn change_expiry(&mut self, old_ms: Option<i64>, new_ms: Option<i64>) {
+        if old_ms != new_ms {
+            self.expiring_keys = self.expiring_keys + usize::from(new_ms.is_some()) - usize::from(old_ms.is_some());
+            self.expiry_sum_ms += i128::from(new_ms.unwrap_or(0)) - i128::from(old_ms.unwrap_or(0));
+        }
+    }
+}
+
+#[repr(C)] // What every command reads shares the first cache line.
+pub(super) struct Database {
+    /// The snapshots that have yet to finish with these tables.
+    pub walks: Vec<Walk>,
+    pub counts: Counts,
+    pub occupied: TableSet,
+    /// Tables in which something may expire.
+    pub expiring: TableSet,
+    tables: [Aligned; TABLES_PER_RANGE],
+}
+
+#[derive(Default)]
+#[repr(align(64))]
+struct Aligned(Table);
+
+impl Database {
+    pub fn new() -> Box<Self> {
+        let tables = std::array::from_fn(|_| Aligned::default());
+        let (occupied, expiring) = Default::default();
+        Box::new(Self { walks: Vec::new(), counts: Counts::default(), occupied, expiring, tables })
+    }
+
+    #[inline]
+    pub fn table(&self, table: usize) -> &Table {
+        &self.tables[table].0
+    }
+
+    /// For bookkeeping that no snapshot sees. Contents change through the methods below, after `preserve`.
+    #[inline]
+    pub fn table_mut(&mut self, table: usize) -> &mut Table {
+        &mut self.tables[table].0
+    }
+
+    #[inline]
+    pub fn put(
+        &mut self,
+        table: usize,
+        place: Place,
+        key: &[u8],
+        value: Value<'_>,
+        expiry_ms: Option<i64>,
+    ) -> &mut Entry {
+        self.counts.change_expiry(self.table(table).at(place).and_then(Entry::expiry_ms), expiry_ms);
+        if !place.is_occupied {
+            self.counts.keys += 1;
+            self.occupied.set(table, true);
+        }
+        let entry = self.tables[table].0.put_at(place, key, value, expiry_ms);
+        if entry.next_deadline_ms().is_some() {
+            self.expiring.set(table, true);
+        }
+        entry
+    }
+
+    pub fn set_expiry(&mut self, table: usize, place: Place, expiry_ms: Option<i64>) {
+        self.counts.change_expiry(self.table(table).at(place).and_then(Entry::expiry_ms), expiry_ms);
+        self.table_mut(table).set_expiry_at(place, expiry_ms);
+        if expiry_ms.is_some() {
+            self.expiring.set(table, true);
+        }
+    }
+
+    pub fn remove(&mut self, table: usize, place: Place) -> Entry {
+        let entry = self.table_mut(table).remove_at(place);
+        self.counts.keys -= 1;
+        self.counts.change_expiry(entry.expiry_ms(), None);
+        if self.walks.is_empty() {
+            self.table_mut(table).collapse_if_small();
+        }
+        if self.table(table).len() == 0 {
+            self.occupied.set(table, false);
+            self.expiring.set(table, false);
+        }
+        entry
+    }
+}

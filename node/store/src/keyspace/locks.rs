@@ -1,0 +1,168 @@
+//! A lock for each range, of which a thread holds any set at once.
+//!
+//! Locks are taken in ascending order, so sets cannot deadlock. One word records which are held, where an array of
+//! guards would cost more than a short command does.
+#![allow(unsafe_code)]
+
+use std::cell::UnsafeCell;
+use std::marker::PhantomData;
+use std::ops::{BitOr, BitOrAssign};
+
+use parking_lot::RawMutex;
+use parking_lot::lock_api::RawMutex as _;
+
+use super::{RANGES, range_of};
+
+/// The ranges that a command needs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct LockSet(u64);
+
+impl LockSet {
+    pub const NONE: Self = Self(0);
+    pub const ALL: Self = Self(u64::MAX);
+
+    #[inline]
+    pub fn slot(slot: u16) -> Self {
+        Self::range(range_of(slot))
+    }
+
+    #[inline]
+    pub(super) fn range(range: usize) -> Self {
+        Self(1 << range)
+    }
+
+    #[inline]
+    pub fn covers(self, other: Self) -> bool {
+        self.0 & other.0 == other.0
+    }
+
+    #[inline]
+    fn ranges(mut self) -> impl Iterator<Item = usize> {
+        std::iter::from_fn(move || {
+            let range = (self.0 != 0).then(|| self.0.trailing_zeros() as usize)?;
+            self.0 &= self.0 - 1;
+            Some(range)
+        })
+    }
+}
+
+impl BitOr for LockSet {
+    type Output = Self;
+
+    #[inline]
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+impl BitOrAssign for LockSet {
+    #[inline]
+    fn bitor_assign(&mut self, other: Self) {
+        self.0 |= other.0;
+    }
+}
+
+impl FromIterator<Self> for LockSet {
+    #[inline]
+    fn from_iter<I: IntoIterator<Item = Self>>(sets: I) -> Self {
+        sets.into_iter().fold(Self::NONE, Self::bitor)
+    }
+}
+
+/// Aligned so that threads on neighbouring ranges share no cache line.
+#[repr(align(128))]
+struct Cell<T> {
+    mutex: RawMutex,
+    value: UnsafeCell<T>,
+}
+
+pub(super) struct Locks<T>(Box<[Cell<T>; RANGES]>);
+
+// SAFETY: a value is only reached through a `Guard` that holds its mutex.
+unsafe impl<T: Send> Sync for Locks<T> {}
+
+impl<T: Default> Default for Locks<T> {
+    fn default() -> Self {
+        Self(Box::new(std::array::from_fn(|_| Cell { mutex: RawMutex::INIT, value: UnsafeCell::default() })))
+    }
+}
+
+impl<T> Locks<T> {
+    #[inline]
+    pub fn lock(&self, held: LockSet) -> Guard<'_, T> {
+        held.ranges().for_each(|range| self.0[range].mutex.lock());
+        Guard { locks: self, held, same_thread: PhantomData }
+    }
+
+    /// Takes those of the locks that are free.
+    #[inline]
+    pub fn try_lock(&self, wanted: LockSet) -> Guard<'_, T> {
+        let held = wanted.ranges().filter(|range| self.0[*range].mutex.try_lock()).map(LockSet::range).collect();
+        Guard { locks: self, held, same_thread: PhantomData }
+    }
+}
+
+pub(super) struct Guard<'a, T> {
+    locks: &'a Locks<T>,
+    held: LockSet,
+    same_thread: PhantomData<*const ()>,
+}
+
+impl<T> Guard<'_, T> {
+    #[inline]
+    pub fn held(&self) -> LockSet {
+        self.held
+    }
+
+    #[inline]
+    pub fn try_get(&self, range: usize) -> Option<&T> {
+        // SAFETY: this guard holds the range's mutex, and is borrowed for as long as the result.
+        self.held.covers(LockSet::range(range)).then(|| unsafe { &*self.locks.0[range].value.get() })
+    }
+
+    #[inline]
+    pub fn get(&self, range: usize) -> &T {
+        self.try_get(range).expect("a command may only touch the slots that it declared")
+    }
+
+    #[inline]
+    pub fn get_mut(&mut self, range: usize) -> &mut T {
+        assert!(self.held.covers(LockSet::range(range)), "a command may only touch the slots that it declared");
+        // SAFETY: this guard holds the range's mutex, and is borrowed exclusively for as long as the result.
+        unsafe { &mut *self.locks.0[range].value.get() }
+    }
+}
+
+impl<T> Drop for Guard<'_, T> {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: exactly these mutexes were locked for this guard, on this thread.
+        self.held.ranges().for_each(|range| unsafe { self.locks.0[range].mutex.unlock() });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn overlapping_sets_exclude_each_other_and_never_deadlock() {
+        let locks = Locks::<u64>::default();
+        let add = |seed| {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let sets = (0..2000).map(|_| LockSet(random.u64(..) & random.u64(..)));
+            sets.fold(0, |added, set| {
+                let mut guard = locks.lock(set);
+                set.ranges().for_each(|range| *guard.get_mut(range) += 1);
+                added + set.ranges().count() as u64
+            })
+        };
+        let added = std::thread::scope(|scope| {
+            let other = scope.spawn(|| add(1));
+            add(2) + other.join().unwrap()
+        });
+        let guard = locks.lock(LockSet::ALL);
+        assert_eq!((0..RANGES).map(|range| guard.get(range)).sum::<u64>(), added);
+        assert_eq!(locks.try_lock(LockSet::ALL).held(), LockSet::NONE);
+    }
+}

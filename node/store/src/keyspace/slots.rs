@@ -1,0 +1,35 @@
+//! One slot at a time, for the cluster. Each call needs only that slot's lock.
+
+use super::{Keys, range_of, table_of};
+use crate::entry::Entry;
+use crate::table::Table;
+
+impl Keys<'_> {
+    /// The slot's keys in the selected database, expired ones too.
+    pub fn slot_entries(&self, slot: u16) -> impl Iterator<Item = &Entry> {
+        self.slot_table(slot).into_iter().flat_map(Table::iter)
+    }
+
+    pub fn slot_len(&self, slot: u16) -> usize {
+        self.slot_table(slot).map_or(0, Table::len)
+    }
+
+    /// The first database with a key in the slot.
+    pub fn first_database_in_slot(&self, slot: u16) -> Option<u32> {
+        let mut databases = self.ranges.get(range_of(slot)).numbered();
+        databases.find(|(_, database)| database.occupied.contains(table_of(slot))).map(|(db, _)| db)
+    }
+
+    /// A hidden slot is left out of counts, scans, expiry and eviction. Snapshots include it.
+    pub fn set_hidden(&mut self, slot: u16, is_hidden: bool) {
+        self.ranges.get_mut(range_of(slot)).hidden.set(table_of(slot), is_hidden);
+    }
+
+    pub fn is_hidden(&self, slot: u16) -> bool {
+        self.ranges.get(range_of(slot)).hidden.contains(table_of(slot))
+    }
+
+    fn slot_table(&self, slot: u16) -> Option<&Table> {
+        Some(self.ranges.get(range_of(slot)).database(self.db)?.table(table_of(slot)))
+    }
+}

@@ -1,0 +1,168 @@
+//! A small open-addressing table whose entries stand in the order of their tags.
+//!
+//! An entry's home is its tag scaled to the capacity, and it stands there or as little to the right as the order
+//! allows. Since the tags are in the slots themselves, searching, resizing and deleting read no entry but the one
+//! sought, and the capacity need not be a power of two.
+
+use crate::entry::{Entry, prefetch};
+
+#[derive(Clone)]
+pub(crate) struct Segment {
+    slots: Box<[Option<Entry>]>,
+    len: u32,
+    /// How many leading bits of their position all its entries share.
+    pub depth: u8,
+    /// The newest snapshot that no longer needs this segment.
+    pub version: u64,
+    /// Nothing in it expires before this. It may be too early, until the next sweep.
+    pub earliest_ms: i64,
+}
+
+impl Segment {
+    pub fn new(depth: u8, version: u64) -> Self {
+        Self { slots: Box::default(), len: 0, depth, version, earliest_ms: i64::MAX }
+    }
+
+    /// Takes entries that are tagged already, in any order.
+    pub fn with_entries(depth: u8, version: u64, mut entries: Vec<Entry>) -> Self {
+        entries.sort_unstable_by_key(Entry::tag);
+        let mut segment = Self::new(depth, version);
+        segment.len = entries.len() as u32;
+        segment.slots = entries.into_iter().map(Some).collect();
+        segment.resize(segment.len());
+        segment.renew_earliest();
+        segment
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len as usize
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.slots.len()
+    }
+
+    /// Where the key stands, or else where it belongs.
+    #[inline]
+    pub fn find(&self, tag: u16, key: &[u8]) -> Result<usize, usize> {
+        let mut index = home(tag, self.slots.len());
+        while let Some(Some(entry)) = self.slots.get(index)
+            && entry.tag() <= tag
+        {
+            if entry.tag() == tag && entry.key() == key {
+                return Ok(index);
+            }
+            index += 1;
+        }
+        Err(index)
+    }
+
+    #[inline]
+    pub fn at(&self, index: usize) -> Option<&Entry> {
+        self.slots.get(index)?.as_ref()
+    }
+
+    #[inline]
+    pub fn at_mut(&mut self, index: usize) -> &mut Entry {
+        self.slots[index].as_mut().expect("the index was just found")
+    }
+
+    /// Adds an entry whose key is absent, at the index that `find` gave, and returns where it ended up.
+    #[inline]
+    pub fn insert(&mut self, mut index: usize, entry: Entry) -> usize {
+        loop {
+            if self.len() < fill_limit(self.slots.len())
+                && let Some(distance) = self.slots[index..].iter().position(Option::is_none)
+            {
+                let mut carried = Some(entry);
+                self.slots[index..=index + distance].iter_mut().for_each(|slot| std::mem::swap(slot, &mut carried));
+                self.len += 1;
+                return index;
+            }
+            self.resize(fill_limit(self.slots.len()).max(self.len()) + 1);
+            index = self.find(entry.tag(), entry.key()).unwrap_or_else(|vacancy| vacancy);
+        }
+    }
+
+    pub fn remove(&mut self, mut index: usize) -> Entry {
+        let entry = self.slots[index].take().expect("the index was just found");
+        while self.at(index + 1).is_some_and(|next| home(next.tag(), self.slots.len()) <= index) {
+            self.slots.swap(index, index + 1);
+            index += 1;
+        }
+        self.len -= 1;
+        if self.len() * 4 < self.slots.len() {
+            self.resize(self.len() + self.len() / 2);
+        }
+        entry
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Entry> + Clone {
+        self.slots.iter().flatten()
+    }
+
+    /// The entries whose tag is at least `tag`, in order.
+    pub fn iter_from(&self, tag: u16) -> impl Iterator<Item = &Entry> {
+        self.slots[home(tag, self.slots.len())..].iter().flatten().skip_while(move |entry| entry.tag() < tag)
+    }
+
+    pub fn take_entries(&mut self) -> impl Iterator<Item = Entry> + use<> {
+        self.len = 0;
+        std::mem::take(&mut self.slots).into_iter().flatten()
+    }
+
+    pub fn renew_earliest(&mut self) {
+        self.earliest_ms = self.iter().filter_map(Entry::next_deadline_ms).min().unwrap_or(i64::MAX);
+    }
+
+    #[inline]
+    pub fn prefetch_slot(&self, tag: u16) {
+        let slot = self.slots.as_ptr().wrapping_add(home(tag, self.slots.len()));
+        prefetch(slot);
+        prefetch(slot.wrapping_add(4));
+    }
+
+    #[inline]
+    pub fn prefetch_entry(&self, tag: u16) {
+        let mut run = self.slots[home(tag, self.slots.len())..].iter().map_while(Option::as_ref);
+        if let Some(entry) = run.find(|entry| entry.tag() >= tag).filter(|entry| entry.tag() == tag) {
+            entry.prefetch();
+        }
+    }
+
+    /// Moves to the smallest capacity that holds `entries`.
+    fn resize(&mut self, entries: usize) {
+        let mut capacity = 0;
+        while fill_limit(capacity) < entries || !self.fits(capacity) {
+            capacity = next_capacity(capacity);
+        }
+        let old = std::mem::replace(&mut self.slots, std::iter::repeat_with(|| None).take(capacity).collect());
+        let mut free = 0;
+        for entry in old.into_iter().flatten() {
+            let index = home(entry.tag(), capacity).max(free);
+            self.slots[index] = Some(entry);
+            free = index + 1;
+        }
+    }
+
+    fn fits(&self, capacity: usize) -> bool {
+        self.iter().fold(0, |free, entry| home(entry.tag(), capacity).max(free) + 1) <= capacity
+    }
+}
+
+/// The last slots are nobody's home. They take what is pushed past the end, so that the order never wraps around.
+#[inline]
+fn home(tag: u16, capacity: usize) -> usize {
+    (usize::from(tag) * capacity.saturating_sub(2 + capacity / 16)) >> 16
+}
+
+#[inline]
+fn fill_limit(capacity: usize) -> usize {
+    capacity - capacity * 3 / 16
+}
+
+/// Four steps to each doubling, as the allocator's size classes have.
+fn next_capacity(capacity: usize) -> usize {
+    if capacity < 8 { capacity + 2 } else { capacity + (1 << capacity.ilog2()) / 4 }
+}
