@@ -1,8 +1,10 @@
 //! Entries to and from RDB.
 
+mod hash;
+
 use slotwise_rdb::{self as rdb, ValueType, Version, write};
 
-use crate::types::{Hash, Kind, Object, Value};
+use crate::types::{Kind, Value};
 use crate::{Entry, Packing};
 
 /// Collects encoded bytes. A big value is passed on in pieces, so that it is never in memory twice.
@@ -71,16 +73,7 @@ fn write_value(out: &mut impl Output, entry: &Entry) {
     if let Ok(bytes) = entry.as_string() {
         write::string(out.buffer(), bytes);
     } else if let Ok(hash) = entry.as_hash() {
-        write_hash(out, hash);
-    }
-}
-
-fn write_hash(out: &mut impl Output, hash: Hash<'_>) {
-    write::length(out.buffer(), hash.len() as u64);
-    for (field, value) in hash.iter() {
-        write::string(out.buffer(), field);
-        write::string(out.buffer(), value);
-        out.checkpoint();
+        hash::write(out, hash);
     }
 }
 
@@ -89,25 +82,11 @@ fn write_hash(out: &mut impl Output, hash: Hash<'_>) {
 pub fn decode<'a>(value: rdb::Value<'a>, packing: Packing) -> Result<Value<'a>, DecodeError> {
     match value {
         rdb::Value::String(bytes) => Ok(Value::string(bytes)),
-        rdb::Value::Hash { fields_and_values, expiries_ms: [] } => decode_hash(fields_and_values, packing),
+        rdb::Value::Hash { fields_and_values, expiries_ms: [] } => hash::decode(fields_and_values, packing),
         rdb::Value::Hash { .. } => Err(DecodeError::Unsupported("hashes with field expiry")),
         rdb::Value::List(_) => Err(DecodeError::Unsupported("lists")),
         rdb::Value::Set(_) => Err(DecodeError::Unsupported("sets")),
         rdb::Value::SortedSet { .. } => Err(DecodeError::Unsupported("sorted sets")),
         rdb::Value::Stream(_) => Err(DecodeError::Unsupported("streams")),
     }
-}
-
-fn decode_hash(fields_and_values: &rdb::Strings, packing: Packing) -> Result<Value<'static>, DecodeError> {
-    let is_big = fields_and_values.len() / 2 > packing.max_elements;
-    let empty = if is_big { Object::Hash(Default::default()).into() } else { Value::empty(Kind::Hash) };
-    let mut entry = Entry::new(b"", empty, None);
-    let mut hash = entry.as_hash_mut().expect("it was made a hash");
-    if !fields_and_values.pairs().all(|(field, value)| hash.set(field, value, packing)) {
-        return Err(DecodeError::DuplicateElement);
-    }
-    if hash.view().is_empty() {
-        return Err(DecodeError::Empty);
-    }
-    Ok(entry.value().into_owned())
 }
