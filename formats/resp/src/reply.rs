@@ -96,6 +96,15 @@ impl Reply {
         }
     }
 
+    /// Moves another buffer's contents to the end of this one, and its overflow too.
+    pub fn take_from(&mut self, other: &mut Self) {
+        const KEPT_BYTES: usize = 4096;
+        self.overflowed |= other.has_overflowed();
+        self.raw(&other.bytes);
+        other.bytes.clear();
+        other.bytes.shrink_to(KEPT_BYTES);
+    }
+
     #[inline]
     pub fn ok(&mut self) {
         self.bytes.extend_from_slice(b"+OK\r\n");

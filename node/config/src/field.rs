@@ -35,7 +35,7 @@ macro_rules! parsed_fields {
     )*};
 }
 
-parsed_fields!(u16, u32, u64, String);
+parsed_fields!(u16, u32, u64, i64, String);
 
 macro_rules! choices {
     ($(#[$doc:meta])* $type:ident { $($(#[$mark:meta])* $variant:ident = $name:literal),* }) => {
@@ -153,6 +153,44 @@ impl Field for Vec<String> {
 
     fn text(&self) -> Vec<u8> {
         self.join(" ").into_bytes()
+    }
+}
+
+/// Percentiles.
+impl Field for Vec<f64> {
+    fn assign(&mut self, value: &[u8]) -> Result<(), &'static str> {
+        let numbers: Option<Self> = words(value)?.iter().map(|word| word.parse().ok()).collect();
+        *self = numbers.ok_or("Invalid latency-tracking-info-percentiles parameters")?;
+        let is_valid = self.iter().all(|percentile| (0.0..=100.0).contains(percentile));
+        is_valid.then_some(()).ok_or("latency-tracking-info-percentiles parameters should sit between [0.0,100.0]")
+    }
+
+    fn text(&self) -> Vec<u8> {
+        self.iter().map(f64::to_string).collect::<Vec<_>>().text()
+    }
+}
+
+/// An amount of memory, which may be given as a part of `maxmemory`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Share {
+    amount: u64,
+    is_percentage: bool,
+}
+
+impl Share {
+    pub fn bytes(self, maxmemory: u64) -> u64 {
+        if self.is_percentage { (maxmemory as f64 * self.amount as f64 / 100.0) as u64 } else { self.amount }
+    }
+}
+
+impl Field for Share {
+    fn assign(&mut self, value: &[u8]) -> Result<(), &'static str> {
+        self.is_percentage = value.ends_with(b"%");
+        self.amount.assign(value.strip_suffix(b"%").unwrap_or(value))
+    }
+
+    fn text(&self) -> Vec<u8> {
+        format!("{}{}", self.amount, if self.is_percentage { "%" } else { "" }).into_bytes()
     }
 }
 

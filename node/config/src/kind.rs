@@ -7,6 +7,7 @@ pub(crate) const COUNT: Kind = Kind::Integer(0, INT_MAX);
 pub(crate) const POSITIVE: Kind = Kind::Integer(1, INT_MAX);
 pub(crate) const LONG: Kind = Kind::Integer(0, i64::MAX);
 pub(crate) const SIGNED: Kind = Kind::Integer(i64::MIN, i64::MAX);
+pub(crate) const FROM_MINUS_ONE: Kind = Kind::Integer(-1, i64::MAX);
 pub(crate) const PORT: Kind = Kind::Integer(0, 65535);
 pub(crate) const SIZE: Kind = Kind::Size(0);
 

@@ -5,6 +5,7 @@
 
 mod command_line;
 mod error;
+mod events;
 mod field;
 mod kind;
 mod load;
@@ -16,7 +17,8 @@ mod table;
 
 pub use command_line::{Invocation, from_command_line};
 pub use error::{LoadError, SetError};
-pub use field::{Access, EndpointType, EvictionPolicy, LogLevel, OutputLimit, OutputLimits, SaveRule};
+pub use events::{Change, Events};
+pub use field::{Access, EndpointType, EvictionPolicy, LogLevel, OutputLimit, OutputLimits, SaveRule, Share};
 pub use load::Loaded;
 pub use manual::manual;
 pub use rewrite::rewritten;

@@ -11,7 +11,7 @@ pub mod types;
 
 pub use entry::Entry;
 pub use keyspace::{
-    AccessClock, Counts, Expiry, Key, Keys, Keyspace, LockSet, Lookups, Removed, Snapshot, SweepCursor,
+    AccessClock, Counts, Expiry, Incident, Key, Keys, Keyspace, LockSet, Lookups, Removed, Snapshot, SweepCursor,
 };
 pub use limits::Packing;
 pub use reclaim::pending_frees;

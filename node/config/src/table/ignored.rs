@@ -31,18 +31,9 @@ super::without_fields! {
         "disable-thp": Flag, "yes", Start;
     }
     "Slotwise chooses how to lay out these values." {
-        "list-max-listpack-size list-max-ziplist-size": SIGNED, "-2", Live;
         "list-max-ziplist-entries": COUNT, "512", Live;
         "list-max-ziplist-value": SIZE, "64", Live;
         "list-compress-depth": COUNT, "0", Live;
-        "set-max-intset-entries": LONG, "512", Live;
-        "set-max-listpack-entries": LONG, "128", Live;
-        "set-max-listpack-value": SIZE, "64", Live;
-        "zset-max-listpack-entries zset-max-ziplist-entries": LONG, "128", Live;
-        "zset-max-listpack-value zset-max-ziplist-value": SIZE, "64", Live;
-        "hll-sparse-max-bytes": SIZE, "3000", Live;
-        "stream-node-max-bytes": SIZE, "4096", Live;
-        "stream-node-max-entries": LONG, "100", Live;
     }
     "Snapshots and their transfer work in one way." {
         "rdbcompression": Flag, "yes", Live;
@@ -116,7 +107,6 @@ super::without_fields! {
         "slot-migration-max-failover-repl-bytes": SIGNED, "0", Live;
         "cluster-slot-migration-handoff-max-lag-bytes": SIZE, "1048576", Live;
         "cluster-slot-migration-write-pause-timeout": LONG, "10000", Live;
-        "cluster-allow-pubsubshard-when-down": Flag, "yes", Live;
     }
     "Matters only with the append-only file." {
         "appendfilename": Text, "appendonly.aof", Start;
@@ -156,24 +146,10 @@ super::without_fields! {
         "cluster-announce-tls-port": PORT, "0", Live;
         "cluster-announce-client-tls-port": PORT, "0", Live;
     }
-    "Matters only with the slow log or latency monitor." {
-        "slowlog-log-slower-than commandlog-execution-slower-than": SIGNED, "10000", Live;
-        "slowlog-max-len commandlog-slow-execution-max-len": LONG, "128", Live;
-        "commandlog-request-larger-than": SIGNED, "1048576", Live;
-        "commandlog-large-request-max-len": LONG, "128", Live;
-        "commandlog-reply-larger-than": SIGNED, "1048576", Live;
-        "commandlog-large-reply-max-len": LONG, "128", Live;
-        "latency-monitor-threshold": LONG, "0", Live;
-        "latency-tracking": Flag, "yes", Live;
-        "latency-tracking-info-percentiles": Words("percentiles"), "50 99 99.9", Live;
-    }
     "Matters only with a feature that is not implemented." {
-        "busy-reply-threshold lua-time-limit": LONG, "5000", Live;
         "lua-replicate-commands": Flag, "yes", Live;
         "acllog-max-len": LONG, "128", Live;
         "acl-pubsub-default": Choice(&["allchannels", "resetchannels"]), "resetchannels", Live;
-        "tracking-table-max-keys": LONG, "1000000", Live;
-        "min-replicas-max-lag min-slaves-max-lag": COUNT, "10", Live;
         "enable-module-command": Choice(&["no", "yes", "local"]), "no", Start;
         "rdma-bind": Words("addresses"), "", Start;
         "rdma-rx-size": COUNT, "1048576", Start;

@@ -4,9 +4,12 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use super::{Change, Class, Entry};
-use crate::field::{Access, EndpointType, EvictionPolicy, LogLevel, OutputLimits, SaveRule};
-use crate::kind::Kind::{Address, Choice, FileName, Flag, Hostname, Integer, Permissions, Secret, Size, Text, Words};
-use crate::kind::{COUNT, LONG, PORT, POSITIVE, SIZE};
+use crate::events::Events;
+use crate::field::{Access, EndpointType, EvictionPolicy, LogLevel, OutputLimits, SaveRule, Share};
+use crate::kind::Kind::{
+    Address, Choice, FileName, Flag, Hostname, Integer, Permissions, Secret, Size, SizeOrPercent, Text, Words,
+};
+use crate::kind::{COUNT, FROM_MINUS_ONE, LONG, PORT, POSITIVE, SIGNED, SIZE};
 
 macro_rules! settings {
     ($(#[doc = $about:literal] $field:ident: $type:ty = $names:literal, $kind:expr, $default:literal, $change:ident;)*) => {
@@ -102,6 +105,10 @@ settings! {
     replica_announce_ip: String = "replica-announce-ip slave-announce-ip", Address, "", Live;
     /// The port that a replica reports to its primary; 0 means `port`.
     replica_announce_port: u16 = "replica-announce-port slave-announce-port", PORT, "0", Live;
+    /// Refuse writes while fewer replicas than this are keeping up.
+    min_replicas_to_write: u32 = "min-replicas-to-write min-slaves-to-write", COUNT, "0", Live;
+    /// Seconds of silence after which a replica no longer counts as keeping up.
+    min_replicas_max_lag: u32 = "min-replicas-max-lag min-slaves-max-lag", COUNT, "10", Live;
     /// How much recent history is kept for replicas that reconnect.
     repl_backlog_size: u64 = "repl-backlog-size", Size(1), "10485760", Live;
     /// Seconds of silence that end a replication link.
@@ -117,6 +124,8 @@ settings! {
     proto_max_bulk_len: u64 = "proto-max-bulk-len", Size(1 << 20), "536870912", Live;
     /// The memory that data may take; 0 is no limit.
     maxmemory: u64 = "maxmemory", SIZE, "0", Live;
+    /// The memory that all clients' buffers may take before the largest are closed; 0 is no limit.
+    maxmemory_clients: Share = "maxmemory-clients", SizeOrPercent, "0", Live;
     /// Which keys make room at the limit.
     maxmemory_policy: EvictionPolicy = "maxmemory-policy", Choice(EvictionPolicy::NAMES), "noeviction", Live;
     /// How many keys are compared for each eviction.
@@ -129,6 +138,48 @@ settings! {
     hash_max_listpack_entries: u64 = "hash-max-listpack-entries hash-max-ziplist-entries", LONG, "512", Live;
     /// The longest field or value of a packed hash.
     hash_max_listpack_value: u64 = "hash-max-listpack-value hash-max-ziplist-value", SIZE, "64", Live;
+    /// The size of a list's chunks: so many elements, or from -1 to -5, 4 KB to 64 KB.
+    list_max_listpack_size: i64 = "list-max-listpack-size list-max-ziplist-size", SIGNED, "-2", Live;
+    /// The most members of a packed set of integers.
+    set_max_intset_entries: u64 = "set-max-intset-entries", LONG, "512", Live;
+    /// The most members of any other packed set.
+    set_max_listpack_entries: u64 = "set-max-listpack-entries", LONG, "128", Live;
+    /// The longest member of a packed set.
+    set_max_listpack_value: u64 = "set-max-listpack-value", SIZE, "64", Live;
+    /// The most members of a packed sorted set.
+    zset_max_listpack_entries: u64 = "zset-max-listpack-entries zset-max-ziplist-entries", LONG, "128", Live;
+    /// The longest member of a packed sorted set.
+    zset_max_listpack_value: u64 = "zset-max-listpack-value zset-max-ziplist-value", SIZE, "64", Live;
+    /// The size beyond which a HyperLogLog becomes dense.
+    hll_sparse_max_bytes: u64 = "hll-sparse-max-bytes", SIZE, "3000", Live;
+    /// The size at which a stream starts a new block; 0 leaves it to the count.
+    stream_node_max_bytes: u64 = "stream-node-max-bytes", SIZE, "4096", Live;
+    /// The most entries in a block of a stream; 0 leaves it to the size.
+    stream_node_max_entries: u64 = "stream-node-max-entries", LONG, "100", Live;
+    /// Milliseconds that a script runs before other clients are told `BUSY`; 0 never tells them.
+    busy_reply_threshold: u64 = "busy-reply-threshold lua-time-limit", LONG, "5000", Live;
+    /// Which changes are published as keyspace notifications, and on which channels.
+    notify_keyspace_events: Events = "notify-keyspace-events", Text, "", Live;
+    /// How many keys are remembered for client tracking; 0 is no limit.
+    tracking_table_max_keys: u64 = "tracking-table-max-keys", LONG, "1000000", Live;
+    /// Microseconds from which a command enters the slow log; -1 logs none.
+    slow_command_us: i64 = "slowlog-log-slower-than commandlog-execution-slower-than", FROM_MINUS_ONE, "10000", Live;
+    /// How many slow commands are kept.
+    slow_commands_kept: u64 = "slowlog-max-len commandlog-slow-execution-max-len", LONG, "128", Live;
+    /// Bytes from which a request enters the command log; -1 logs none.
+    large_request_bytes: i64 = "commandlog-request-larger-than", FROM_MINUS_ONE, "1048576", Live;
+    /// How many large requests are kept.
+    large_requests_kept: u64 = "commandlog-large-request-max-len", LONG, "128", Live;
+    /// Bytes from which a reply puts its command in the command log; -1 logs none.
+    large_reply_bytes: i64 = "commandlog-reply-larger-than", FROM_MINUS_ONE, "1048576", Live;
+    /// How many commands with large replies are kept.
+    large_replies_kept: u64 = "commandlog-large-reply-max-len", LONG, "128", Live;
+    /// Milliseconds from which `LATENCY` records an event; 0 records none.
+    latency_monitor_threshold: u64 = "latency-monitor-threshold", LONG, "0", Live;
+    /// Keep a histogram of each command's duration.
+    latency_tracking: bool = "latency-tracking", Flag, "yes", Live;
+    /// The percentiles that `INFO latencystats` shows.
+    latency_percentiles: Vec<f64> = "latency-tracking-info-percentiles", Words("percentiles"), "50 99 99.9", Live;
     /// Which clients may run `DEBUG`.
     enable_debug_command: Access = "enable-debug-command", Choice(Access::NAMES), "no", Start;
     /// Which clients may change `dir` and `dbfilename`.
@@ -156,6 +207,8 @@ settings! {
     cluster_require_full_coverage: bool = "cluster-require-full-coverage", Flag, "yes", Live;
     /// Answer reads while the cluster is down.
     cluster_allow_reads_when_down: bool = "cluster-allow-reads-when-down", Flag, "no", Live;
+    /// Serve sharded pub/sub while the cluster is down.
+    cluster_allow_pubsubshard_when_down: bool = "cluster-allow-pubsubshard-when-down", Flag, "yes", Live;
     /// Let a node that loses its last slot follow the new owner.
     cluster_allow_replica_migration: bool = "cluster-allow-replica-migration", Flag, "yes", Live;
     /// Never stand for election unasked.

@@ -1,7 +1,7 @@
 //! Settings that would change safety or behaviour, and so must not be ignored.
 
-use crate::kind::Kind::{Choice, Directive, Flag, SizeOrPercent, Text, Words};
-use crate::kind::{COUNT, LONG, PORT};
+use crate::kind::Kind::{Choice, Directive, Flag, Text, Words};
+use crate::kind::{LONG, PORT};
 
 super::without_fields! {
     Unimplemented;
@@ -26,19 +26,12 @@ super::without_fields! {
     "Sentinel" {
         "sentinel": Directive, "", Start;
     }
-    "Keyspace notification" {
-        "notify-keyspace-events": Text, "", Live;
-    }
     "This replication policy" {
-        "min-replicas-to-write min-slaves-to-write": COUNT, "0", Live;
         "replica-ignore-maxmemory slave-ignore-maxmemory": Flag, "yes", Live;
         "replica-announced": Flag, "yes", Live;
         "replica-ignore-disk-write-errors": Flag, "no", Live;
         "propagation-error-behavior": Choice(&["ignore", "panic", "panic-on-replicas"]), "ignore", Live;
         "import-mode": Flag, "no", Live;
-    }
-    "Evicting clients" {
-        "maxmemory-clients": SizeOrPercent, "0", Live;
     }
     "This way of running the process" {
         "supervised": Choice(&["no", "auto", "upstart", "systemd"]), "no", Start;

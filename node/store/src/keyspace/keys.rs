@@ -24,6 +24,13 @@ pub struct Removed {
     pub key: Vec<u8>,
 }
 
+/// Something that happened to a key as a side effect of a lookup or a write.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Incident {
+    Missed,
+    Created,
+}
+
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Lookups {
     pub hits: u64,
@@ -45,6 +52,8 @@ pub struct Keys<'a> {
     /// Keys removed on expiry, for the caller to pass on.
     pub expired: Vec<Removed>,
     pub lookups: Lookups,
+    /// Filled, with each one's database and key, if the caller sets it.
+    pub incidents: Option<Vec<(Incident, u32, Vec<u8>)>>,
     /// A write has added to a snapshot backlog that is full. The caller should slow down.
     pub is_congested: bool,
 }
@@ -61,6 +70,7 @@ impl<'a> Keys<'a> {
             known_key: None,
             expired: Vec::new(),
             lookups: Lookups::default(),
+            incidents: None,
             is_congested: false,
         }
     }
@@ -74,9 +84,13 @@ impl<'a> Keys<'a> {
     pub fn read(&mut self, key: &[u8]) -> Option<&Entry> {
         let key = self.key(key);
         let place = self.find(key, self.expiry);
-        self.lookups.hits += u64::from(place.is_some());
-        self.lookups.misses += u64::from(place.is_none());
-        Some(self.touch(key, place?))
+        let Some(place) = place else {
+            self.lookups.misses += 1;
+            self.note(Incident::Missed, key);
+            return None;
+        };
+        self.lookups.hits += 1;
+        Some(self.touch(key, place))
     }
 
     /// As [`read`](Self::read), but not a use of the key.
@@ -186,6 +200,13 @@ impl<'a> Keys<'a> {
         self.find(key, Expiry::Remove)
     }
 
+    #[inline]
+    fn note(&mut self, incident: Incident, key: Key<'_>) {
+        if let Some(incidents) = &mut self.incidents {
+            incidents.push((incident, self.db, key.bytes.to_vec()));
+        }
+    }
+
     #[cold]
     fn expire(&mut self, key: Key<'_>, place: Place) {
         self.prepare(key, place).remove(table_of(key.slot), place);
@@ -224,6 +245,9 @@ impl<'a> Keys<'a> {
         {
             self.expire(key, place);
             place = self.database_mut(key).table(table).locate(key.hash, key.bytes);
+        }
+        if !place.is_occupied {
+            self.note(Incident::Created, key);
         }
         let entry = self.prepare(key, place).put(table, place, key.bytes, value, expiry_ms);
         entry.set_access(if place.is_occupied { clock.touched(entry.access(), now_ms) } else { clock.created(now_ms) });

@@ -7,9 +7,10 @@
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 use std::ops::{BitOr, BitOrAssign};
+use std::time::Duration;
 
 use parking_lot::RawMutex;
-use parking_lot::lock_api::RawMutex as _;
+use parking_lot::lock_api::{RawMutex as _, RawMutexTimed as _};
 
 use super::{RANGES, range_of};
 
@@ -94,6 +95,22 @@ impl<T> Locks<T> {
         Guard { locks: self, held, same_thread: PhantomData }
     }
 
+    #[inline]
+    pub fn lock_unless(&self, wanted: LockSet, gives_up: impl Fn() -> bool) -> Guard<'_, T> {
+        const PATIENCE: Duration = Duration::from_millis(10);
+        let mut guard = self.lock(LockSet::NONE);
+        for range in wanted.ranges() {
+            let mutex = &self.0[range].mutex;
+            while !mutex.try_lock_for(PATIENCE) {
+                if gives_up() {
+                    return self.lock(LockSet::NONE);
+                }
+            }
+            guard.held |= LockSet::range(range);
+        }
+        guard
+    }
+
     /// Takes those of the locks that are free.
     #[inline]
     pub fn try_lock(&self, wanted: LockSet) -> Guard<'_, T> {
@@ -164,5 +181,13 @@ mod tests {
         let guard = locks.lock(LockSet::ALL);
         assert_eq!((0..RANGES).map(|range| guard.get(range)).sum::<u64>(), added);
         assert_eq!(locks.try_lock(LockSet::ALL).held(), LockSet::NONE);
+    }
+
+    #[test]
+    fn giving_up_releases_what_was_taken() {
+        let locks = Locks::<u64>::default();
+        let _last = locks.lock(LockSet::range(RANGES - 1));
+        assert_eq!(locks.lock_unless(LockSet::ALL, || true).held(), LockSet::NONE);
+        assert_eq!(locks.try_lock(LockSet::range(0)).held(), LockSet::range(0));
     }
 }

@@ -12,7 +12,7 @@ mod table_set;
 
 pub use access::AccessClock;
 pub use database::Counts;
-pub use keys::{Expiry, Keys, Lookups, Removed};
+pub use keys::{Expiry, Incident, Keys, Lookups, Removed};
 pub use locks::LockSet;
 pub use snapshot::Snapshot;
 pub use sweep::SweepCursor;
@@ -103,6 +103,12 @@ impl Keyspace {
     #[inline]
     pub fn lock(&self, locks: LockSet) -> Keys<'_> {
         Keys::new(self.ranges.lock(locks))
+    }
+
+    /// As [`lock`](Self::lock), but comes back with no lock at all if `gives_up` says so during a long wait.
+    #[inline]
+    pub fn lock_unless(&self, locks: LockSet, gives_up: impl Fn() -> bool) -> Keys<'_> {
+        Keys::new(self.ranges.lock_unless(locks, gives_up))
     }
 
     /// Starts loading what looking these keys up will read. Each step of a lookup depends on the one before, so a
