@@ -1,0 +1,98 @@
+//! Whether this node may serve clients.
+//!
+//! A node that cannot reach a majority of the voters stops serving, since its slots may be given to another. A primary
+//! that comes back, from a partition, a stall or a restart, first gives that majority the chance to say so.
+
+use tracing::{info, warn};
+
+use super::Engine;
+use crate::{Member, SLOT_COUNT, Topology};
+
+/// After a partition a primary waits for a node timeout within these bounds: an election may be under way.
+const MIN_REJOIN_MS: u64 = 500;
+const MAX_REJOIN_MS: u64 = 5000;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Health {
+    Ok,
+    /// Down, with `cluster-allow-reads-when-down`.
+    ReadsOnly,
+    Down,
+    /// A restarted primary does not know yet whether a replica is ahead of it.
+    Recovering,
+}
+
+pub(super) struct Standing {
+    health: Health,
+    in_minority_ms: Option<u64>,
+    /// Our claim is in doubt until a majority has answered since then.
+    in_doubt_since_ms: Option<u64>,
+}
+
+impl Standing {
+    pub fn at_start(topology: &Topology, now_ms: u64) -> Self {
+        let in_doubt_since_ms = (!topology.myself.slots.is_empty()).then_some(now_ms);
+        Self { health: Health::Down, in_minority_ms: None, in_doubt_since_ms }
+    }
+}
+
+impl Engine {
+    /// As of the last output.
+    pub fn health(&self) -> Health {
+        self.standing.health
+    }
+
+    pub(super) fn doubt_standing_after(&mut self, stalled_ms: u64) {
+        if stalled_ms > self.settings.node_timeout_ms.max(MIN_REJOIN_MS) {
+            warn!("The cluster bus did not run for {stalled_ms} ms");
+            self.standing.in_doubt_since_ms = Some(self.now_ms);
+            self.announce();
+        }
+    }
+
+    /// Whether this primary may have been replaced without knowing it. It must not raise its epoch then.
+    pub(super) fn may_be_deposed(&self) -> bool {
+        let standing = &self.standing;
+        let is_unsure = self.recovery.is_some() || standing.in_doubt_since_ms.or(standing.in_minority_ms).is_some();
+        is_unsure && !self.topology.myself.slots.is_empty()
+    }
+
+    pub(super) fn update_health(&mut self) {
+        let health = match self.reason_to_stop() {
+            _ if self.recovery.is_some() => Health::Recovering,
+            None => Health::Ok,
+            Some(reason) => {
+                if self.standing.health == Health::Ok {
+                    warn!("Cluster state changed: fail, because {reason}");
+                }
+                if self.settings.allows_reads_when_down { Health::ReadsOnly } else { Health::Down }
+            }
+        };
+        if std::mem::replace(&mut self.standing.health, health) != health && health == Health::Ok {
+            info!("Cluster state changed: ok");
+        }
+    }
+
+    fn reason_to_stop(&mut self) -> Option<&'static str> {
+        let (topology, standing, voters) = (&self.topology, &mut self.standing, self.topology.voters());
+        if voters.count() == 0 {
+            (standing.in_minority_ms, standing.in_doubt_since_ms) = (None, None);
+            return Some("no slot is assigned");
+        }
+        if !voters.majority(|id| topology.member(id).is_some_and(Member::is_alive)) {
+            standing.in_minority_ms = Some(self.now_ms);
+            return Some("most primaries cannot be reached");
+        }
+        let rejoin_ms = self.settings.node_timeout_ms.clamp(MIN_REJOIN_MS, MAX_REJOIN_MS);
+        standing.in_minority_ms.take_if(|last_ms| self.now_ms - *last_ms >= rejoin_ms);
+        standing.in_doubt_since_ms.take_if(|since_ms| {
+            let has_answered = |peer: &Member| peer.contact.pong_received_ms >= Some(*since_ms);
+            voters.majority(|id| topology.peers.get(&id).is_none_or(has_answered))
+        });
+        if self.may_be_deposed() {
+            return Some("this primary may have been replaced");
+        }
+        let served: usize = self.topology.members().filter(|it| !it.has_failed()).map(|it| it.slots.len()).sum();
+        (self.settings.requires_full_coverage && served < SLOT_COUNT.into()).then_some("some slots are not served")
+    }
+}

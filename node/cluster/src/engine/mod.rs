@@ -1,0 +1,207 @@
+//! The protocol. Each module holds one concern's state and rules; this one only routes inputs to them.
+
+mod commands;
+mod election;
+mod failure;
+mod gossip;
+mod handover;
+mod health;
+mod links;
+mod manual_failover;
+mod membership;
+mod orphans;
+mod ownership;
+mod recovery;
+mod roles;
+mod sending;
+mod voting;
+
+pub use commands::{Refusal, SlotAction};
+pub use health::Health;
+pub use links::LinkSummary;
+pub use manual_failover::FailoverMode;
+pub use sending::Traffic;
+use tracing::warn;
+
+use crate::wire::{Body, Header, Message, Note};
+use crate::{Event, LinkId, LocalData, Output, Save, Settings, Topology};
+
+const TICK_MS: u64 = 100;
+
+/// While a failover waits for an offset or for its moment.
+const QUICK_TICK_MS: u64 = 5;
+
+pub struct Engine {
+    topology: Topology,
+    settings: Settings,
+    local: LocalData,
+    now_ms: u64,
+    ticked_ms: u64,
+    rng: fastrand::Rng,
+    output: Output,
+    traffic: Traffic,
+
+    links: links::Links,
+    membership: membership::Membership,
+    gossip: gossip::Schedule,
+    standing: health::Standing,
+    following: roles::Following,
+    election: Option<election::Election>,
+    ballots: voting::Ballots,
+    manual: manual_failover::ManualFailover,
+    recovery: Option<recovery::Recovery>,
+    orphans: orphans::Orphans,
+}
+
+impl Engine {
+    /// Times are milliseconds that never go back. Peers display them as Unix time.
+    pub fn new(topology: Topology, settings: Settings, now_ms: u64, rng: fastrand::Rng) -> Self {
+        let mut engine = Self {
+            recovery: recovery::Recovery::at_start(&topology),
+            standing: health::Standing::at_start(&topology, now_ms),
+            topology,
+            settings: settings.clone(),
+            local: LocalData { is_loading: true, ..LocalData::default() },
+            now_ms,
+            ticked_ms: now_ms,
+            rng,
+            output: Output::default(),
+            traffic: Traffic::default(),
+            links: Default::default(),
+            membership: Default::default(),
+            gossip: Default::default(),
+            following: Default::default(),
+            election: None,
+            ballots: Default::default(),
+            manual: Default::default(),
+            orphans: Default::default(),
+        };
+        engine.apply_settings(settings);
+        engine.save(Save::BeforeSending);
+        engine
+    }
+
+    pub fn topology(&self) -> &Topology {
+        &self.topology
+    }
+
+    pub fn apply_settings(&mut self, settings: Settings) {
+        let myself = &mut self.topology.myself;
+        let before = (myself.address, myself.hostname.clone(), myself.never_fails_over);
+        myself.address.ip = settings.announced_ip.or(myself.address.ip);
+        (myself.address.port, myself.address.bus_port) = (settings.port, settings.bus_port);
+        (myself.hostname, myself.never_fails_over) = (settings.hostname.clone(), settings.never_fails_over);
+        if before != (myself.address, myself.hostname.clone(), myself.never_fails_over) {
+            self.save(Save::Soon);
+            self.announce();
+        }
+        if settings.announced_ip != self.settings.announced_ip {
+            self.membership.is_own_ip_confirmed = false;
+        }
+        self.settings = settings;
+    }
+
+    /// Call before any other input.
+    pub fn observe(&mut self, now_ms: u64, local: LocalData) {
+        self.now_ms = self.now_ms.max(now_ms);
+        self.local = local;
+        self.topology.myself.offset = local.offset;
+        self.following.note_contact(&local);
+    }
+
+    /// When [`tick`](Self::tick) is due. Any input may bring it forward.
+    pub fn next_tick_ms(&self) -> u64 {
+        let is_hurried =
+            self.manual.is_attempting() || self.election.as_ref().is_some_and(|it| it.is_imminent(self.now_ms));
+        self.ticked_ms + if is_hurried { QUICK_TICK_MS } else { TICK_MS }
+    }
+
+    pub fn tick(&mut self) {
+        let stalled_ms = self.now_ms.saturating_sub(self.next_tick_ms());
+        self.ticked_ms = self.now_ms;
+        self.excuse_silence(stalled_ms);
+        self.doubt_standing_after(stalled_ms);
+        self.expire_handshakes_and_bans();
+        self.maintain_links();
+        self.send_due_pings();
+        self.detect_failures();
+        self.advance_recovery();
+        self.advance_manual_failover();
+        self.advance_election();
+        self.adopt_orphan();
+    }
+
+    /// Takes one whole packet, as [`packet_length`](crate::wire::packet_length) delimits it.
+    pub fn handle_packet(&mut self, link: LinkId, packet: &[u8]) {
+        if !self.links.note_activity(link, self.now_ms) {
+            return;
+        }
+        match Message::decode(packet) {
+            Ok(message) => self.handle_message(link, message),
+            Err(cause) => {
+                warn!("Closing a bus link over a bad packet: {cause}");
+                self.close(link);
+            }
+        }
+    }
+
+    fn handle_message(&mut self, link: LinkId, Message { header, body }: Message) {
+        self.traffic.received[body.kind() as usize] += 1;
+        match body {
+            Body::Heartbeat(heartbeat) => self.handle_heartbeat(link, &header, &heartbeat),
+            _ if !self.note_sender(link, &header) => {}
+            Body::Fail(id) => self.handle_failure_verdict(header.sender, id),
+            Body::Publish(publication) => self.emit(Event::Published(publication)),
+            Body::VoteRequest => self.handle_vote_request(link, &header),
+            Body::Vote => self.handle_vote(&header),
+            Body::Update(claim) => self.handle_update(&claim),
+            Body::PauseRequest => self.handle_pause_request(header.sender),
+            Body::Note(Note::Status(status)) => self.handle_status(header.sender, status),
+            Body::Note(Note::HandOver) => self.handle_succession_request(header.sender, FailoverMode::Coordinated),
+            Body::Note(Note::TakeOver) => self.handle_succession_request(header.sender, FailoverMode::Force),
+            Body::Other => {}
+        }
+    }
+
+    /// Takes what every packet tells. False if the sender is a stranger, whose word counts for nothing.
+    fn note_sender(&mut self, link: LinkId, header: &Header) -> bool {
+        let Some(sender) = self.topology.peers.get_mut(&header.sender) else { return false };
+        (sender.contact.heard_ms, sender.offset) = (self.now_ms, header.offset);
+        self.attribute_link(link, header.sender);
+        self.raise_current_epoch(header.current_epoch.max(header.config_epoch));
+        self.note_paused_primary(header);
+        true
+    }
+
+    /// Everything that the inputs since the last call ask for.
+    pub fn poll_output(&mut self) -> Output {
+        self.update_health();
+        self.report_role();
+        self.send_announcement();
+        std::mem::take(&mut self.output)
+    }
+
+    fn raise_current_epoch(&mut self, epoch: u64) {
+        if epoch > self.topology.current_epoch {
+            self.topology.current_epoch = epoch;
+            self.save(Save::BeforeSending);
+        }
+    }
+
+    fn save(&mut self, urgency: Save) {
+        self.output.save = self.output.save.max(Some(urgency));
+    }
+
+    fn emit(&mut self, event: Event) {
+        self.output.events.push(event);
+    }
+
+    fn elapsed_ms(&self, since_ms: u64) -> u64 {
+        self.now_ms.saturating_sub(since_ms)
+    }
+
+    /// Saturates, since the setting has no upper limit.
+    fn timeouts_ms(&self, count: u64) -> u64 {
+        self.settings.node_timeout_ms.saturating_mul(count)
+    }
+}

@@ -1,0 +1,202 @@
+//! Reading `nodes.conf`: ours, Redis's or Valkey's.
+
+use std::collections::BTreeMap;
+use std::str::FromStr;
+
+use super::print::FLAG_NAMES;
+use super::{Address, Liveness, Member, Role, Topology, is_hostname};
+use crate::wire::Flags;
+use crate::{NodeId, SLOT_COUNT, SlotSet};
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ParseError {
+    #[error("line {line}: {problem}")]
+    Line { line: usize, problem: String },
+    #[error("no line has the flag myself")]
+    NoMyself,
+    #[error("this node is a replica, and its primary is not listed")]
+    NoPrimary,
+}
+
+type Result<T> = std::result::Result<T, String>;
+
+#[derive(Default)]
+struct File {
+    my_id: Option<NodeId>,
+    members: BTreeMap<NodeId, Member>,
+    assigned: SlotSet,
+    current_epoch: u64,
+    last_vote_epoch: u64,
+    migrating: BTreeMap<u16, NodeId>,
+    importing: BTreeMap<u16, NodeId>,
+}
+
+impl Topology {
+    pub fn from_file(text: &str) -> std::result::Result<Self, ParseError> {
+        let mut file = File::default();
+        for (line, text) in (1..).zip(text.lines()) {
+            let words: Vec<_> = text.split_ascii_whitespace().collect();
+            file.read_line(&words).map_err(|problem| ParseError::Line { line, problem })?;
+        }
+        let File { my_id, members: mut peers, current_epoch, last_vote_epoch, migrating, importing, .. } = file;
+        let current_epoch = peers.values().map(|member| member.config_epoch).fold(current_epoch, u64::max);
+        let myself = my_id.and_then(|id| peers.remove(&id)).ok_or(ParseError::NoMyself)?;
+        let mut topology = Self { myself, peers, current_epoch, last_vote_epoch, migrating, importing };
+        if !topology.myself.is_primary() && topology.my_primary().is_none() {
+            return Err(ParseError::NoPrimary);
+        }
+        let primaries = topology.members().filter(|member| member.is_primary());
+        for (id, shard) in primaries.map(|primary| (primary.id, primary.shard)).collect::<Vec<_>>() {
+            topology.set_shard(id, shard);
+        }
+        Ok(topology)
+    }
+}
+
+impl File {
+    fn read_line(&mut self, words: &[&str]) -> Result<()> {
+        match words {
+            [] => Ok(()),
+            ["vars", pairs @ ..] => pairs.chunks(2).try_for_each(|pair| match pair {
+                ["currentEpoch", epoch] => value(epoch, "an epoch").map(|epoch| self.current_epoch = epoch),
+                ["lastVoteEpoch", epoch] => value(epoch, "an epoch").map(|epoch| self.last_vote_epoch = epoch),
+                [_, _] => Ok(()),
+                _ => Err("a variable has no value".into()),
+            }),
+            [id, endpoint, flags, primary, _ping_sent, _pong_received, epoch, _link, slots @ ..] => {
+                let (mut member, flags) = (member_at(node_id(id)?, endpoint)?, parse_flags(flags)?);
+                member.config_epoch = value(epoch, "an epoch")?;
+                if flags.has(Flags::REPLICA) {
+                    member.role = Role::Replica((*primary != "-").then(|| node_id(primary)).transpose()?);
+                }
+                slots.iter().try_for_each(|word| self.read_slots(&mut member, word))?;
+                self.add(member, flags)
+            }
+            _ => Err("it has too few fields".into()),
+        }
+    }
+
+    fn add(&mut self, mut member: Member, flags: Flags) -> Result<()> {
+        member.never_fails_over = flags.has(Flags::NO_FAILOVER);
+        if flags.has(Flags::MYSELF) {
+            self.my_id.replace(member.id).map_or(Ok(()), |_| Err("a second node has the flag myself"))?;
+        } else if flags.has(Flags::FAILED) {
+            member.liveness = Liveness::Failed { since_ms: 0 };
+        }
+        if flags.has(Flags::HANDSHAKE) {
+            return Ok(());
+        }
+        self.members.insert(member.id, member).map_or(Ok(()), |twin| Err(format!("{} is listed twice", twin.id)))
+    }
+
+    fn read_slots(&mut self, member: &mut Member, word: &str) -> Result<()> {
+        if let Some(open) = word.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
+            let (table, (number, id)) = match (open.split_once("->-"), open.split_once("-<-")) {
+                (Some(parts), _) => (&mut self.migrating, parts),
+                (_, Some(parts)) => (&mut self.importing, parts),
+                _ => return Err(is_not(word, "a moving slot")),
+            };
+            table.insert(slot(number)?, node_id(id)?);
+            return Ok(());
+        }
+        if !member.is_primary() {
+            return Err("a replica has slots".into());
+        }
+        let (first, last) = word.split_once('-').unwrap_or((word, word));
+        for slot in slot(first)?..=slot(last)? {
+            if !self.assigned.insert(slot) {
+                return Err(format!("slot {slot} is assigned twice"));
+            }
+            member.slots.insert(slot);
+        }
+        Ok(())
+    }
+}
+
+/// `ip:port@bus-port,hostname,name=value,...`, of which older servers write only the start.
+fn member_at(id: NodeId, endpoint: &str) -> Result<Member> {
+    let mut parts = endpoint.split(',');
+    let (ip, ports) =
+        parts.next().and_then(|part| part.rsplit_once(':')).ok_or_else(|| is_not(endpoint, "an address"))?;
+    let (port, bus_port) = ports.split_once('@').map_or((ports, None), |(port, bus_port)| (port, Some(bus_port)));
+    let port: u16 = value(port, "a port")?;
+    let bus_port = bus_port.map_or(Ok(port.wrapping_add(Address::BUS_PORT_OFFSET)), |port| value(port, "a port"))?;
+    let ip = (!ip.is_empty()).then(|| value(ip, "an IP address")).transpose()?;
+    let hostname = parts.next().unwrap_or("");
+    if !is_hostname(hostname) {
+        return Err(is_not(hostname, "a host name"));
+    }
+    let shard = parts.find_map(|field| field.strip_prefix("shard-id=")).map_or(Ok(id), node_id)?;
+    Ok(Member { hostname: hostname.into(), ..Member::new(id, shard, Address { ip, port, bus_port }) })
+}
+
+fn parse_flags(names: &str) -> Result<Flags> {
+    names.split(',').filter(|name| *name != "noflags").try_fold(Flags::default(), |flags, name| {
+        let name = match name {
+            "primary" => "master",
+            "replica" => "slave",
+            name => name,
+        };
+        let known = FLAG_NAMES.iter().find(|(_, known)| *known == name);
+        known.map(|(flag, _)| flags.with(*flag, true)).ok_or_else(|| is_not(name, "a flag"))
+    })
+}
+
+fn node_id(word: &str) -> Result<NodeId> {
+    NodeId::parse(word.as_bytes()).ok_or_else(|| is_not(word, "a node id"))
+}
+
+fn slot(word: &str) -> Result<u16> {
+    word.parse().ok().filter(|slot| *slot < SLOT_COUNT).ok_or_else(|| is_not(word, "a slot"))
+}
+
+fn value<T: FromStr>(word: &str, expected: &str) -> Result<T> {
+    word.parse().map_err(|_| is_not(word, expected))
+}
+
+fn is_not(word: &str, expected: &str) -> String {
+    format!("{word:?} is not {expected}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Expands `<a>` to an id of forty `a`.
+    fn with_ids(text: &str) -> String {
+        "abcd"
+            .chars()
+            .fold(text.into(), |text, letter| text.replace(&format!("<{letter}>"), &letter.to_string().repeat(40)))
+    }
+
+    #[test]
+    fn reads_each_familys_lines_and_writes_what_it_reads() {
+        let text = with_ids(
+            "<b> ::1:7001@17001,b.example slave,nofailover <a> 0 17 3 connected\n\
+             <a> 10.0.0.1:7000@17000,,tls-port=0,shard-id=<d> myself,master - 0 0 3 connected 0-5 9 [9->-<c>] [7-<-<c>]\n\
+             <c> :0@0 master,fail,noaddr - 5 4 8 disconnected 7\n\
+             vars currentEpoch 6 lastVoteEpoch 2\n",
+        );
+        let expected = with_ids(
+            "<a> 10.0.0.1:7000@17000,,shard-id=<d> myself,master - 0 0 3 connected 0-5 9 [9->-<c>] [7-<-<c>]\n\
+             <b> ::1:7001@17001,b.example,shard-id=<d> slave,nofailover <a> 0 0 3 disconnected\n\
+             <c> :0@0,,shard-id=<c> master,fail,noaddr - 0 0 8 disconnected 7\n\
+             vars currentEpoch 8 lastVoteEpoch 2\n",
+        );
+        assert_eq!(Topology::from_file(&text).unwrap().to_file(), expected);
+        assert_eq!(Topology::from_file(&expected).unwrap().to_file(), expected);
+    }
+
+    #[test]
+    fn names_what_is_wrong() {
+        for (text, error) in [
+            ("<a> :1@2 master - 0 0 0 connected", "no line has the flag myself"),
+            ("\n<a> :1@2 myself,master - 0 0", "line 2: it has too few fields"),
+            ("<a> :1@2 myself,master - 0 0 0 connected 16384", "line 1: \"16384\" is not a slot"),
+            ("<a> :1@2 myself,master - 0 0 0 connected 1-3 3", "line 1: slot 3 is assigned twice"),
+            ("<a> :1@2 myself,slave <b> 0 0 0 connected", "this node is a replica, and its primary is not listed"),
+        ] {
+            assert_eq!(Topology::from_file(&with_ids(text)).unwrap_err().to_string(), error);
+        }
+    }
+}

@@ -1,0 +1,58 @@
+//! The text of `CLUSTER NODES` and of `nodes.conf`.
+
+use super::{Member, Topology};
+use crate::wire::Flags;
+
+pub(super) const FLAG_NAMES: [(Flags, &str); 8] = [
+    (Flags::MYSELF, "myself"),
+    (Flags::PRIMARY, "master"),
+    (Flags::REPLICA, "slave"),
+    (Flags::SUSPECTED, "fail?"),
+    (Flags::FAILED, "fail"),
+    (Flags::HANDSHAKE, "handshake"),
+    (Flags::NO_ADDRESS, "noaddr"),
+    (Flags::NO_FAILOVER, "nofailover"),
+];
+
+impl Topology {
+    /// A member's line in `CLUSTER NODES`, without the line's end.
+    pub fn describe(&self, member: &Member) -> String {
+        let comma = if member.hostname.is_empty() { "" } else { "," };
+        self.line(member, &format!("{comma}{}", member.hostname), self.leader_of(member).config_epoch)
+    }
+
+    /// The contents of `nodes.conf`.
+    pub fn to_file(&self) -> String {
+        let line = |member: &Member| {
+            self.line(member, &format!(",{},shard-id={}", member.hostname, member.shard), member.config_epoch) + "\n"
+        };
+        let lines: String = self.members().map(line).collect();
+        format!("{lines}vars currentEpoch {} lastVoteEpoch {}\n", self.current_epoch, self.last_vote_epoch)
+    }
+
+    fn line(&self, member: &Member, after_address: &str, epoch: u64) -> String {
+        let (is_myself, contact) = (member.id == self.myself.id, &member.contact);
+        let flags = member.flags().with(Flags::MYSELF, is_myself);
+        // A node that has met nobody does not know its own address, and needs none.
+        let is_shown = |flag: Flags| flags.has(flag) && !(is_myself && flag == Flags::NO_ADDRESS);
+        let names: Vec<_> = FLAG_NAMES.iter().filter(|(flag, _)| is_shown(*flag)).map(|(_, name)| *name).collect();
+        let mut line = format!(
+            "{} {}{after_address} {} {} {} {} {epoch} {}",
+            member.id,
+            member.address,
+            names.join(","),
+            member.primary().and_then(|id| self.member(id)).map_or("-", |primary| primary.id.as_str()),
+            contact.ping_sent_ms.unwrap_or(0),
+            contact.pong_received_ms.unwrap_or(0),
+            if is_myself || contact.is_connected { "connected" } else { "disconnected" },
+        );
+        if !member.slots.is_empty() {
+            line += &format!(" {}", member.slots);
+        }
+        if is_myself {
+            line.extend(self.migrating.iter().map(|(slot, target)| format!(" [{slot}->-{target}]")));
+            line.extend(self.importing.iter().map(|(slot, source)| format!(" [{slot}-<-{source}]")));
+        }
+        line
+    }
+}

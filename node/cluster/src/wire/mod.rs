@@ -1,0 +1,32 @@
+//! The packets of the cluster bus, as Redis 7 and Valkey exchange them. Numbers are big-endian.
+
+mod decode;
+mod encode;
+mod message;
+mod note;
+
+pub use decode::{DecodeError, packet_length};
+pub use message::{Body, Claim, Extension, Flags, Gossip, Greeting, Header, Heartbeat, Kind, Message, Publication};
+pub use note::{Note, Status};
+
+const SIGNATURE: &[u8; 4] = b"RCmb";
+const VERSION: u16 = 1;
+pub const HEADER_BYTES: usize = 2256;
+const IP_BYTES: usize = 46;
+const RESERVED_BYTES: usize = 30;
+const EXTENSION_HEADER_BYTES: usize = 8;
+const EXTENSION_ALIGNMENT: usize = 8;
+
+/// Bits of the header's first byte of message flags.
+const PAUSED: u8 = 1;
+const FORCED: u8 = 2;
+const READS_EXTENSIONS: u8 = 4;
+
+/// Extension numbers. The families disagree from 4 on.
+const HOSTNAME: u16 = 0;
+const NODE_NAME: u16 = 1;
+const FORGOTTEN: u16 = 2;
+const SHARD: u16 = 3;
+
+#[cfg(test)]
+mod tests;
