@@ -11,8 +11,9 @@ pub mod types;
 
 pub use entry::Entry;
 pub use keyspace::{
-    AccessClock, Counts, Expiry, Incident, Key, Keys, Keyspace, LockSet, Lookups, Removed, Snapshot, SweepCursor,
+    AccessClock, Counts, ExpiredFields, Expiry, Incident, Key, Keys, Keyspace, LockSet, Lookups, Removed, Snapshot,
+    SweepCursor,
 };
-pub use limits::Packing;
+pub use limits::{ListPacking, Packing, Packings, SetPacking};
 pub use reclaim::pending_frees;
 pub use types::{Kind, Object, Value, WrongType};

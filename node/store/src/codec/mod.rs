@@ -1,11 +1,14 @@
 //! Entries to and from RDB.
 
 mod hash;
+mod list;
+mod set;
+mod sorted_set;
 
 use slotwise_rdb::{self as rdb, ValueType, Version, write};
 
 use crate::types::{Kind, Value};
-use crate::{Entry, Packing};
+use crate::{Entry, Packings};
 
 /// Collects encoded bytes. A big value is passed on in pieces, so that it is never in memory twice.
 pub trait Output {
@@ -26,6 +29,7 @@ pub enum DecodeError {
     /// A collection with nothing in it, which cannot be a key.
     Empty,
     DuplicateElement,
+    ScoreIsNotANumber,
     Unsupported(&'static str),
 }
 
@@ -34,6 +38,7 @@ impl std::fmt::Display for DecodeError {
         match self {
             Self::Empty => formatter.write_str("the collection is empty"),
             Self::DuplicateElement => formatter.write_str("an element occurs twice"),
+            Self::ScoreIsNotANumber => formatter.write_str("a score is not a number"),
             Self::Unsupported(what) => write!(formatter, "{what} are not supported"),
         }
     }
@@ -54,8 +59,13 @@ pub fn write_record(out: &mut impl Output, entry: &Entry) {
 pub fn dump(entry: &Entry) -> Vec<u8> {
     let mut payload = vec![value_type(entry) as u8];
     write_value(&mut payload, entry);
-    rdb::dump::seal(&mut payload, Version::Redis10);
+    rdb::dump::seal(&mut payload, version(entry.has_expiring_fields()));
     payload
+}
+
+/// The oldest version that can hold the data, so that the most servers load it.
+pub fn version(has_expiring_fields: bool) -> Version {
+    if has_expiring_fields { Version::Valkey80 } else { Version::Redis10 }
 }
 
 fn value_type(entry: &Entry) -> ValueType {
@@ -64,6 +74,7 @@ fn value_type(entry: &Entry) -> ValueType {
         Kind::List => ValueType::List,
         Kind::Set => ValueType::Set,
         Kind::SortedSet => ValueType::SortedSet,
+        Kind::Hash if entry.has_expiring_fields() => ValueType::HashWithExpiries,
         Kind::Hash => ValueType::Hash,
         Kind::Stream => ValueType::Stream,
     }
@@ -72,21 +83,46 @@ fn value_type(entry: &Entry) -> ValueType {
 fn write_value(out: &mut impl Output, entry: &Entry) {
     if let Ok(bytes) = entry.as_string() {
         write::string(out.buffer(), bytes);
+    } else if let Ok(list) = entry.as_list() {
+        list::write(out, list);
+    } else if let Ok(set) = entry.as_set() {
+        set::write(out, set);
+    } else if let Ok(set) = entry.as_sorted_set() {
+        sorted_set::write(out, set);
     } else if let Ok(hash) = entry.as_hash() {
-        hash::write(out, hash);
+        hash::write(out, hash, entry.has_expiring_fields());
     }
 }
 
 /// Builds the value that an RDB record or a `DUMP` payload describes.
 #[inline]
-pub fn decode<'a>(value: rdb::Value<'a>, packing: Packing) -> Result<Value<'a>, DecodeError> {
+pub fn decode<'a>(value: rdb::Value<'a>, packings: impl Into<Packings>) -> Result<Value<'a>, DecodeError> {
+    let packings = packings.into();
     match value {
         rdb::Value::String(bytes) => Ok(Value::string(bytes)),
-        rdb::Value::Hash { fields_and_values, expiries_ms: [] } => hash::decode(fields_and_values, packing),
-        rdb::Value::Hash { .. } => Err(DecodeError::Unsupported("hashes with field expiry")),
-        rdb::Value::List(_) => Err(DecodeError::Unsupported("lists")),
-        rdb::Value::Set(_) => Err(DecodeError::Unsupported("sets")),
-        rdb::Value::SortedSet { .. } => Err(DecodeError::Unsupported("sorted sets")),
+        rdb::Value::List(elements) => list::decode(elements, packings.list),
+        rdb::Value::Set(members) => set::decode(members, packings.set),
+        rdb::Value::SortedSet { members, scores } => sorted_set::decode(members, scores, packings.sorted_set),
+        rdb::Value::Hash { fields_and_values, expiries_ms } => {
+            hash::decode(fields_and_values, expiries_ms, packings.hash)
+        }
         rdb::Value::Stream(_) => Err(DecodeError::Unsupported("streams")),
+    }
+}
+
+fn write_strings<'a>(out: &mut impl Output, len: usize, strings: impl Iterator<Item = &'a [u8]>) {
+    write::length(out.buffer(), len as u64);
+    for string in strings {
+        write::string(out.buffer(), string);
+        out.checkpoint();
+    }
+}
+
+/// Accepts a collection that has as many elements as it was given.
+fn checked((value, len): (Value<'static>, usize), expected: usize) -> Result<Value<'static>, DecodeError> {
+    match len {
+        0 => Err(DecodeError::Empty),
+        _ if len < expected => Err(DecodeError::DuplicateElement),
+        _ => Ok(value),
     }
 }

@@ -23,8 +23,8 @@ const KIND_MASK: u8 = 0b111;
 const HAS_EXPIRY: u8 = 1 << 3;
 const HAS_OBJECT: u8 = 1 << 4;
 const LONG_KEY: u8 = u8::MAX;
-const TAG_SHIFT: u32 = 48;
-const ADDRESS_MASK: usize = (1 << TAG_SHIFT) - 1;
+pub(crate) const TAG_SHIFT: u32 = 48;
+pub(crate) const ADDRESS_MASK: usize = (1 << TAG_SHIFT) - 1;
 const POINTER_BYTES: usize = size_of::<*const Object>();
 
 /// Invariant: the untagged pointer owns an initialised allocation of exactly the size that its header describes, and

@@ -11,6 +11,8 @@ use crate::types::Value;
 pub struct Counts {
     pub keys: usize,
     pub expiring_keys: usize,
+    /// Hashes in which some field has an expiry.
+    pub keys_with_expiring_fields: usize,
     expiry_sum_ms: i128,
 }
 
@@ -23,7 +25,16 @@ impl Counts {
         Self {
             keys: self.keys + other.keys,
             expiring_keys: self.expiring_keys + other.expiring_keys,
+            keys_with_expiring_fields: self.keys_with_expiring_fields + other.keys_with_expiring_fields,
             expiry_sum_ms: self.expiry_sum_ms + other.expiry_sum_ms,
+        }
+    }
+
+    #[inline]
+    fn change_field_expiry(&mut self, had_any: bool, has_any: bool) {
+        if had_any != has_any {
+            let change = if has_any { 1 } else { -1 };
+            self.keys_with_expiring_fields = self.keys_with_expiring_fields.saturating_add_signed(change);
         }
     }
 
@@ -79,11 +90,13 @@ impl Database {
         expiry_ms: Option<i64>,
     ) -> &mut Entry {
         self.counts.change_expiry(self.table(table).at(place).and_then(Entry::expiry_ms), expiry_ms);
+        let had_expiring_fields = self.table(table).at(place).is_some_and(Entry::has_expiring_fields);
         if !place.is_occupied {
             self.counts.keys += 1;
             self.occupied.set(table, true);
         }
         let entry = self.tables[table].0.put_at(place, key, value, expiry_ms);
+        self.counts.change_field_expiry(had_expiring_fields, entry.has_expiring_fields());
         if entry.next_deadline_ms().is_some() {
             self.expiring.set(table, true);
         }
@@ -98,10 +111,21 @@ impl Database {
         }
     }
 
+    /// Takes note of what has become of the expiries in the hash at `place`.
+    pub fn review_fields(&mut self, table: usize, place: Place, had_expiring_fields: bool) {
+        let deadline_ms = self.table(table).at(place).and_then(Entry::field_deadline_ms);
+        self.counts.change_field_expiry(had_expiring_fields, deadline_ms.is_some());
+        if let Some(deadline_ms) = deadline_ms {
+            self.table_mut(table).expect_deadline(place, deadline_ms);
+            self.expiring.set(table, true);
+        }
+    }
+
     pub fn remove(&mut self, table: usize, place: Place) -> Entry {
         let entry = self.table_mut(table).remove_at(place);
         self.counts.keys -= 1;
         self.counts.change_expiry(entry.expiry_ms(), None);
+        self.counts.change_field_expiry(entry.has_expiring_fields(), false);
         if self.walks.is_empty() {
             self.table_mut(table).collapse_if_small();
         }

@@ -2,7 +2,7 @@
 
 use super::database::Database;
 use super::locks::{Guard, LockSet};
-use super::{AccessClock, Key, Range, range_of, table_of};
+use super::{AccessClock, ExpiredFields, Key, Range, range_of, table_of};
 use crate::entry::Entry;
 use crate::table::Place;
 use crate::types::Value;
@@ -51,6 +51,8 @@ pub struct Keys<'a> {
     pub known_key: Option<Key<'a>>,
     /// Keys removed on expiry, for the caller to pass on.
     pub expired: Vec<Removed>,
+    /// Likewise the fields of hashes.
+    pub expired_fields: Vec<ExpiredFields>,
     pub lookups: Lookups,
     /// Filled, with each one's database and key, if the caller sets it.
     pub incidents: Option<Vec<(Incident, u32, Vec<u8>)>>,
@@ -69,6 +71,7 @@ impl<'a> Keys<'a> {
             clock: None,
             known_key: None,
             expired: Vec::new(),
+            expired_fields: Vec::new(),
             lookups: Lookups::default(),
             incidents: None,
             is_congested: false,
@@ -164,7 +167,7 @@ impl<'a> Keys<'a> {
     }
 
     #[inline]
-    fn key<'k>(&self, bytes: &'k [u8]) -> Key<'k> {
+    pub(super) fn key<'k>(&self, bytes: &'k [u8]) -> Key<'k> {
         match self.known_key {
             Some(known) if std::ptr::eq(known.bytes, bytes) => Key { bytes, slot: known.slot, hash: known.hash },
             _ => Key::new(bytes),
@@ -177,7 +180,7 @@ impl<'a> Keys<'a> {
     }
 
     #[inline]
-    fn database_mut(&mut self, key: Key<'_>) -> &mut Database {
+    pub(super) fn database_mut(&mut self, key: Key<'_>) -> &mut Database {
         self.ranges.get_mut(range_of(key.slot)).database_cell(self.db).get_or_insert_with(Database::new)
     }
 
@@ -196,7 +199,7 @@ impl<'a> Keys<'a> {
 
     /// A write cannot leave an expired key hidden: it would build on the old value.
     #[inline]
-    fn find_for_write(&mut self, key: Key<'_>) -> Option<Place> {
+    pub(super) fn find_for_write(&mut self, key: Key<'_>) -> Option<Place> {
         self.find(key, Expiry::Remove)
     }
 
@@ -215,7 +218,7 @@ impl<'a> Keys<'a> {
 
     /// Lets the snapshots have what is about to change.
     #[inline]
-    fn prepare(&mut self, key: Key<'_>, place: Place) -> &mut Database {
+    pub(super) fn prepare(&mut self, key: Key<'_>, place: Place) -> &mut Database {
         let range = self.ranges.get_mut(range_of(key.slot));
         let database = range.database_cell(self.db).get_or_insert_with(Database::new);
         if !database.walks.is_empty() {

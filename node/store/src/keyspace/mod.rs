@@ -2,6 +2,7 @@
 
 mod access;
 mod database;
+mod fields;
 mod keys;
 mod locks;
 mod slots;
@@ -12,6 +13,7 @@ mod table_set;
 
 pub use access::AccessClock;
 pub use database::Counts;
+pub use fields::ExpiredFields;
 pub use keys::{Expiry, Incident, Keys, Lookups, Removed};
 pub use locks::LockSet;
 pub use snapshot::Snapshot;

@@ -16,6 +16,8 @@ pub struct SweepCursor {
     db: u32,
     table: usize,
     position: u64,
+    /// Hashes in the segment just passed, whose fields come next.
+    due_hashes: Vec<Vec<u8>>,
 }
 
 impl SweepCursor {
@@ -26,7 +28,8 @@ impl SweepCursor {
 }
 
 impl Keys<'_> {
-    /// Takes one short step, leaving what it removes in `expired`. Says whether that completed a round.
+    /// Takes one short step, leaving what it removes in `expired` and `expired_fields`. Says whether that completed a
+    /// round.
     pub fn sweep(&mut self, cursor: &mut SweepCursor) -> bool {
         let mut entries_read = 0;
         for _ in 0..STEP_SEGMENTS {
@@ -37,6 +40,7 @@ impl Keys<'_> {
             }
             let tables = range.database(cursor.db).map(|database| database.expiring.without(range.hidden));
             match tables.and_then(|tables| tables.next_from(cursor.table)) {
+                _ if !cursor.due_hashes.is_empty() => entries_read += self.sweep_hash(cursor),
                 None => (cursor.db, cursor.table, cursor.position) = (cursor.db + 1, 0, 0),
                 Some(table) if table != cursor.table => (cursor.table, cursor.position) = (table, 0),
                 Some(_) => entries_read += self.sweep_segment(cursor),
@@ -48,9 +52,20 @@ impl Keys<'_> {
         false
     }
 
+    /// Returns how many fields it read.
+    fn sweep_hash(&mut self, cursor: &mut SweepCursor) -> usize {
+        let Some(key) = cursor.due_hashes.pop() else { return 0 };
+        self.db = cursor.db;
+        let mut budget = STEP_ENTRIES;
+        if self.sweep_fields(&key, &mut budget) {
+            cursor.due_hashes.push(key);
+        }
+        STEP_ENTRIES - budget
+    }
+
     /// Returns how many entries it read.
     fn sweep_segment(&mut self, cursor: &mut SweepCursor) -> usize {
-        let SweepCursor { range, db, table: number, position } = *cursor;
+        let SweepCursor { range, db, table: number, position, .. } = *cursor;
         let Some(database) = self.ranges.get(range).database(db) else { return 0 };
         let (table, now_ms) = (database.table(number), self.now_ms);
         (cursor.table, cursor.position) = table.next_segment(position).map_or((number + 1, 0), |next| (number, next));
@@ -62,9 +77,8 @@ impl Keys<'_> {
         let due = segment.iter().filter(|entry| entry.next_deadline_ms().is_some_and(|due_ms| due_ms < now_ms));
         let due: Vec<Vec<u8>> = due.map(|entry| entry.key().to_vec()).collect();
         self.db = db;
-        for key in &due {
-            self.contains(key);
-        }
+        // Looking for a key removes it if it has expired. Those that remain were due for their fields.
+        cursor.due_hashes.extend(due.into_iter().filter(|key| self.contains(key)));
         if let Some(database) = self.ranges.get_mut(range).database_mut(db) {
             let segment = database.table_mut(number).segment_mut(position);
             segment.renew_earliest();

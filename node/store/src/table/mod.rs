@@ -8,6 +8,7 @@
 //! - A position is a cursor that stays valid through any growth and shrinking.
 //! - A clone shares the segments, and a later write copies only the one that it touches.
 
+mod item;
 mod segment;
 #[cfg(test)]
 mod tests;
@@ -15,6 +16,7 @@ mod tests;
 use std::hash::{BuildHasher, Hasher};
 use std::sync::{Arc, LazyLock};
 
+pub(crate) use item::Item;
 pub(crate) use segment::Segment;
 
 use crate::entry::Entry;
@@ -42,24 +44,24 @@ impl KeyHash {
 }
 
 #[derive(Clone)]
-pub(crate) struct Table {
-    root: Root,
+pub(crate) struct Table<T = Entry> {
+    root: Root<T>,
     /// Without it, copying one table into another would fill the copy from one end.
     salt: u64,
 }
 
 #[derive(Clone)]
-enum Root {
-    One(Segment),
-    Many(Box<Directory>),
+enum Root<T> {
+    One(Segment<T>),
+    Many(Box<Directory<T>>),
 }
 
 #[derive(Clone)]
-struct Directory {
+struct Directory<T> {
     /// For each prefix of `depth` bits, which of the segments covers it.
     index: Vec<u32>,
     depth: u8,
-    segments: Vec<Arc<Segment>>,
+    segments: Vec<Arc<Segment<T>>>,
     len: usize,
 }
 
@@ -71,13 +73,13 @@ pub(crate) struct Place {
     pub is_occupied: bool,
 }
 
-impl Default for Table {
+impl<T: Item> Default for Table<T> {
     fn default() -> Self {
         Self { root: Root::One(Segment::new(0, 0)), salt: fastrand::u64(..) }
     }
 }
 
-impl Table {
+impl<T: Item> Table<T> {
     #[inline]
     pub fn len(&self) -> usize {
         match &self.root {
@@ -95,47 +97,19 @@ impl Table {
     }
 
     #[inline]
-    pub fn at(&self, place: Place) -> Option<&Entry> {
+    pub fn at(&self, place: Place) -> Option<&T> {
         place.is_occupied.then(|| self.segment(place.position).at(place.index))?
     }
 
     /// The entry at an occupied place.
     #[inline]
-    pub fn at_mut(&mut self, place: Place) -> &mut Entry {
+    pub fn at_mut(&mut self, place: Place) -> &mut T {
         self.segment_mut(place.position).at_mut(place.index)
     }
 
     #[inline]
-    pub fn get(&self, key: &[u8]) -> Option<&Entry> {
+    pub fn get(&self, key: &[u8]) -> Option<&T> {
         self.at(self.locate(KeyHash::of(key), key))
-    }
-
-    /// Stores a value at the place of its key, whether or not that is occupied.
-    #[inline]
-    pub fn put_at(&mut self, place: Place, key: &[u8], value: Value<'_>, expiry_ms: Option<i64>) -> &mut Entry {
-        let place = if place.is_occupied {
-            self.at_mut(place).overwrite(value, expiry_ms);
-            place
-        } else {
-            self.insert(place, Entry::new(key, value, expiry_ms))
-        };
-        let segment = self.segment_mut(place.position);
-        if let Some(deadline_ms) = segment.at_mut(place.index).next_deadline_ms() {
-            segment.earliest_ms = segment.earliest_ms.min(deadline_ms);
-        }
-        segment.at_mut(place.index)
-    }
-
-    /// Stores a value, and says whether its key is new.
-    pub fn put(&mut self, key: &[u8], value: Value<'_>, expiry_ms: Option<i64>) -> bool {
-        let place = self.locate(KeyHash::of(key), key);
-        self.put_at(place, key, value, expiry_ms);
-        !place.is_occupied
-    }
-
-    pub fn set_expiry_at(&mut self, place: Place, expiry_ms: Option<i64>) {
-        self.at_mut(place).set_expiry(expiry_ms);
-        self.expect_deadline(place, expiry_ms.unwrap_or(i64::MAX));
     }
 
     /// Makes sure that a sweep at `deadline_ms` looks at this place.
@@ -144,14 +118,14 @@ impl Table {
         segment.earliest_ms = segment.earliest_ms.min(deadline_ms);
     }
 
-    pub fn remove_at(&mut self, place: Place) -> Entry {
+    pub fn remove_at(&mut self, place: Place) -> T {
         if let Root::Many(directory) = &mut self.root {
             directory.len -= 1;
         }
         self.segment_mut(place.position).remove(place.index)
     }
 
-    pub fn remove(&mut self, key: &[u8]) -> Option<Entry> {
+    pub fn remove(&mut self, key: &[u8]) -> Option<T> {
         let place = self.locate(KeyHash::of(key), key);
         let entry = place.is_occupied.then(|| self.remove_at(place));
         self.collapse_if_small();
@@ -169,11 +143,11 @@ impl Table {
         }
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &Entry> + Clone {
+    pub fn iter(&self) -> impl Iterator<Item = &T> + Clone {
         self.segments().flat_map(Segment::iter)
     }
 
-    pub fn segments(&self) -> impl Iterator<Item = &Segment> + Clone {
+    pub fn segments(&self) -> impl Iterator<Item = &Segment<T>> + Clone {
         let (one, many) = match &self.root {
             Root::One(segment) => (Some(segment), &[][..]),
             Root::Many(directory) => (None, &directory.segments[..]),
@@ -183,7 +157,7 @@ impl Table {
 
     /// Visits about `budget` entries from `position` on, takes them off the budget, and returns where to go on. Every
     /// entry that stays in the table is visited by a series of calls that starts at 0.
-    pub fn scan<'a>(&'a self, position: u64, budget: &mut usize, mut visit: impl FnMut(&'a Entry)) -> Option<u64> {
+    pub fn scan<'a>(&'a self, position: u64, budget: &mut usize, mut visit: impl FnMut(&'a T)) -> Option<u64> {
         let mut position = position % END;
         loop {
             let segment = self.segment(position);
@@ -210,20 +184,13 @@ impl Table {
     }
 
     /// Any entry, each as likely as the next.
-    pub fn random(&self) -> Option<&Entry> {
+    pub fn random(&self) -> Option<&T> {
         let guess = || match &self.root {
             Root::One(segment) => segment.at(fastrand::usize(..segment.capacity().max(1))),
             Root::Many(directory) => directory.segments[fastrand::usize(..directory.segments.len())]
                 .at(fastrand::usize(..SEGMENT_ENTRIES * 2)),
         };
         (0..64).find_map(|_| guess()).or_else(|| self.nth(fastrand::usize(..self.len().max(1))))
-    }
-
-    /// Roughly the bytes that the table and its entries take, from the first `samples` of them.
-    pub fn memory_usage(&self, samples: usize) -> usize {
-        let (count, bytes) =
-            self.iter().take(samples).fold((0, 0), |(count, bytes), entry| (count + 1, bytes + entry.memory_usage(1)));
-        size_of::<Self>() + bytes * self.len() / count.max(1)
     }
 
     #[inline]
@@ -241,7 +208,7 @@ impl Table {
     }
 
     #[inline]
-    pub fn segment(&self, position: u64) -> &Segment {
+    pub fn segment(&self, position: u64) -> &Segment<T> {
         match &self.root {
             Root::One(segment) => segment,
             Root::Many(directory) => &directory.segments[directory.number(position)],
@@ -249,7 +216,7 @@ impl Table {
     }
 
     #[inline]
-    pub fn segment_mut(&mut self, position: u64) -> &mut Segment {
+    pub fn segment_mut(&mut self, position: u64) -> &mut Segment<T> {
         match &mut self.root {
             Root::One(segment) => segment,
             Root::Many(directory) => {
@@ -259,7 +226,7 @@ impl Table {
         }
     }
 
-    fn nth(&self, mut rank: usize) -> Option<&Entry> {
+    fn nth(&self, mut rank: usize) -> Option<&T> {
         for segment in self.segments() {
             match rank.checked_sub(segment.len()) {
                 Some(rest) => rank = rest,
@@ -269,8 +236,9 @@ impl Table {
         None
     }
 
+    /// Adds an item at the vacant place of its key.
     #[inline]
-    fn insert(&mut self, mut place: Place, mut entry: Entry) -> Place {
+    pub fn insert(&mut self, mut place: Place, mut entry: T) -> Place {
         if self.segment(place.position).len() >= SEGMENT_ENTRIES {
             self.split(place.position);
             place = self.locate(KeyHash::of(entry.key()), entry.key());
@@ -297,7 +265,45 @@ impl Table {
     }
 }
 
-impl Directory {
+impl Table {
+    /// Stores a value at the place of its key, whether or not that is occupied.
+    #[inline]
+    pub fn put_at(&mut self, place: Place, key: &[u8], value: Value<'_>, expiry_ms: Option<i64>) -> &mut Entry {
+        let place = if place.is_occupied {
+            self.at_mut(place).overwrite(value, expiry_ms);
+            place
+        } else {
+            self.insert(place, Entry::new(key, value, expiry_ms))
+        };
+        let segment = self.segment_mut(place.position);
+        if let Some(deadline_ms) = segment.at_mut(place.index).next_deadline_ms() {
+            segment.earliest_ms = segment.earliest_ms.min(deadline_ms);
+        }
+        segment.at_mut(place.index)
+    }
+
+    /// Stores a value, and says whether its key is new.
+    #[cfg(test)]
+    pub fn put(&mut self, key: &[u8], value: Value<'_>, expiry_ms: Option<i64>) -> bool {
+        let place = self.locate(KeyHash::of(key), key);
+        self.put_at(place, key, value, expiry_ms);
+        !place.is_occupied
+    }
+
+    pub fn set_expiry_at(&mut self, place: Place, expiry_ms: Option<i64>) {
+        self.at_mut(place).set_expiry(expiry_ms);
+        self.expect_deadline(place, expiry_ms.unwrap_or(i64::MAX));
+    }
+
+    /// Roughly the bytes that the table and its entries take, from the first `samples` of them.
+    pub fn memory_usage(&self, samples: usize) -> usize {
+        let (count, bytes) =
+            self.iter().take(samples).fold((0, 0), |(count, bytes), entry| (count + 1, bytes + entry.memory_usage(1)));
+        size_of::<Self>() + bytes * self.len() / count.max(1)
+    }
+}
+
+impl<T: Item> Directory<T> {
     #[inline]
     fn number(&self, position: u64) -> usize {
         self.index[(position >> (POSITION_BITS - u32::from(self.depth))) as usize] as usize
@@ -316,7 +322,7 @@ impl Directory {
         }
         let depth = depth + 1;
         let old = Arc::make_mut(&mut self.segments[number]);
-        old.iter().for_each(Entry::prefetch);
+        old.iter().for_each(T::prefetch);
         let mut halves = [Vec::new(), Vec::new()];
         for (position, entry) in old.take_entries().map(|entry| retag(entry, salt, depth)) {
             halves[usize::from(position & span(depth) != 0)].push(entry);
@@ -347,7 +353,7 @@ fn span(depth: u8) -> u64 {
     END >> depth
 }
 
-fn retag(mut entry: Entry, salt: u64, depth: u8) -> (u64, Entry) {
+fn retag<T: Item>(mut entry: T, salt: u64, depth: u8) -> (u64, T) {
     let position = position(salt, KeyHash::of(entry.key()));
     entry.set_tag(tag(position, depth));
     (position, entry)

@@ -4,11 +4,12 @@
 //! allows. Since the tags are in the slots themselves, searching, resizing and deleting read no entry but the one
 //! sought, and the capacity need not be a power of two.
 
+use super::Item;
 use crate::entry::{Entry, prefetch};
 
 #[derive(Clone)]
-pub(crate) struct Segment {
-    slots: Box<[Option<Entry>]>,
+pub(crate) struct Segment<T = Entry> {
+    slots: Box<[Option<T>]>,
     len: u32,
     /// How many leading bits of their position all its entries share.
     pub depth: u8,
@@ -18,14 +19,14 @@ pub(crate) struct Segment {
     pub earliest_ms: i64,
 }
 
-impl Segment {
+impl<T: Item> Segment<T> {
     pub fn new(depth: u8, version: u64) -> Self {
         Self { slots: Box::default(), len: 0, depth, version, earliest_ms: i64::MAX }
     }
 
     /// Takes entries that are tagged already, in any order.
-    pub fn with_entries(depth: u8, version: u64, mut entries: Vec<Entry>) -> Self {
-        entries.sort_unstable_by_key(Entry::tag);
+    pub fn with_entries(depth: u8, version: u64, mut entries: Vec<T>) -> Self {
+        entries.sort_unstable_by_key(T::tag);
         let mut segment = Self::new(depth, version);
         segment.len = entries.len() as u32;
         segment.slots = entries.into_iter().map(Some).collect();
@@ -59,18 +60,18 @@ impl Segment {
     }
 
     #[inline]
-    pub fn at(&self, index: usize) -> Option<&Entry> {
+    pub fn at(&self, index: usize) -> Option<&T> {
         self.slots.get(index)?.as_ref()
     }
 
     #[inline]
-    pub fn at_mut(&mut self, index: usize) -> &mut Entry {
+    pub fn at_mut(&mut self, index: usize) -> &mut T {
         self.slots[index].as_mut().expect("the index was just found")
     }
 
     /// Adds an entry whose key is absent, at the index that `find` gave, and returns where it ended up.
     #[inline]
-    pub fn insert(&mut self, mut index: usize, entry: Entry) -> usize {
+    pub fn insert(&mut self, mut index: usize, entry: T) -> usize {
         loop {
             if self.len() < fill_limit(self.slots.len())
                 && let Some(distance) = self.slots[index..].iter().position(Option::is_none)
@@ -85,7 +86,7 @@ impl Segment {
         }
     }
 
-    pub fn remove(&mut self, mut index: usize) -> Entry {
+    pub fn remove(&mut self, mut index: usize) -> T {
         let entry = self.slots[index].take().expect("the index was just found");
         while self.at(index + 1).is_some_and(|next| home(next.tag(), self.slots.len()) <= index) {
             self.slots.swap(index, index + 1);
@@ -98,22 +99,22 @@ impl Segment {
         entry
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &Entry> + Clone {
+    pub fn iter(&self) -> impl Iterator<Item = &T> + Clone {
         self.slots.iter().flatten()
     }
 
     /// The entries whose tag is at least `tag`, in order.
-    pub fn iter_from(&self, tag: u16) -> impl Iterator<Item = &Entry> {
+    pub fn iter_from(&self, tag: u16) -> impl Iterator<Item = &T> {
         self.slots[home(tag, self.slots.len())..].iter().flatten().skip_while(move |entry| entry.tag() < tag)
     }
 
-    pub fn take_entries(&mut self) -> impl Iterator<Item = Entry> + use<> {
+    pub fn take_entries(&mut self) -> impl Iterator<Item = T> + use<T> {
         self.len = 0;
         std::mem::take(&mut self.slots).into_iter().flatten()
     }
 
     pub fn renew_earliest(&mut self) {
-        self.earliest_ms = self.iter().filter_map(Entry::next_deadline_ms).min().unwrap_or(i64::MAX);
+        self.earliest_ms = self.iter().filter_map(T::next_deadline_ms).min().unwrap_or(i64::MAX);
     }
 
     #[inline]

@@ -68,7 +68,7 @@ fn a_scan_of_a_still_table_visits_each_key_once() {
 #[test]
 fn random_reaches_every_entry() {
     fastrand::seed(2);
-    assert!(Table::default().random().is_none());
+    assert!(<Table>::default().random().is_none());
     for size in [1, 10, 2000] {
         let table = filled(0..size);
         let seen: BTreeSet<_> = (0..size * 30).map(|_| table.random().unwrap().key()).collect();

@@ -4,13 +4,21 @@
 //! segments, and copy one only when it is written to.
 
 mod hash;
+mod list;
 mod packed;
+mod set;
+mod sorted_set;
 mod string;
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
-pub use hash::{BigHash, Hash, HashMut};
+use slotwise_resp::number::parse_integer;
+
+pub use hash::{BigHash, Field, Hash, HashMut};
+pub use list::{BigList, End, List, ListMut};
+pub use set::{BigSet, Set, SetMut};
+pub use sorted_set::{BigSortedSet, SortedSet, SortedSetMut};
 
 use crate::entry::Entry;
 use crate::limits::FREE_INLINE_ELEMENTS;
@@ -57,6 +65,13 @@ impl Value<'_> {
         Self::Inline(kind, Cow::Borrowed(&[]))
     }
 
+    /// What `fill` makes of `empty`.
+    pub(crate) fn build(empty: Self, fill: impl FnOnce(&mut Entry) -> Result<(), WrongType>) -> Value<'static> {
+        let mut entry = Entry::new(b"", empty, None);
+        fill(&mut entry).expect("a value is filled as the kind that it was made");
+        entry.value().into_owned()
+    }
+
     pub fn into_owned(self) -> Value<'static> {
         match self {
             Self::Inline(kind, bytes) => Value::Inline(kind, bytes.into_owned().into()),
@@ -74,6 +89,9 @@ impl From<Object> for Value<'_> {
 #[derive(Clone)]
 pub enum Object {
     String(Vec<u8>),
+    List(BigList),
+    Set(BigSet),
+    SortedSet(BigSortedSet),
     Hash(BigHash),
 }
 
@@ -81,6 +99,9 @@ impl Object {
     pub fn kind(&self) -> Kind {
         match self {
             Self::String(_) => Kind::String,
+            Self::List(_) => Kind::List,
+            Self::Set(_) => Kind::Set,
+            Self::SortedSet(_) => Kind::SortedSet,
             Self::Hash(_) => Kind::Hash,
         }
     }
@@ -88,6 +109,9 @@ impl Object {
     fn elements(&self) -> usize {
         match self {
             Self::String(_) => 1,
+            Self::List(list) => list.len(),
+            Self::Set(set) => set.len(),
+            Self::SortedSet(set) => set.len(),
             Self::Hash(hash) => hash.len(),
         }
     }
@@ -95,6 +119,9 @@ impl Object {
     fn memory_usage(&self, samples: usize) -> usize {
         match self {
             Self::String(bytes) => bytes.capacity(),
+            Self::List(list) => list.memory_usage(samples),
+            Self::Set(set) => set.memory_usage(samples),
+            Self::SortedSet(set) => set.memory_usage(samples),
             Self::Hash(hash) => hash.memory_usage(samples),
         }
     }
@@ -115,7 +142,23 @@ impl Entry {
     /// When the expiry sweep next has work here.
     #[inline]
     pub(crate) fn next_deadline_ms(&self) -> Option<i64> {
-        self.expiry_ms()
+        self.expiry_ms().into_iter().chain(self.field_deadline_ms()).min()
+    }
+
+    /// The name that `OBJECT ENCODING` gives to the nearest form in Valkey.
+    pub fn encoding(&self) -> &'static str {
+        const LONGEST_EMBEDDED_STRING: usize = 44;
+        match (self.kind(), self.inline()) {
+            (Kind::String, Some(bytes)) if parse_integer(bytes).is_some() => "int",
+            (Kind::String, Some(bytes)) if bytes.len() <= LONGEST_EMBEDDED_STRING => "embstr",
+            (Kind::String, _) => "raw",
+            (Kind::Stream, _) => "stream",
+            (Kind::Set, Some(bytes)) if set::holds_integers(bytes) => "intset",
+            (_, Some(_)) => "listpack",
+            (Kind::List, None) => "quicklist",
+            (Kind::Set | Kind::Hash, None) => "hashtable",
+            (Kind::SortedSet, None) => "skiplist",
+        }
     }
 
     /// The packed bytes of a small value of this kind; `None` if it is an object of this kind.

@@ -25,6 +25,15 @@ impl<'a> Items<'a> {
         self.offset
     }
 
+    /// Each item with the bytes that it takes.
+    #[inline]
+    pub fn spans(mut self) -> impl Iterator<Item = (Range<usize>, &'a [u8])> + Clone {
+        std::iter::from_fn(move || {
+            let (start, item) = (self.offset, self.next()?);
+            Some((start..self.offset, item))
+        })
+    }
+
     #[inline]
     pub fn pairs(mut self) -> impl Iterator<Item = (&'a [u8], &'a [u8])> + Clone {
         std::iter::from_fn(move || Some((self.next()?, self.next()?)))
@@ -44,6 +53,20 @@ impl<'a> Iterator for Items<'a> {
         let start = self.offset + header;
         self.offset = start + length;
         Some(&self.bytes[start..self.offset])
+    }
+}
+
+/// The bytes of the pair that starts with `first`, or else how many pairs there are.
+#[inline]
+pub(crate) fn find_pair(packed: &[u8], first: &[u8]) -> Result<Range<usize>, usize> {
+    let (mut items, mut pairs) = (Items::new(packed), 0);
+    loop {
+        let start = items.offset();
+        match (items.next(), items.next()) {
+            (None, _) => return Err(pairs),
+            (Some(item), _) if item == first => return Ok(start..items.offset()),
+            _ => pairs += 1,
+        }
     }
 }
 
