@@ -45,6 +45,11 @@ impl Keys<'_> {
         self.shares_of(db).map(Visible::counts).fold(Counts::default(), Counts::plus)
     }
 
+    /// Whether any hash has a field with an expiry, in any database and in hidden slots too.
+    pub fn has_expiring_fields(&self) -> bool {
+        self.shares().any(|share| share.database.counts.keys_with_expiring_fields > 0)
+    }
+
     /// The databases that have keys, in order.
     pub fn used_databases(&self) -> Vec<(u32, Counts)> {
         let mut numbers: Vec<u32> = self.shares().map(|share| share.db).collect();
