@@ -138,7 +138,7 @@ settings! {
     hash_max_listpack_entries: u64 = "hash-max-listpack-entries hash-max-ziplist-entries", LONG, "512", Live;
     /// The longest field or value of a packed hash.
     hash_max_listpack_value: u64 = "hash-max-listpack-value hash-max-ziplist-value", SIZE, "64", Live;
-    /// The size of a list's chunks: so many elements, or from -1 to -5, 4 KB to 64 KB.
+    /// The size of a list's chunks: so many elements, or 4 KB at -1, and 8 KB below that.
     list_max_listpack_size: i64 = "list-max-listpack-size list-max-ziplist-size", SIGNED, "-2", Live;
     /// The most members of a packed set of integers.
     set_max_intset_entries: u64 = "set-max-intset-entries", LONG, "512", Live;

@@ -1,8 +1,8 @@
 //! A big list: a deque of bounded chunks.
 //!
 //! Each chunk knows the position of its first element, so an index is found by binary search, and work at either end
-//! touches one chunk. Only adding or removing in the middle renumbers others, and the commands that do so have searched
-//! the elements up to there.
+//! touches one chunk. Only adding or removing in the middle renumbers others: those that the command has
+//! searched to get there.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -84,10 +84,10 @@ impl BigList {
         let mut pieces = Self::new(old.slice(0..index));
         pieces.push(End::Back, element, packing);
         pieces.append(old.slice(index + usize::from(replaces)..old.len), packing);
-        self.replace_chunk(number, pieces, packing);
         if !replaces {
-            self.renumber();
+            self.chunks.range_mut(..=number).for_each(|chunk| chunk.start -= 1);
         }
+        self.replace_chunk(number, pieces, packing);
     }
 
     /// Removes up to `limit` elements equal to `unwanted`, starting at `from`, and says how many.
@@ -163,14 +163,6 @@ impl BigList {
         for (offset, mut piece) in pieces.chunks.into_iter().enumerate() {
             piece.start += start;
             if offset == 0 { self.chunks[number] = piece } else { self.chunks.insert(number + offset, piece) }
-        }
-    }
-
-    fn renumber(&mut self) {
-        let mut position = self.origin();
-        for chunk in &mut self.chunks {
-            chunk.start = position;
-            position = chunk.end();
         }
     }
 

@@ -81,7 +81,8 @@ impl Chunk {
     fn grow(&mut self, end: End, bytes: usize, packing: ListPacking) {
         let (old, needed) = (self.run().bytes, self.used.len() + bytes);
         let rounded = (needed + ARC_HEADER_BYTES).next_power_of_two().min(packing.max_bytes) - ARC_HEADER_BYTES;
-        let capacity = rounded.max(needed);
+        // Room that the next such element could not use would stay empty.
+        let capacity = if bytes > packing.max_bytes / 8 { needed } else { rounded.max(needed) };
         let used = if end == End::Front { capacity - old.len()..capacity } else { 0..old.len() };
         let mut buffer: Arc<[u8]> = std::iter::repeat_n(0, capacity).collect();
         Arc::make_mut(&mut buffer)[used.clone()].copy_from_slice(old);
