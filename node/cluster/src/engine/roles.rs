@@ -59,7 +59,8 @@ impl Engine {
             (sender.role, sender.shard) = (Role::Replica(Some(primary)), shard);
             let abandoned = sender.slots.clone();
             self.topology.assign(&abandoned, None);
-            self.save(Save::Soon);
+            // After a restart we must know whom to wait for.
+            self.save(if primary == self.topology.myself.id { Save::BeforeSending } else { Save::Soon });
         }
         // Replicas are not chained in a cluster.
         if self.topology.myself.primary() == Some(id)

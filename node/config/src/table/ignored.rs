@@ -93,10 +93,6 @@ super::without_fields! {
         "loading-process-events-interval-bytes": SIZE, "2097152", Live;
     }
     "The cluster does not consult this." {
-        "cluster-migration-barrier": COUNT, "1", Live;
-        "cluster-link-sendbuf-limit": SIZE, "0", Live;
-        "cluster-blacklist-ttl": LONG, "60", Live;
-        "cluster-manual-failover-timeout": POSITIVE, "5000", Live;
         "cluster-ping-interval": LONG, "0", Live;
         "cluster-message-gossip-perc": Integer(1, 100), "10", Live;
         "cluster-announce-human-nodename": Text, "", Live;

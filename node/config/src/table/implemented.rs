@@ -211,6 +211,14 @@ settings! {
     cluster_allow_pubsubshard_when_down: bool = "cluster-allow-pubsubshard-when-down", Flag, "yes", Live;
     /// Let a node that loses its last slot follow the new owner.
     cluster_allow_replica_migration: bool = "cluster-allow-replica-migration", Flag, "yes", Live;
+    /// Working replicas that a primary keeps when one leaves for a primary with none.
+    cluster_migration_barrier: u32 = "cluster-migration-barrier", COUNT, "1", Live;
+    /// Bytes that may wait on a bus link before it is closed; 0 means 1 GiB.
+    cluster_link_sendbuf_limit: u64 = "cluster-link-sendbuf-limit", SIZE, "0", Live;
+    /// Seconds for which gossip cannot bring a forgotten node back.
+    cluster_blacklist_ttl: u64 = "cluster-blacklist-ttl", LONG, "60", Live;
+    /// Milliseconds after which a manual failover is given up.
+    cluster_manual_failover_timeout: u32 = "cluster-manual-failover-timeout", POSITIVE, "5000", Live;
     /// Never stand for election unasked.
     cluster_replica_no_failover: bool = "cluster-replica-no-failover cluster-slave-no-failover", Flag, "no", Live;
     /// Node timeouts out of touch after which a replica may not stand; 0 always may.
