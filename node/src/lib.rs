@@ -1,1 +1,27 @@
-//! A Redis-compatible cluster server.
+//! A Redis-compatible cluster server. `docs/architecture.md` is the map.
+
+mod access;
+mod client;
+mod clock;
+mod cluster;
+mod commands;
+mod diagnostics;
+mod dispatch;
+mod interest;
+mod migration;
+mod net;
+mod node;
+mod persistence;
+mod process;
+mod pubsub;
+mod replication;
+mod report;
+mod stats;
+mod upkeep;
+
+pub use process::{StartError, serve};
+
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+/// What `INFO` and `HELLO` claim, because clients and tools switch on it.
+const REDIS_VERSION: &str = "7.2.4";

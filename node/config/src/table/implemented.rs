@@ -109,6 +109,8 @@ settings! {
     min_replicas_to_write: u32 = "min-replicas-to-write min-slaves-to-write", COUNT, "0", Live;
     /// Seconds of silence after which a replica no longer counts as keeping up.
     min_replicas_max_lag: u32 = "min-replicas-max-lag min-slaves-max-lag", COUNT, "10", Live;
+    /// Neither expire nor evict keys, while a tool copies data in.
+    import_mode: bool = "import-mode", Flag, "no", Live;
     /// How much recent history is kept for replicas that reconnect.
     repl_backlog_size: u64 = "repl-backlog-size", Size(1), "10485760", Live;
     /// Seconds of silence that end a replication link.

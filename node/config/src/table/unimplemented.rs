@@ -31,7 +31,6 @@ super::without_fields! {
         "replica-announced": Flag, "yes", Live;
         "replica-ignore-disk-write-errors": Flag, "no", Live;
         "propagation-error-behavior": Choice(&["ignore", "panic", "panic-on-replicas"]), "ignore", Live;
-        "import-mode": Flag, "no", Live;
     }
     "This way of running the process" {
         "supervised": Choice(&["no", "auto", "upstart", "systemd"]), "no", Start;

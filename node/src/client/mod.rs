@@ -1,0 +1,13 @@
+//! Clients: the state of each, the list of all, and pausing them.
+
+mod handle;
+mod mailbox;
+mod pause;
+mod registry;
+mod session;
+
+pub use handle::{ClientKind, Handle, Interruption, Profile, Wakeup};
+pub use mailbox::Mailbox;
+pub use pause::{Pause, PauseReason};
+pub use registry::{Clients, Registration};
+pub use session::{Client, Next, Origin, ReplicaOffer, ReplyMode, Session, Suspension};

@@ -1,0 +1,3 @@
+//! `CLUSTER`.
+
+pub mod migration;

@@ -1,0 +1,235 @@
+//! Moving single keys between servers.
+
+use std::io::{self, Write};
+use std::time::Duration;
+
+use slotwise_rdb::dump::Decoder;
+use slotwise_resp::encode_request;
+use slotwise_store::codec;
+
+use crate::commands::expiry::Deadline;
+use crate::commands::tips;
+use crate::dispatch::{
+    Args, Argument, Category, Change, Command, Context, Error, Family, Flags, KeyAccess, KeySpec, Options, Result,
+};
+use crate::net::{Answer, Peer, is_timeout};
+
+const RESTORED: &[KeySpec] = &[KeySpec::first(KeyAccess::OVERWRITE)];
+const RESTORE_SYNTAX: &str = "key ttl payload [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ count]";
+
+pub static FAMILY: Family = Family {
+    group: "generic",
+    category: Category::KEYSPACE,
+    commands: &[
+        Command::new("dump", 2, Flags::READONLY, dump)
+            .keys(&[KeySpec::first(KeyAccess::READ)])
+            .tips(tips::VARIES)
+            .doc("key", "Returns a value in RDB form."),
+        Command::new("restore", -4, Flags::GROW, restore)
+            .keys(RESTORED)
+            .category(Category::DANGEROUS)
+            .doc(RESTORE_SYNTAX, "Makes a key from what DUMP returned."),
+        Command::new("restore-asking", -4, Flags::GROW.union(Flags::ASKING), restore)
+            .keys(RESTORED)
+            .category(Category::DANGEROUS)
+            .doc(RESTORE_SYNTAX, "RESTORE into a slot that is being imported."),
+        Command::new("migrate", -6, Flags::WRITE.union(Flags::MOVES_KEYS), migrate)
+            .keys(&[
+                KeySpec::at(3, KeyAccess::TAKE),
+                KeySpec::after("KEYS", -2, KeyAccess::TAKE.union(KeyAccess::INCOMPLETE)).range(-1, 1),
+            ])
+            .key_finder(find_migrated_keys)
+            .secrets(is_credential)
+            .category(Category::DANGEROUS)
+            .tips(tips::VARIES)
+            .doc(
+                "host port key db timeout [COPY] [REPLACE] [AUTH password | AUTH2 user password] [KEYS key ...]",
+                "Moves keys to another server. Their slots and this thread wait meanwhile.",
+            ),
+    ],
+};
+
+fn dump(context: &mut Context<'_>, args: Args<'_>) -> Result {
+    context.reply.bulk_or_null(context.keys.read(args[1]).map(codec::dump));
+    Ok(())
+}
+
+#[derive(Default)]
+struct RestoreOptions {
+    replaces: bool,
+    is_absolute: bool,
+    idle_seconds: Option<u64>,
+    frequency: Option<u8>,
+}
+
+impl RestoreOptions {
+    fn parse(arguments: Args<'_>) -> Result<Self> {
+        let (mut parsed, mut options) = (Self::default(), Options::new(arguments));
+        while let Some(option) = options.next() {
+            if option.is("replace") {
+                parsed.replaces = true;
+            } else if option.is("absttl") {
+                parsed.is_absolute = true;
+            } else if option.is("idletime") && parsed.frequency.is_none() {
+                let seconds = options.value()?.integer()?.try_into();
+                parsed.idle_seconds = Some(seconds.map_err(|_| Error::new("Invalid IDLETIME value, must be >= 0"))?);
+            } else if option.is("freq") && parsed.idle_seconds.is_none() {
+                let count = options.value()?.integer()?.try_into();
+                parsed.frequency = Some(count.map_err(|_| Error::new("Invalid FREQ value, must be >= 0 and <= 255"))?);
+            } else {
+                return Err(Error::SYNTAX);
+            }
+        }
+        Ok(parsed)
+    }
+}
+
+fn restore(context: &mut Context<'_>, args: Args<'_>) -> Result {
+    const BAD_DATA: Error = Error::fixed("ERR Bad data format");
+    let (key, options, now_ms) = (args[1], RestoreOptions::parse(&args[4..])?, context.keys.now_ms);
+    if !options.replaces && context.keys.contains(key) {
+        return Err(Error::fixed("BUSYKEY Target key name already exists."));
+    }
+    let form = if options.is_absolute { Deadline::AtMs } else { Deadline::InMs };
+    let expiry_ms = match args[2].integer()? {
+        ..0 => return Err(Error::new("Invalid TTL value, must be >= 0")),
+        0 => None,
+        amount => Some(form.resolve(amount, now_ms).ok_or_else(|| Deadline::invalid("restore"))?),
+    };
+    let mut decoder = Decoder::default();
+    let decoded = decoder.decode(args[3]).map_err(|cause| {
+        if cause.is_bad_footer() { Error::new("DUMP payload version or checksum are wrong") } else { BAD_DATA }
+    })?;
+    let value = codec::decode(decoded, context.hash_packing()).map_err(|_| BAD_DATA)?;
+    let was_there = context.keys.remove(key).is_some();
+    context.reply.ok();
+    if expiry_ms.is_some_and(|expiry_ms| context.keys.is_due(expiry_ms)) {
+        if was_there {
+            context.replicate(&[b"UNLINK", key]);
+            context.changed(key, Change::Generic, "del");
+        }
+        return Ok(());
+    }
+    let access = context.access_clock().restored(options.idle_seconds, options.frequency, now_ms);
+    let entry = context.keys.put(key, value, expiry_ms);
+    entry.set_access(access.unwrap_or(entry.access()));
+    if let (Some(expiry_ms), false) = (expiry_ms, options.is_absolute) {
+        let time = expiry_ms.to_string();
+        context.replicate(&[&[args[0], key, time.as_bytes()], &args[3..], &[b"ABSTTL"]].concat());
+    }
+    context.changed(key, Change::Generic, "restore");
+    Ok(())
+}
+
+#[derive(Default)]
+struct MigrateOptions {
+    copies: bool,
+    replaces: bool,
+    /// Where `AUTH`'s arguments are, and the keys.
+    credentials: std::ops::Range<usize>,
+    keys: std::ops::Range<usize>,
+}
+
+impl MigrateOptions {
+    fn parse(args: Args<'_>) -> Result<Self> {
+        let (mut parsed, mut next) = (Self { keys: 3..4, ..Self::default() }, 6);
+        while let Some(option) = args.get(next) {
+            next += 1;
+            if option.is("copy") {
+                parsed.copies = true;
+            } else if option.is("replace") {
+                parsed.replaces = true;
+            } else if option.is("auth") || option.is("auth2") {
+                parsed.credentials = next..next + if option.is("auth") { 1 } else { 2 };
+                next = Some(parsed.credentials.end).filter(|end| *end <= args.len()).ok_or(Error::SYNTAX)?;
+            } else if !option.is("keys") {
+                return Err(Error::SYNTAX);
+            } else if args[3].is_empty() {
+                (parsed.keys, next) = (next..args.len(), args.len());
+            } else {
+                return Err(Error::new(
+                    "When using MIGRATE KEYS option, the key argument must be set to the empty string",
+                ));
+            }
+        }
+        Ok(parsed)
+    }
+}
+
+fn find_migrated_keys(args: Args<'_>, found: &mut dyn FnMut(usize, KeyAccess)) {
+    MigrateOptions::parse(args).map_or(0..0, |options| options.keys).for_each(|index| found(index, KeyAccess::TAKE));
+}
+
+fn is_credential(args: Args<'_>, index: usize) -> bool {
+    MigrateOptions::parse(args).map_or(index > 5, |options| options.credentials.contains(&index))
+}
+
+fn migrate(context: &mut Context<'_>, args: Args<'_>) -> Result {
+    let options = MigrateOptions::parse(args)?;
+    let (db, timeout_ms) = (args[4].integer()?.to_string(), args[5].integer()?);
+    let timeout = Duration::from_millis(if timeout_ms > 0 { timeout_ms as u64 } else { 1000 });
+    let mut keys = args[options.keys.clone()].to_vec();
+    keys.retain(|key| context.keys.read(key).is_some());
+    if keys.is_empty() {
+        context.reply.simple("NOKEY");
+        return Ok(());
+    }
+
+    let mut requests = Vec::new();
+    if !options.credentials.is_empty() {
+        encode_request(&mut requests, &[&[&b"AUTH"[..]], &args[options.credentials.clone()]].concat());
+    }
+    encode_request(&mut requests, &["SELECT", &db]);
+    let preamble = 1 + usize::from(!options.credentials.is_empty());
+    let command: &[u8] = if context.node.cluster.is_some() { b"RESTORE-ASKING" } else { b"RESTORE" };
+    for entry in keys.iter().filter_map(|key| context.keys.peek(key)) {
+        let ttl_ms = entry.expiry_ms().map_or(0, |expiry_ms| (expiry_ms - context.keys.now_ms).max(1)).to_string();
+        let request = [command, entry.key(), ttl_ms.as_bytes(), &codec::dump(entry), b"REPLACE"];
+        encode_request(&mut requests, &request[..4 + usize::from(options.replaces)]);
+    }
+
+    let (mut answers, port) = (Vec::new(), args[2].integer().ok().and_then(|port| port.try_into().ok()).unwrap_or(0));
+    let target = (String::from_utf8_lossy(args[1]).into_owned(), port);
+    let sent = exchange(context, target, timeout, &requests, preamble + keys.len(), &mut answers);
+    // A key is given up only if it is known to have arrived, in the right database.
+    let is_text = |answer: &Answer| matches!(answer, Answer::Text(_));
+    if !options.copies && answers.iter().take(preamble).all(is_text) {
+        let arrived = keys.iter().zip(answers.iter().skip(preamble)).filter(|(_, answer)| is_text(answer));
+        let removed: Vec<&[u8]> =
+            arrived.map(|(key, _)| *key).filter(|key| context.keys.remove(key).is_some()).collect();
+        removed.iter().for_each(|key| context.changed(key, Change::Generic, "del"));
+        if !removed.is_empty() {
+            context.replicate(&[&[&b"DEL"[..]], &removed[..]].concat());
+        }
+    }
+    match (answers.into_iter().find(|answer| !is_text(answer)), sent) {
+        (Some(Answer::Error(cause)), _) => Err(Error::new(format_args!("Target instance replied with error: {cause}"))),
+        (_, Err(cause)) => {
+            Err(Error::with_code("IOERR", format_args!("error or timeout talking to the target instance: {cause}")))
+        }
+        _ => Ok(context.reply.ok()),
+    }
+}
+
+/// Sends the requests and collects `count` answers. A kept connection that has gone stale is replaced once.
+fn exchange(
+    context: &Context<'_>,
+    target: (String, u16),
+    timeout: Duration,
+    requests: &[u8],
+    count: usize,
+    answers: &mut Vec<Answer>,
+) -> io::Result<()> {
+    let connections = &context.node.migrations.connections;
+    let mut kept = connections.take(&target);
+    loop {
+        let is_fresh = kept.is_none();
+        let mut peer = kept.take().map_or_else(|| Peer::connect(&target.0, target.1, timeout), Ok)?;
+        let sent = peer.stream().set_blocking(Some(timeout)).and_then(|()| peer.stream().write_all(requests));
+        match sent.and_then(|()| (0..count).try_for_each(|_| peer.answer().map(|answer| answers.push(answer)))) {
+            Ok(()) => break Ok(connections.keep(target, peer)),
+            Err(cause) if is_fresh || is_timeout(&cause) || !answers.is_empty() => break Err(cause),
+            Err(_) => {}
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! `CONFIG`.
+
+use std::io::{self, Write};
+
+use slotwise_resp::glob;
+
+use crate::commands::tips;
+use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family, Flags, Result};
+use crate::persistence::replace_file;
+
+const SECRET_SETTINGS: &[&str] = &[
+    "requirepass",
+    "masterauth",
+    "primaryauth",
+    "masteruser",
+    "primaryuser",
+    "tls-key-file-pass",
+    "tls-client-key-file-pass",
+];
+
+pub static FAMILY: Family = Family {
+    group: "server",
+    category: Category::empty(),
+    commands: &[
+        Command::new("config|get", -3, Flags::OPERATE, get)
+            .doc("pattern [pattern ...]", "Returns the settings that match."),
+        Command::new("config|set", -4, Flags::OPERATE, set)
+            .secrets(|args, index| SECRET_SETTINGS.iter().any(|name| args[index - 1].is(name)))
+            .tips(tips::ALL_NODES)
+            .doc("name value [name value ...]", "Changes settings: all of them, or none."),
+        Command::new("config|rewrite", 2, Flags::OPERATE, rewrite)
+            .tips(tips::ALL_NODES)
+            .doc("", "Writes the current settings into the config file, keeping its comments."),
+        Command::new("config|resetstat", 2, Flags::OPERATE, reset_statistics)
+            .tips(tips::ALL_NODES)
+            .doc("", "Sets the counters of INFO to zero."),
+    ],
+};
+
+fn get(context: &mut Context<'_>, args: Args<'_>) -> Result {
+    let is_match = |name: &str| args[2..].iter().any(|pattern| glob::matches_ignoring_case(pattern, name.as_bytes()));
+    let found = context.node.settings().matching(is_match);
+    context.reply.map(found.len());
+    for (name, value) in found {
+        context.reply.bulk(name);
+        context.reply.bulk(value);
+    }
+    Ok(())
+}
+
+fn set(context: &mut Context<'_>, args: Args<'_>) -> Result {
+    let (pairs, []) = args[2..].as_chunks() else { return Err(Error::SYNTAX) };
+    let pairs: Vec<_> = pairs.iter().map(|[name, value]| (*name, *value)).collect();
+    let allows_protected = context.is_admitted_by(context.settings.enable_protected_configs);
+    context.node.change_settings(|current| {
+        let changed = current.with_changes(&pairs, allows_protected).map_err(Error::new)?;
+        if changed.dir != current.dir {
+            let failed =
+                |cause| Error::new(format_args!("CONFIG SET failed (possibly related to argument 'dir') - {cause}"));
+            std::env::set_current_dir(&changed.dir).map_err(failed)?;
+        }
+        Ok::<_, Error>(changed)
+    })?;
+    context.reply.ok();
+    Ok(())
+}
+
+fn rewrite(context: &mut Context<'_>, _: Args<'_>) -> Result {
+    static ONE_AT_A_TIME: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
+    let path =
+        context.node.config.file.as_ref().ok_or(Error::fixed("ERR The server is running without a config file"))?;
+    let _turn = ONE_AT_A_TIME.lock();
+    let old = std::fs::read(path)
+        .or_else(|cause| if cause.kind() == io::ErrorKind::NotFound { Ok(Vec::new()) } else { Err(cause) });
+    let new = old.map(|old| slotwise_config::rewritten(&context.node.settings(), &old));
+    let written = new.and_then(|new| replace_file(path, |file| file.write_all(&new)));
+    written.map_err(|cause| Error::new(format_args!("Rewriting config file: {cause}")))?;
+    context.reply.ok();
+    Ok(())
+}
+
+fn reset_statistics(context: &mut Context<'_>, _: Args<'_>) -> Result {
+    context.node.stats.reset();
+    context.reply.ok();
+    Ok(())
+}

@@ -1,0 +1,113 @@
+//! Saving and stopping.
+
+use crate::client::Suspension;
+use crate::commands::tips;
+use crate::dispatch::{Args, Argument, Caller, Category, Command, Context, Error, Family, Flags, Result, quoted};
+use crate::persistence::start_save;
+use crate::process::ShutdownOptions;
+
+const SAVE: Flags = Flags::ADMIN.union(Flags::NOSCRIPT).union(Flags::ALL_SLOTS);
+
+pub static FAMILY: Family = Family {
+    group: "server",
+    category: Category::empty(),
+    commands: &[
+        Command::new("save", 1, SAVE.union(Flags::NO_MULTI), save)
+            .doc("", "Writes a snapshot, and replies when it is on disk. Other clients go on."),
+        Command::new("bgsave", -1, SAVE, save_in_background).doc("[SCHEDULE | CANCEL]", "Starts writing a snapshot."),
+        Command::new("lastsave", 1, Flags::ANY_STATE.union(Flags::FAST), last_save)
+            .category(Category::ADMIN.union(Category::DANGEROUS))
+            .tips(tips::VARIES)
+            .doc("", "Returns the Unix time of the last snapshot."),
+        Command::new("shutdown", -1, Flags::OPERATE.union(Flags::NO_MULTI).union(Flags::ALLOW_BUSY), shut_down).doc(
+            "[NOSAVE | SAVE] [NOW] [FORCE] [SAFE] [FAILOVER] | ABORT",
+            "Lets the replicas catch up, saves and exits.",
+        ),
+    ],
+};
+
+fn begin_save(context: &mut Context<'_>) -> Result {
+    match start_save(context.node, &mut context.keys) {
+        Ok(true) => Ok(()),
+        Ok(false) => Err(Error::new("Background save already in progress")),
+        Err(cause) => Err(Error::new(format_args!("Cannot start a save: {cause}"))),
+    }
+}
+
+fn save(context: &mut Context<'_>, _: Args<'_>) -> Result {
+    let persistence = &context.node.persistence;
+    let before = persistence.status();
+    begin_save(context)?;
+    context.session.next = Some(Suspension::until(None, move |reply, _| {
+        let status = persistence.status();
+        match status.attempts > before.attempts {
+            true if status.successes > before.successes => reply.ok(),
+            true => reply.error("ERR The snapshot was not saved; the log says why"),
+            false => return false,
+        }
+        true
+    }));
+    Ok(())
+}
+
+fn save_in_background(context: &mut Context<'_>, args: Args<'_>) -> Result {
+    let persistence = &context.node.persistence;
+    let answer = match args[1..] {
+        [option] if option.is("cancel") => match (persistence.cancel_save(), persistence.unschedule_save()) {
+            (true, _) => "Background saving cancelled",
+            (_, true) => "Scheduled background saving cancelled",
+            _ => return Err(Error::new("Background saving is currently not in progress or scheduled")),
+        },
+        [option] if !option.is("schedule") => return Err(Error::SYNTAX),
+        [_, _, ..] => return Err(Error::SYNTAX),
+        // A snapshot from the middle of a transaction would hold half of it.
+        _ if context.caller != Caller::Client => {
+            persistence.schedule_save();
+            "Background saving scheduled"
+        }
+        _ => begin_save(context).map(|()| "Background saving started")?,
+    };
+    context.reply.simple(answer);
+    Ok(())
+}
+
+fn last_save(context: &mut Context<'_>, _: Args<'_>) -> Result {
+    context.reply.integer(context.node.persistence.status().saved_at_seconds);
+    Ok(())
+}
+
+fn shut_down(context: &mut Context<'_>, args: Args<'_>) -> Result {
+    let (node, mut options, mut is_cautious) = (context.node, ShutdownOptions::default(), false);
+    for option in &args[1..] {
+        match quoted(option).to_lowercase().as_str() {
+            "abort" if args.len() == 2 => {
+                return node
+                    .shutdown
+                    .abort()
+                    .then(|| context.reply.ok())
+                    .ok_or(Error::fixed("ERR No shutdown in progress."));
+            }
+            "save" if options.save != Some(false) => options.save = Some(true),
+            "nosave" if options.save != Some(true) => options.save = Some(false),
+            "now" => options.now = true,
+            "force" => options.force = true,
+            "failover" => options.failover = true,
+            "safe" => is_cautious = true,
+            _ => return Err(Error::SYNTAX),
+        }
+    }
+    if context.is_locked_out && options.save != Some(false) {
+        return Err(node.busy.error());
+    }
+    let serves_slots =
+        node.cluster.is_some() && !node.replication.is_replica() && crate::report::readiness(node).is_ok();
+    if is_cautious && serves_slots && !options.force {
+        return Err(Error::new("Errors trying to SHUTDOWN: this primary serves slots, so SAFE refuses."));
+    }
+    node.shutdown.begin(node, options);
+    context.session.handle.start_blocking();
+    context.session.next = Some(Suspension::until(None, move |reply, _| {
+        (!node.shutdown.is_in_progress()).then(|| reply.error("ERR Errors trying to SHUTDOWN. Check logs.")).is_some()
+    }));
+    Ok(())
+}

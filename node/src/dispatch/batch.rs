@@ -1,0 +1,135 @@
+//! Pipelines. Several requests are parsed and resolved before any runs, so that their keys can be fetched together.
+
+use arrayvec::ArrayVec;
+use slotwise_resp::{Limits, ProtocolError, Request as Parsed, RequestParser};
+use slotwise_store::{Key, LockSet};
+
+use super::{Args, Flags, Spec};
+use crate::node::Node;
+
+/// About as many cache misses as a core keeps in flight.
+const BATCH_REQUESTS: usize = 16;
+
+/// A request with everything that follows from its arguments alone.
+pub struct Request<'a> {
+    pub args: Args<'a>,
+    /// `None` if the command is unknown.
+    pub spec: Option<&'static Spec>,
+    pub first_key: Option<Key<'a>>,
+    pub crosses_slots: bool,
+    pub locks: LockSet,
+}
+
+impl<'a> Request<'a> {
+    #[inline]
+    pub fn new(node: &'static Node, args: Args<'a>) -> Self {
+        Self::resolved(args, node.commands.resolve(args))
+    }
+
+    #[inline]
+    fn resolved(args: Args<'a>, spec: Option<&'static Spec>) -> Self {
+        let mut request = Self { args, spec, first_key: None, crosses_slots: false, locks: LockSet::NONE };
+        let Some(spec) = spec.filter(|spec| spec.accepts(args.len())) else { return request };
+        spec.find_keys(args, |index, _| {
+            let key = Key::new(args[index]);
+            request.locks |= LockSet::slot(key.slot);
+            request.crosses_slots |= request.first_key.get_or_insert(key).slot != key.slot;
+        });
+        if spec.flags.contains(Flags::ALL_SLOTS) {
+            request.locks = LockSet::ALL;
+        }
+        request
+    }
+
+    pub(super) fn is_exec(&self) -> bool {
+        self.spec.is_some_and(|spec| spec.name == "exec")
+    }
+
+    #[inline]
+    pub fn slot(&self) -> Option<u16> {
+        self.first_key.map(|key| key.slot)
+    }
+}
+
+pub enum Flow {
+    Next,
+    StopAfter,
+    /// This request has not run, and stays in the input.
+    StopBefore,
+}
+
+/// Runs the requests in one piece of input.
+pub struct Batcher<'input> {
+    node: &'static Node,
+    arguments: Vec<&'input [u8]>,
+}
+
+impl<'input> Batcher<'input> {
+    #[inline]
+    pub fn new(node: &'static Node) -> Self {
+        Self { node, arguments: Vec::with_capacity(BATCH_REQUESTS * 4) }
+    }
+
+    /// Passes the next batch to `each`, with the bytes of each request, and returns how many bytes are done with: 0
+    /// if there was no whole request. Blank lines count towards the request that follows, if one does.
+    #[inline]
+    pub fn run(
+        &mut self,
+        parser: &mut RequestParser,
+        input: &'input [u8],
+        limits: Limits,
+        db: u32,
+        mut each: impl FnMut(&Request<'_>, &'input [u8]) -> Flow,
+    ) -> Result<usize, ProtocolError> {
+        self.arguments.clear();
+        // Where each request ends, in the arguments and in the input.
+        let mut ends = ArrayVec::<(usize, usize), BATCH_REQUESTS>::new();
+        let mut parsed = 0;
+        while !ends.is_full() {
+            let known = self.arguments.len();
+            match parser.parse(&input[parsed..], limits, &mut self.arguments) {
+                Ok(Parsed::InPlace { length }) => parsed += length,
+                Ok(Parsed::Incomplete) => break,
+                // The requests before it may change the limits, so it is judged when it comes first.
+                _ if !ends.is_empty() => break,
+                Ok(Parsed::Unquoted { length, arguments }) => {
+                    let arguments: Vec<&[u8]> = arguments.iter().map(Vec::as_slice).collect();
+                    let flow = each(&Request::new(self.node, &arguments), &input[..parsed + length]);
+                    return Ok(if matches!(flow, Flow::StopBefore) { 0 } else { parsed + length });
+                }
+                Err(cause) => return Err(cause),
+            }
+            if self.arguments.len() > known {
+                ends.push((self.arguments.len(), parsed));
+            }
+        }
+        let requests = self.resolve(&ends);
+        if requests.len() > 1 {
+            self.node.keyspace.prefetch(db, requests.iter().filter_map(|request| request.first_key));
+        }
+        let mut start = 0;
+        for (request, &(_, end)) in requests.iter().zip(&ends) {
+            match each(request, &input[start..end]) {
+                Flow::Next => start = end,
+                stop => {
+                    parser.reset();
+                    return Ok(if matches!(stop, Flow::StopAfter) { end } else { start });
+                }
+            }
+        }
+        Ok(parsed)
+    }
+
+    #[inline]
+    fn resolve(&self, ends: &[(usize, usize)]) -> ArrayVec<Request<'_>, BATCH_REQUESTS> {
+        let (mut requests, mut start) = (ArrayVec::<Request<'_>, BATCH_REQUESTS>::new(), 0);
+        for &(end, _) in ends {
+            let args = &self.arguments[std::mem::replace(&mut start, end)..end];
+            // Pipelines mostly repeat one command.
+            let repeated = requests.last().filter(|last| last.args[0] == args[0] && args.len() == last.args.len());
+            let spec = repeated.and_then(|last| last.spec).filter(|spec| !spec.is_subcommand);
+            requests.push(Request::resolved(args, spec.or_else(|| self.node.commands.resolve(args))));
+        }
+        requests
+    }
+}

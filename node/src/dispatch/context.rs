@@ -1,0 +1,196 @@
+//! All that a command sees: its keys, its client, the reply and the log.
+
+use slotwise_config::{Change, EvictionPolicy, Settings};
+use slotwise_resp::Reply;
+use slotwise_store::{AccessClock, Expiry, Keys, Packing};
+
+use super::executor::Scratch;
+use super::{Error, Request, Result};
+use crate::client::{Client, Next, Origin, Session};
+use crate::clock;
+use crate::cluster::Cluster;
+use crate::node::Node;
+use crate::stats::{Shard, Stat};
+
+/// What issues the running command.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Caller {
+    Client,
+    Transaction,
+    Script,
+}
+
+pub struct Context<'a> {
+    pub node: &'static Node,
+    pub settings: &'a Settings,
+    pub keys: Keys<'a>,
+    pub reply: &'a mut Reply,
+    pub session: &'a mut Session,
+    pub caller: Caller,
+    /// `maxmemory` was exceeded, with nothing left to evict, when the client's request began.
+    pub is_out_of_memory: bool,
+    /// A busy script has the slots, and this context has none.
+    pub is_locked_out: bool,
+    pub(super) scratch: &'a mut Scratch,
+    /// Whether anybody reads the effects.
+    pub(super) is_logged: bool,
+    pub(super) call: Call,
+}
+
+/// What the running command has done so far.
+#[derive(Default)]
+pub(super) struct Call {
+    pub slot: Option<u16>,
+    pub changes: u64,
+    pub has_own_effects: bool,
+}
+
+impl<'a> Context<'a> {
+    #[inline]
+    pub(super) fn new(
+        node: &'static Node,
+        settings: &'a Settings,
+        scratch: &'a mut Scratch,
+        client: &'a mut Client,
+        mut keys: Keys<'a>,
+    ) -> Self {
+        let Client { session, reply } = client;
+        (keys.db, keys.now_ms) = (session.db, scratch.now_us / 1000);
+        keys.clock = (!session.no_touch).then(|| access_clock(settings));
+        keys.expiry = match session.origin {
+            Origin::Client if settings.import_mode && session.is_import_source => Expiry::Ignore,
+            Origin::Client if node.may_write() && !settings.import_mode => Expiry::Remove,
+            Origin::Client => Expiry::Hide,
+            Origin::Primary | Origin::Import => Expiry::Ignore,
+        };
+        let events = settings.notify_keyspace_events;
+        keys.incidents = (events.include(Change::Missed) || events.include(Change::Created)).then(Vec::new);
+        let is_logged = node.log.is_read() && !node.replication.is_replica();
+        let (caller, call) = (Caller::Client, Call::default());
+        Self {
+            node,
+            settings,
+            keys,
+            reply,
+            session,
+            caller,
+            is_out_of_memory: false,
+            is_locked_out: false,
+            scratch,
+            is_logged,
+            call,
+        }
+    }
+
+    /// Runs a request whose keys are locked, with no further checks, and says whether it succeeded. A command that
+    /// changes something is logged as it was sent, unless it gives its own effects.
+    #[inline]
+    pub fn call(&mut self, request: &Request<'_>) -> bool {
+        let Some(spec) = request.spec.filter(|spec| spec.accepts(request.args.len())) else {
+            let unknown = || self.node.commands.unknown(request.args);
+            self.reject(request, &request.spec.map_or_else(unknown, |spec| Error::arity(spec.name)));
+            return false;
+        };
+        let outer = std::mem::replace(&mut self.call, Call { slot: request.slot(), ..Call::default() });
+        let (reply_start, started_us) = (self.reply.len(), self.scratch.now_us);
+        let result = (spec.run)(self, request.args);
+        if self.call.changes > 0 && !self.call.has_own_effects {
+            self.replicate(request.args);
+        }
+        let changes = std::mem::replace(&mut self.call, outer).changes;
+        self.stats().changes.add(changes);
+        self.scratch.now_us = clock::now_us();
+        if let Err(error) = &result {
+            self.stats().commands[spec.number].failed.add(1);
+            self.reply.truncate(reply_start);
+            self.reply_error(error);
+        }
+        self.show_to_monitors_if_due(spec, request.args);
+        if !matches!(self.session.next, Some(Next::Block(_) | Next::KeepWaiting)) {
+            let duration_us = (self.scratch.now_us - started_us).max(0) as u64;
+            self.record(spec, request.args, duration_us, self.reply.len().saturating_sub(reply_start));
+        }
+        result.is_ok()
+    }
+
+    /// Answers a request with an error instead of running it.
+    #[cold]
+    pub fn reject(&mut self, request: &Request<'_>, error: &Error) {
+        if let Some(spec) = request.spec {
+            self.stats().commands[spec.number].rejected.add(1);
+        }
+        self.reply_error(error);
+    }
+
+    /// For an error inside a larger reply. A command that fails as a whole returns its error.
+    pub fn reply_error(&mut self, error: &Error) {
+        self.node.stats.count_error(error.as_str());
+        self.reply.error(error.as_str());
+    }
+
+    pub fn select(&mut self, db: u32) {
+        (self.session.db, self.keys.db) = (db, db);
+    }
+
+    /// Reads a database's number.
+    pub fn database(&self, argument: &[u8]) -> Result<u32> {
+        let number = slotwise_resp::number::parse_integer(argument).and_then(|number| i32::try_from(number).ok());
+        let db = u32::try_from(number.ok_or(Error::NOT_INTEGER)?).ok().filter(|db| *db < database_count(self.settings));
+        db.ok_or(Error::fixed("ERR DB index is out of range"))
+    }
+
+    pub fn cluster(&self) -> Result<&'static Cluster> {
+        self.node.cluster.as_ref().ok_or(Error::CLUSTER_DISABLED)
+    }
+
+    #[inline]
+    pub fn hash_packing(&self) -> Packing {
+        hash_packing(self.settings)
+    }
+
+    pub fn access_clock(&self) -> AccessClock {
+        access_clock(self.settings)
+    }
+
+    #[inline]
+    pub fn stats(&self) -> &Shard {
+        &self.scratch.stats
+    }
+}
+
+impl Drop for Context<'_> {
+    /// Runs before the keys' locks are released, so the log has the order in which things happened.
+    #[inline]
+    fn drop(&mut self) {
+        self.pass_on_side_effects();
+        self.pass_on_invalidations();
+        self.stats()[Stat::Hits].add(self.keys.lookups.hits);
+        self.stats()[Stat::Misses].add(self.keys.lookups.misses);
+        if !self.scratch.effects.is_empty() {
+            let is_atomic = self.session.handle.id != 0;
+            self.session.write_offset = self.node.log.append(&mut self.scratch.effects, is_atomic);
+        }
+    }
+}
+
+pub fn database_count(settings: &Settings) -> u32 {
+    if settings.cluster_enabled { settings.cluster_databases } else { settings.databases }
+}
+
+#[inline]
+pub fn hash_packing(settings: &Settings) -> Packing {
+    Packing {
+        max_elements: settings.hash_max_listpack_entries as usize,
+        max_element_bytes: settings.hash_max_listpack_value as usize,
+    }
+}
+
+#[inline]
+pub fn access_clock(settings: &Settings) -> AccessClock {
+    match settings.maxmemory_policy {
+        EvictionPolicy::AllKeysLfu | EvictionPolicy::VolatileLfu => {
+            AccessClock::Frequency { log_factor: settings.lfu_log_factor, decay_minutes: settings.lfu_decay_time }
+        }
+        _ => AccessClock::Recency,
+    }
+}

@@ -1,0 +1,190 @@
+//! The command table: every family's entries, numbered and indexed by name.
+
+use foldhash::HashMap;
+
+use super::{Args, Category, Command, Context, Error, Family, Flags, Result, quoted};
+
+/// Room for the longest name.
+type Name = [u8; 32];
+
+/// A command as the table holds it.
+pub struct Spec {
+    pub number: usize,
+    pub command: Command,
+    pub group: &'static str,
+    pub categories: Category,
+    pub is_subcommand: bool,
+    /// The numbers of a container's subcommands, by name.
+    subcommands: HashMap<Name, usize>,
+}
+
+impl std::ops::Deref for Spec {
+    type Target = Command;
+
+    #[inline]
+    fn deref(&self) -> &Command {
+        &self.command
+    }
+}
+
+impl Spec {
+    #[inline]
+    pub fn is_container(&self) -> bool {
+        !self.subcommands.is_empty()
+    }
+
+    /// As it is typed: `CONFIG GET`.
+    pub fn title(&self) -> String {
+        self.name.replace('|', " ").to_uppercase()
+    }
+}
+
+pub struct CommandTable {
+    specs: Vec<Spec>,
+    by_name: HashMap<Name, usize>,
+}
+
+impl CommandTable {
+    pub fn new(families: &[&'static Family]) -> Self {
+        let mut table = Self { specs: Vec::new(), by_name: HashMap::default() };
+        let mut commands: Vec<_> =
+            families.iter().flat_map(|family| family.commands.iter().map(move |each| (each, family))).collect();
+        // A container that has an entry of its own then comes before its subcommands.
+        commands.sort_by_key(|(command, _)| command.name);
+        commands.into_iter().for_each(|(command, family)| table.add(*command, family));
+        table
+    }
+
+    fn add(&mut self, command: Command, family: &Family) {
+        let Some((container, name)) = command.name.split_once('|') else {
+            let number = self.push(command, family);
+            return assert!(
+                self.by_name.insert(fixed(command.name), number).is_none(),
+                "{} is declared twice",
+                command.name
+            );
+        };
+        if !self.by_name.contains_key(&fixed(container)) {
+            let entry =
+                Command::new(container, -2, Flags::empty(), help).doc("subcommand ...", "A group of subcommands.");
+            self.add(entry, &Family { category: Category::empty(), ..*family });
+        }
+        let parent = self.by_name[&fixed(container)];
+        if !self.specs[parent].is_container() {
+            let entry = Command::new(format!("{container}|help").leak(), 2, Flags::ANY_STATE, help);
+            let number = self.push(entry.doc("", "Lists the subcommands."), family);
+            self.specs[parent].subcommands.insert(fixed("help"), number);
+        }
+        let number = self.push(command, family);
+        assert!(
+            self.specs[parent].subcommands.insert(fixed(name), number).is_none(),
+            "{} is declared twice",
+            command.name
+        );
+    }
+
+    fn push(&mut self, command: Command, family: &Family) -> usize {
+        let (number, categories) =
+            (self.specs.len(), family.category | command.category | implied_categories(command.flags));
+        let is_subcommand = command.name.contains('|');
+        self.specs.push(Spec {
+            number,
+            command,
+            group: family.group,
+            categories,
+            is_subcommand,
+            subcommands: HashMap::default(),
+        });
+        number
+    }
+
+    pub fn len(&self) -> usize {
+        self.specs.len()
+    }
+
+    /// Commands and subcommands, by number.
+    pub fn all(&self) -> &[Spec] {
+        &self.specs
+    }
+
+    pub fn subcommands<'a>(&'a self, container: &'a Spec) -> impl ExactSizeIterator<Item = &'a Spec> {
+        let mut numbers: Vec<usize> = container.subcommands.values().copied().collect();
+        numbers.sort_unstable();
+        numbers.into_iter().map(|number| &self.specs[number])
+    }
+
+    /// Finds `get` or `config|get`, in any letter case.
+    pub fn named(&self, name: &[u8]) -> Option<&Spec> {
+        let mut parts = name.splitn(2, |byte| *byte == b'|');
+        let spec = self.look_up(&self.by_name, parts.next()?)?;
+        parts.next().map_or(Some(spec), |subcommand| self.look_up(&spec.subcommands, subcommand))
+    }
+
+    /// The command that a request names, whatever its arity.
+    #[inline]
+    pub fn resolve(&self, args: Args<'_>) -> Option<&Spec> {
+        let spec = self.look_up(&self.by_name, args.first()?)?;
+        match args.get(1) {
+            Some(subcommand) if spec.is_container() => self.look_up(&spec.subcommands, subcommand),
+            _ => Some(spec),
+        }
+    }
+
+    /// The error for a request that does not [resolve](Self::resolve).
+    #[cold]
+    pub fn unknown(&self, args: Args<'_>) -> Error {
+        if let (Some(container), Some(name)) = (self.look_up(&self.by_name, args[0]), args.get(1)) {
+            return Error::new(format_args!("unknown subcommand '{}'. Try {} HELP.", quoted(name), container.title()));
+        }
+        let mut shown = String::new();
+        for argument in &args[1..] {
+            let Some(room @ 1..) = 128usize.checked_sub(shown.len()) else { break };
+            shown += &format!("'{}' ", quoted(&argument[..argument.len().min(room)]));
+        }
+        Error::new(format_args!("unknown command '{}', with args beginning with: {shown}", quoted(args[0])))
+    }
+
+    #[inline]
+    fn look_up(&self, names: &HashMap<Name, usize>, name: &[u8]) -> Option<&Spec> {
+        names.get(&lowered(name)?).map(|number| &self.specs[*number])
+    }
+}
+
+/// The name in lower case, with its length in the last byte.
+#[inline]
+fn lowered(name: &[u8]) -> Option<Name> {
+    let mut lowered = Name::default();
+    let (length, letters) = lowered.split_last_mut()?;
+    letters.get_mut(..name.len())?.copy_from_slice(name);
+    letters.make_ascii_lowercase();
+    *length = name.len() as u8;
+    Some(lowered)
+}
+
+fn fixed(name: &str) -> Name {
+    lowered(name.as_bytes()).expect("declared names are short")
+}
+
+fn implied_categories(flags: Flags) -> Category {
+    let implications = [
+        (Flags::WRITE, Category::WRITE),
+        (Flags::READONLY, Category::READ),
+        (Flags::ADMIN, Category::ADMIN | Category::DANGEROUS),
+        (Flags::PUBSUB, Category::PUBSUB),
+        (Flags::BLOCKING, Category::BLOCKING),
+    ];
+    let speed = if flags.contains(Flags::FAST) { Category::FAST } else { Category::SLOW };
+    implications.into_iter().filter(|(flag, _)| flags.contains(*flag)).fold(speed, |all, (_, implied)| all | implied)
+}
+
+fn help(context: &mut Context<'_>, args: Args<'_>) -> Result {
+    let table = &context.node.commands;
+    let container = table.named(args[0]).ok_or(Error::SYNTAX)?;
+    context.reply.array(1 + 2 * table.subcommands(container).len());
+    context.reply.simple(format!("{} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:", container.title()));
+    for spec in table.subcommands(container) {
+        context.reply.simple(format!("{} {}", &spec.title()[container.name.len() + 1..], spec.syntax).trim_end());
+        context.reply.simple(format!("    {}", spec.summary));
+    }
+    Ok(())
+}

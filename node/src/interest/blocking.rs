@@ -1,0 +1,212 @@
+//! Commands that wait for a key, such as `BLPOP`.
+//!
+//! **Guarantee.** The waiters on a key are served in the order in which they came, before the client that made the key
+//! ready gets its own reply.
+//!
+//! **Method.** A waiter is its request plus a stand-in for its client. The thread that changes a key releases its locks,
+//! and then runs each waiter's request again, as the stand-in and with every usual check. A request that does not block
+//! again leaves its reply with the stand-in, for the waiter's own thread to collect.
+//!
+//! **Limits.** With several threads, a command on another one may take the element between those two steps.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use slotwise_resp::key_slot;
+use slotwise_store::{Entry, Kind, LockSet};
+
+use super::index::KeyIndex;
+use crate::client::{Client, Handle, Interruption, Next, Origin};
+use crate::cluster::{Health, Route};
+use crate::dispatch::{Args, Caller, Context, Error, Executor, Outcome, OwnedArgs, Request};
+use crate::node::Node;
+
+const ROLE_CHANGED: Error =
+    Error::fixed("UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)");
+
+/// What a command waits for.
+pub struct Wait<'a> {
+    pub keys: Args<'a>,
+    /// The command is tried again when one of the keys has changed and holds this type.
+    pub kind: Kind,
+    /// Also try again when a key is deleted or holds another type, so that the command can fail.
+    pub ends_with_key: bool,
+    /// `None` waits for ever. Running out of time is answered with a null array.
+    pub timeout: Option<Duration>,
+    /// The request to try: the same one, unless something in it is relative to now.
+    pub retry: Args<'a>,
+}
+
+pub struct Waiter {
+    ticket: u64,
+    handle: Arc<Handle>,
+    db: u32,
+    keys: OwnedArgs,
+    kind: Kind,
+    ends_with_key: bool,
+    retry: OwnedArgs,
+    pub deadline: Option<Instant>,
+    was_replica: bool,
+    /// A try had to be put off, so the waiter's own thread makes it.
+    is_due: AtomicBool,
+    /// Held during a try, and never taken under a slot lock.
+    state: Mutex<State>,
+}
+
+enum State {
+    Waiting(Box<Client>),
+    Served(Box<Client>),
+    Ended,
+}
+
+#[derive(Default)]
+pub struct Waiters {
+    index: KeyIndex<Arc<Waiter>>,
+    last_ticket: AtomicU64,
+}
+
+impl Waiters {
+    #[inline]
+    pub fn has_any_on(&self, db: u32, key: &[u8]) -> bool {
+        self.index.len() > 0 && self.index.first_from(db, key, 0).is_some()
+    }
+
+    /// Every awaited key with its database, and whether a waiter also ends with it.
+    pub fn keys(&self) -> std::collections::BTreeMap<(u32, Vec<u8>), bool> {
+        let mut keys = std::collections::BTreeMap::<_, bool>::new();
+        self.index.for_all(|db, key, waiter| *keys.entry((db, key.to_vec())).or_default() |= waiter.ends_with_key);
+        keys
+    }
+
+    /// For a waiter whose client has left.
+    pub fn abandon(&self, waiter: &Waiter) {
+        *waiter.state.lock() = State::Ended;
+        self.remove(waiter);
+    }
+
+    fn remove(&self, waiter: &Waiter) {
+        waiter.keys.iter().for_each(|key| self.index.remove(waiter.db, key, waiter.ticket));
+    }
+}
+
+impl Context<'_> {
+    /// False in a transaction or script, where a command must answer at once.
+    pub fn may_block(&self) -> bool {
+        self.caller == Caller::Client && matches!(self.session.origin, Origin::Client)
+    }
+
+    /// Leaves the running command without a reply until its wait is over. Where it may not block, time is up at once.
+    pub fn block(&mut self, wait: Wait<'_>) {
+        if !self.may_block() {
+            return self.reply.null_array();
+        }
+        if self.session.is_stand_in {
+            self.session.next = Some(Next::KeepWaiting);
+            return;
+        }
+        let waiters = &self.node.interest.waiters;
+        let waiter = Arc::new(Waiter {
+            ticket: waiters.last_ticket.fetch_add(1, SeqCst) + 1,
+            handle: Arc::clone(&self.session.handle),
+            db: self.session.db,
+            keys: OwnedArgs::new(wait.keys),
+            kind: wait.kind,
+            ends_with_key: wait.ends_with_key,
+            retry: OwnedArgs::new(wait.retry),
+            deadline: wait.timeout.and_then(|timeout| Instant::now().checked_add(timeout)),
+            was_replica: self.node.replication.is_replica(),
+            is_due: AtomicBool::new(false),
+            state: Mutex::new(State::Waiting(Box::new(self.session.stand_in(self.reply.protocol)))),
+        });
+        for key in wait.keys {
+            waiters.index.insert(waiter.db, key, waiter.ticket, Arc::clone(&waiter));
+        }
+        self.session.handle.start_blocking();
+        self.session.next = Some(Next::Block(waiter));
+    }
+}
+
+/// Serves those who wait on a key that has changed. The caller holds no lock.
+pub fn serve(node: &'static Node, executor: &mut Executor, db: u32, key: &[u8]) {
+    let kind_now = |now_ms| {
+        let locks = LockSet::slot(key_slot(key));
+        let mut keys = node.keyspace.lock_unless(locks, || node.busy.is_set());
+        (keys.db, keys.now_ms) = (db, now_ms);
+        (keys.locks() == locks).then(|| keys.peek(key).map(Entry::kind))
+    };
+    let (mut ticket, mut has_served) = (0, false);
+    while let Some(waiter) = node.interest.waiters.index.first_from(db, key, ticket) {
+        ticket = waiter.ticket + 1;
+        match kind_now(executor.now_ms()) {
+            None => waiter.is_due.store(true, SeqCst),
+            Some(None) if has_served && !waiter.ends_with_key => break,
+            Some(kind) if kind == Some(waiter.kind) || waiter.ends_with_key => {
+                has_served |= waiter.try_again(node, executor)
+            }
+            Some(_) => {}
+        }
+    }
+}
+
+impl Waiter {
+    /// Says whether that ended the wait.
+    fn try_again(&self, node: &'static Node, executor: &mut Executor) -> bool {
+        let mut state = self.state.lock();
+        let State::Waiting(stand_in) = &mut *state else { return false };
+        if self.handle.is_killed() {
+            return false;
+        }
+        let outcome = executor.execute_once(stand_in, &Request::new(node, &self.retry.slices()));
+        self.is_due.fetch_or(outcome == Outcome::Postponed, SeqCst);
+        if outcome == Outcome::Postponed || stand_in.session.next.take().is_some() {
+            return false;
+        }
+        if let State::Waiting(stand_in) = std::mem::replace(&mut *state, State::Ended) {
+            *state = State::Served(stand_in);
+        }
+        node.interest.waiters.remove(self);
+        self.handle.stop_blocking();
+        self.handle.wake();
+        true
+    }
+
+    /// For the waiter's own thread, whenever it is woken. Says whether the client has its reply now.
+    pub fn poll(&self, node: &'static Node, executor: &mut Executor, client: &mut Client) -> bool {
+        if self.is_due.swap(false, SeqCst) || self.is_misplaced(node) {
+            self.try_again(node, executor);
+            executor.serve_waiters();
+        }
+        let mut state = self.state.lock();
+        if let State::Served(stand_in) = &*state {
+            client.reply.raw(stand_in.reply.as_bytes());
+            client.session.write_offset = client.session.write_offset.max(stand_in.session.write_offset);
+            client.session.commands += 1;
+            return true;
+        }
+        let is_late = self.deadline.is_some_and(|deadline| deadline <= Instant::now());
+        let is_demoted = node.cluster.is_none() && !self.was_replica && node.replication.is_replica();
+        let error = match self.handle.take_interruption() {
+            _ if is_demoted => Some(node.redirection(&client.session).unwrap_or(ROLE_CHANGED)),
+            Some(Interruption::Error) => Some(Error::UNBLOCKED),
+            None if !is_late => return false,
+            _ => None,
+        };
+        *state = State::Ended;
+        node.interest.waiters.remove(self);
+        executor.answer_unserved(client, error.as_ref());
+        true
+    }
+
+    /// Whether a try would now be refused or redirected.
+    fn is_misplaced(&self, node: &Node) -> bool {
+        let (Some(cluster), Some(key)) = (&node.cluster, self.keys.iter().next()) else { return false };
+        let is_here = match cluster.route(key_slot(key)) {
+            Route::Served | Route::Migrating | Route::Importing => true,
+            Route::Replicated => self.was_replica,
+            Route::Elsewhere | Route::Unassigned => false,
+        };
+        !is_here || cluster.health() == Health::Down
+    }
+}

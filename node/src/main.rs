@@ -1,0 +1,33 @@
+use std::process::ExitCode;
+
+use slotwise_config::Invocation;
+
+const USAGE: &str = "\
+Usage: slotwise-node [FILE | -] [--SETTING VALUE ...]
+       slotwise-node --version
+
+A Redis-compatible server. FILE is in the syntax of redis.conf; - reads it from standard input.
+Settings on the command line override it.
+
+Examples:
+       slotwise-node --port 7000 --cluster-enabled yes
+       slotwise-node /etc/redis/redis.conf --replicaof 127.0.0.1 6379";
+
+fn main() -> ExitCode {
+    let failure = match slotwise_config::from_command_line(std::env::args_os().skip(1)) {
+        Ok(Invocation::Serve(loaded)) => {
+            let Err(error) = slotwise_node::serve(*loaded);
+            error.to_string()
+        }
+        Ok(Invocation::Version) => return print(&format!("slotwise-node v={}", slotwise_node::VERSION)),
+        Ok(Invocation::Help) => return print(USAGE),
+        Err(error) => error.to_string(),
+    };
+    eprintln!("slotwise-node: {failure}");
+    ExitCode::FAILURE
+}
+
+fn print(text: &str) -> ExitCode {
+    println!("{text}");
+    ExitCode::SUCCESS
+}

@@ -1,0 +1,232 @@
+//! The source's side of a migration.
+
+use std::io::{self, Write};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use slotwise_resp::encode_request;
+use slotwise_store::{Entry, LockSet, Snapshot, codec};
+
+use super::job::Stage;
+use super::{CHECKPOINT, Job, OFFER, slot_ranges_text};
+use crate::cluster::{Cluster, Route};
+use crate::net::{Answer, Peer, protocol_error};
+use crate::node::Node;
+use crate::process::spawn;
+use crate::replication::Tap;
+
+const PIECE_BYTES: usize = 128 * 1024;
+
+/// A big collection travels as commands of this many elements, so that the target never stops for long.
+const ELEMENTS_PER_COMMAND: usize = 512;
+
+/// The slots are paused once no more than this has piled up during a round trip, or after this many tries.
+const FINAL_BYTES: usize = 256 * 1024;
+const CATCH_UP_ROUNDS: usize = 20;
+
+const INQUIRY_INTERVAL: Duration = Duration::from_millis(100);
+
+pub fn start_export(node: &'static Node, cluster: &'static Cluster, job: &Arc<Job>) {
+    let export = Export { node, cluster, job: Arc::clone(job) };
+    if let Err(cause) = spawn("export", move || export.job.finish(export.run())) {
+        job.finish(Err(cause));
+    }
+}
+
+struct Export {
+    node: &'static Node,
+    cluster: &'static Cluster,
+    job: Arc<Job>,
+}
+
+impl Export {
+    fn run(&self) -> io::Result<()> {
+        let (node, job) = (self.node, &self.job);
+        let mut peer = self.connect(Duration::from_secs(node.settings().repl_timeout.into()))?;
+        job.watch(peer.stream())?;
+        let (source, target, slots) = (job.source.to_string(), job.target.to_string(), slot_ranges_text(&job.slots));
+        peer.expect(&["CLUSTER", "IMPORTSLOTS", &job.name, &source, &target, &slots].map(str::as_bytes))?;
+
+        let mut keys = node.keyspace.lock(LockSet::ALL);
+        if job.slots.iter().any(|slot| keys.is_hidden(slot)) {
+            return Err(io::Error::other("a slot is still being emptied"));
+        }
+        job.advance(Stage::Snapshot)?;
+        let (snapshot, tap) =
+            (node.keyspace.snapshot(&mut keys, |slot| job.slots.contains(slot)), node.log.tap(job.slots.clone()));
+        drop(keys);
+        send_snapshot(snapshot, &mut peer).map_err(|cause| explain(&mut peer, cause))?;
+        job.advance(Stage::CatchingUp)?;
+        let rest = self.catch_up(&tap, &mut peer).map_err(|cause| explain(&mut peer, cause))?;
+        self.hand_over(&tap, rest, &mut peer)
+    }
+
+    fn connect(&self, timeout: Duration) -> io::Result<Peer> {
+        let unknown = || io::Error::other("the target is no longer a known primary");
+        let (host, port) = self.cluster.primary_address(self.job.target).ok_or_else(unknown)?;
+        let mut peer = Peer::connect(&host, port, timeout)?;
+        peer.log_in(&self.node.settings()).map(|()| peer)
+    }
+
+    /// Returns the changes that it has not sent, which are few.
+    fn catch_up(&self, tap: &Tap, peer: &mut Peer) -> io::Result<Vec<u8>> {
+        let mut changes = take(tap)?;
+        for _ in 0..CATCH_UP_ROUNDS {
+            peer.stream().write_all(&changes)?;
+            peer.expect(&[CHECKPOINT.as_bytes()])?;
+            changes = take(tap)?;
+            self.job.note_acknowledgement(changes.len());
+            if changes.len() <= FINAL_BYTES {
+                break;
+            }
+        }
+        Ok(changes)
+    }
+
+    fn hand_over(&self, tap: &Tap, mut changes: Vec<u8>, peer: &mut Peer) -> io::Result<()> {
+        let (node, slots) = (self.node, &self.job.slots);
+        let patience = Duration::from_millis(node.settings().cluster_node_timeout);
+        peer.stream().set_blocking(Some(patience))?;
+        let mut keys = node.keyspace.lock(LockSet::ALL);
+        if !node.may_write() || slots.iter().any(|slot| self.cluster.route(slot) != Route::Served) {
+            return Err(io::Error::other("the source is paused, or no longer serves these slots"));
+        }
+        changes.extend(take(tap)?);
+        self.job.advance(Stage::HandingOver)?;
+        let epoch =
+            self.cluster.begin_handover(slots).ok_or_else(|| io::Error::other("the slots are no longer ours"))?;
+        slots.iter().for_each(|slot| keys.set_hidden(slot, true));
+        drop(keys);
+
+        let give_up_at = Instant::now() + patience * 2;
+        let answer = peer
+            .stream()
+            .write_all(&changes)
+            .and_then(|()| peer.call(&[OFFER.as_bytes(), epoch.to_string().as_bytes()]));
+        let result = match answer {
+            Ok(Answer::Error(refusal)) => Err(io::Error::other(format!("the target refused: {refusal}"))),
+            Ok(Answer::Text(text)) => match text.parse() {
+                Ok(target_epoch) => Ok(self.cluster.complete_handover(slots, self.job.target, target_epoch)),
+                Err(_) => self.learn_outcome(give_up_at, protocol_error("the target's answer is no epoch")),
+            },
+            Err(cause) => self.learn_outcome(give_up_at, cause),
+        };
+        if result.is_err() {
+            self.cluster.abort_handover(slots);
+        }
+        // Slots that have gone are redirected whether hidden or not, and their purge hides them again.
+        let mut keys = node.keyspace.lock(LockSet::ALL);
+        let (kept, gone): (Vec<u16>, Vec<u16>) =
+            slots.iter().partition(|slot| self.cluster.route(*slot) != Route::Elsewhere);
+        let released = if node.replication.is_replica() { slots.iter().collect() } else { kept };
+        released.into_iter().for_each(|slot| keys.set_hidden(slot, false));
+        node.purge_slots(&mut keys, &gone.into_iter().collect());
+        node.clients.wake_waiting();
+        result
+    }
+
+    /// The offer may or may not have been taken. Serving on could split the slots' history, so we find out.
+    fn learn_outcome(&self, give_up_at: Instant, cause: io::Error) -> io::Result<()> {
+        let job = &self.job;
+        while Instant::now() < give_up_at && !self.node.replication.is_replica() {
+            if job.slots.iter().all(|slot| self.cluster.route(slot) == Route::Elsewhere) {
+                return Ok(());
+            }
+            let slots = slot_ranges_text(&job.slots);
+            let question = ["CLUSTER", "ABORTIMPORT", &job.name, &slots].map(str::as_bytes);
+            if self.connect(INQUIRY_INTERVAL * 5).and_then(|mut peer| peer.expect(&question)).is_ok() {
+                break;
+            }
+            std::thread::sleep(INQUIRY_INTERVAL);
+        }
+        Err(cause)
+    }
+}
+
+fn take(tap: &Tap) -> io::Result<Vec<u8>> {
+    tap.take().ok_or_else(|| io::Error::other("changes piled up beyond the replica client-output-buffer-limit"))
+}
+
+/// A target that gives up says why before it closes.
+fn explain(peer: &mut Peer, cause: io::Error) -> io::Error {
+    match peer.stream().set_read_timeout(Some(INQUIRY_INTERVAL)).and_then(|()| peer.answer()) {
+        Ok(Answer::Error(reason)) => io::Error::other(format!("the target gave up: {reason}")),
+        _ => cause,
+    }
+}
+
+fn send_snapshot(mut snapshot: Snapshot<'_>, peer: &mut Peer) -> io::Result<()> {
+    let mut out = Commands::default();
+    let mut send = |out: &mut Commands, at_least: usize| {
+        if out.bytes.len() >= at_least {
+            peer.stream().write_all(&out.bytes).map(|()| out.bytes.clear())
+        } else {
+            Ok(())
+        }
+    };
+    while let Some(objects) = snapshot.step(|db, entry| out.whole(db, entry)) {
+        for (db, entry) in objects {
+            out.in_parts(db, &entry, |out| send(out, PIECE_BYTES))?;
+        }
+        send(&mut out, PIECE_BYTES)?;
+    }
+    send(&mut out, 0)
+}
+
+/// Entries as the commands that make them, which any replica of the target understands.
+#[derive(Default)]
+struct Commands {
+    bytes: Vec<u8>,
+    db: Option<u32>,
+}
+
+impl Commands {
+    fn push(&mut self, db: u32, arguments: &[&[u8]]) {
+        if self.db.replace(db) != Some(db) {
+            encode_request(&mut self.bytes, &["SELECT", &db.to_string()]);
+        }
+        encode_request(&mut self.bytes, arguments);
+    }
+
+    fn whole(&mut self, db: u32, entry: &Entry) {
+        let mut digits = itoa::Buffer::new();
+        // A deadline of 0 or less would mean "none", or be refused.
+        let expiry = entry.expiry_ms().map(|expiry_ms| digits.format(expiry_ms.max(1)).as_bytes());
+        match (entry.as_string(), expiry) {
+            (Ok(value), None) => self.push(db, &[b"SET", entry.key(), value]),
+            (Ok(value), Some(expiry)) => self.push(db, &[b"SET", entry.key(), value, b"PXAT", expiry]),
+            _ => self.push(
+                db,
+                &[b"RESTORE", entry.key(), expiry.unwrap_or(b"0"), &codec::dump(entry), b"ABSTTL", b"REPLACE"],
+            ),
+        }
+    }
+
+    fn in_parts(
+        &mut self,
+        db: u32,
+        entry: &Entry,
+        mut sent: impl FnMut(&mut Self) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let Ok(hash) = entry.as_hash() else {
+            self.whole(db, entry);
+            return sent(self);
+        };
+        let mut fields = hash.iter().peekable();
+        while fields.peek().is_some() {
+            let (mut command, mut bytes) = (vec![b"HSET", entry.key()], 0);
+            while let Some((field, value)) =
+                fields.next_if(|_| command.len() < 2 * ELEMENTS_PER_COMMAND && bytes < PIECE_BYTES)
+            {
+                command.extend([field, value]);
+                bytes += field.len() + value.len();
+            }
+            self.push(db, &command);
+            sent(self)?;
+        }
+        if let Some(expiry_ms) = entry.expiry_ms() {
+            self.push(db, &[b"PEXPIREAT", entry.key(), expiry_ms.to_string().as_bytes()]);
+        }
+        Ok(())
+    }
+}

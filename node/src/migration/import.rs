@@ -1,0 +1,171 @@
+//! The target's side of a migration.
+
+use std::io::{self, Write};
+use std::sync::Arc;
+use std::time::Duration;
+
+use slotwise_resp::Reply;
+use slotwise_resp::number::parse_unsigned;
+use slotwise_store::LockSet;
+
+use super::job::Stage;
+use super::{CHECKPOINT, Job, OFFER};
+use crate::client::{Client, ClientKind, Origin, Registration};
+use crate::cluster::{Cluster, Route};
+use crate::dispatch::{Argument, Executor, Flags, Request};
+use crate::net::{Stream, protocol_error};
+use crate::node::Node;
+use crate::replication::Incoming;
+use crate::upkeep;
+
+/// How long our replicas may take to confirm: while the source still serves the slots, and once it has paused them.
+const CHECKPOINT_PATIENCE: Duration = Duration::from_secs(30);
+const OFFER_PATIENCE: Duration = Duration::from_secs(1);
+
+pub fn serve_import(
+    node: &'static Node,
+    cluster: &'static Cluster,
+    job: Arc<Job>,
+    stream: Stream,
+    registration: Registration,
+) {
+    let client = Client::new(Arc::clone(&registration), Origin::Import);
+    let mut import = Import { node, cluster, job, stream, client, executor: Executor::new(node), epoch: None };
+    if let Err(slot) = node.migrations.add(&[Arc::clone(&import.job)]) {
+        return import.refuse(&format!("slot {slot} is already being migrated"));
+    }
+    let result = import.run();
+    let result = if import.epoch.is_some() { Ok(()) } else { result };
+    if let Err(cause) = &result {
+        import.refuse(&cause.to_string());
+        let foreign = import.job.slots.iter().filter(|slot| cluster.route(*slot) == Route::Elsewhere);
+        node.purge_slots(&mut node.keyspace.lock(LockSet::ALL), &foreign.collect());
+    }
+    import.job.finish(result);
+}
+
+struct Import {
+    node: &'static Node,
+    cluster: &'static Cluster,
+    job: Arc<Job>,
+    stream: Stream,
+    client: Client,
+    executor: Executor,
+    /// The epoch of our claim, once it is made.
+    epoch: Option<u64>,
+}
+
+impl Import {
+    fn run(&mut self) -> io::Result<()> {
+        self.client.session.handle.move_to_thread(&self.stream, ClientKind::Import)?;
+        self.job.watch(&self.stream)?;
+        self.stream.set_blocking(Some(Duration::from_secs(self.node.settings().repl_timeout.into())))?;
+        self.prepare()?;
+        self.stream.write_all(b"+OK\r\n")?;
+        let mut incoming = Incoming::new(self.node, Incoming::MAX_TRUSTED_BYTES);
+        while self.epoch.is_none() {
+            incoming.fill(&mut self.stream)?;
+            self.executor.refresh();
+            if !upkeep::make_room(self.node, &mut self.executor) {
+                return Err(io::Error::other("the target has reached maxmemory"));
+            }
+            incoming.drain(self.client.session.db, |request, _| self.apply(request))?;
+            self.node.log.flush();
+            self.executor.serve_waiters();
+            self.let_replicas_keep_up()?;
+        }
+        Ok(())
+    }
+
+    /// Deletes what an earlier attempt has left, and hides the slots.
+    fn prepare(&self) -> io::Result<()> {
+        let (node, slots) = (self.node, &self.job.slots);
+        loop {
+            let mut keys = node.keyspace.lock(LockSet::ALL);
+            self.job.check()?;
+            if !node.may_write() {
+                return Err(io::Error::other("the target is paused, loading or not a primary"));
+            }
+            if let Some(slot) = slots.iter().find(|slot| self.cluster.route(*slot) != Route::Elsewhere) {
+                return Err(io::Error::other(format!("the target does not see slot {slot} as another shard's")));
+            }
+            let stale = slots.iter().filter(|slot| keys.first_database_in_slot(*slot).is_some()).collect();
+            node.purge_slots(&mut keys, &stale);
+            if !node.is_purging(slots) {
+                node.announce_visibility(&mut keys, slots, true);
+                return self.job.advance(Stage::Snapshot);
+            }
+            drop(keys);
+            std::thread::sleep(Duration::from_millis(10));
+        }
+    }
+
+    fn apply(&mut self, request: &Request<'_>) -> io::Result<()> {
+        match request.args {
+            _ if self.epoch.is_some() => Ok(()),
+            [word] if word.is(CHECKPOINT) => {
+                self.job.advance(Stage::CatchingUp)?;
+                self.wait_for_replicas(CHECKPOINT_PATIENCE)?;
+                self.job.note_acknowledgement(0);
+                self.stream.write_all(b"+OK\r\n")
+            }
+            [word, epoch] if word.is(OFFER) => {
+                self.claim(parse_unsigned(epoch).ok_or_else(|| protocol_error("bad epoch"))?)
+            }
+            _ => self.run_command(request),
+        }
+    }
+
+    fn run_command(&mut self, request: &Request<'_>) -> io::Result<()> {
+        let is_write = request.spec.is_some_and(|spec| spec.flags.contains(Flags::WRITE));
+        let is_ours = !request.crosses_slots && request.slot().is_some_and(|slot| self.job.slots.contains(slot));
+        if !(is_write && is_ours || request.args[0].is("select")) {
+            return Err(protocol_error("the source sent something other than a write to the migrating slots"));
+        }
+        let mut context = self.executor.lock(&mut self.client, request.locks);
+        self.job.check()?;
+        context.keys.known_key = request.first_key;
+        context.reply.truncate(0);
+        if context.call(request) && context.session.next.take().is_none() {
+            return Ok(());
+        }
+        Err(io::Error::other(format!("a command failed: {}", context.reply.as_bytes().trim_ascii_end().escape_ascii())))
+    }
+
+    /// A transfer can outrun our replicas, which would then be cut off and need a full sync.
+    fn let_replicas_keep_up(&self) -> io::Result<()> {
+        const LEAD_BYTES: u64 = 32 << 20;
+        let is_close = self.node.replication.have_all_reached(self.node.log.offset().saturating_sub(LEAD_BYTES));
+        if is_close || self.epoch.is_some() { Ok(()) } else { self.wait_for_replicas(CHECKPOINT_PATIENCE) }
+    }
+
+    fn wait_for_replicas(&self, patience: Duration) -> io::Result<()> {
+        self.node
+            .wait_for_replicas(patience)
+            .then_some(())
+            .ok_or_else(|| io::Error::other("a replica of the target lags"))
+    }
+
+    fn claim(&mut self, source_epoch: u64) -> io::Result<()> {
+        let (node, slots) = (self.node, &self.job.slots);
+        let mut keys = node.keyspace.lock(LockSet::ALL);
+        if !node.may_write() {
+            return Err(io::Error::other("the target is paused"));
+        }
+        self.job.advance(Stage::HandingOver)?;
+        // Replicas must know that these keys count before anyone relies on it, or a promoted one would delete them.
+        node.announce_visibility(&mut keys, slots, false);
+        drop(keys);
+        self.wait_for_replicas(OFFER_PATIENCE)?;
+        let epoch =
+            self.cluster.claim_slots(slots, source_epoch).ok_or_else(|| io::Error::other("the target was demoted"))?;
+        self.epoch = Some(epoch);
+        self.stream.write_all(format!(":{epoch}\r\n").as_bytes())
+    }
+
+    fn refuse(&mut self, reason: &str) {
+        let mut reply = Reply::default();
+        reply.error(format!("ERR {reason}"));
+        let _ = self.stream.write_all(reply.as_bytes());
+    }
+}

@@ -1,0 +1,143 @@
+//! One migration, as either side records it.
+
+use std::io;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+use parking_lot::Mutex;
+use slotwise_cluster::{NodeId, SlotSet};
+use tracing::{info, warn};
+
+use super::slot_ranges_text;
+use crate::clock;
+use crate::net::Stream;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Direction {
+    Export,
+    Import,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Stage {
+    Connecting,
+    Snapshot,
+    CatchingUp,
+    /// Past the point where it can be cancelled.
+    HandingOver,
+    Success,
+    Failed,
+    Cancelled,
+}
+
+impl Stage {
+    pub fn name(self) -> &'static str {
+        ["connecting", "snapshotting", "replicating", "handing-over", "success", "failed", "cancelled"][self as usize]
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct JobStatus {
+    pub stage: Stage,
+    pub message: String,
+    pub updated_seconds: i64,
+    pub acknowledged_seconds: i64,
+    pub remaining_bytes: usize,
+}
+
+pub struct Job {
+    pub name: String,
+    pub direction: Direction,
+    pub source: NodeId,
+    pub target: NodeId,
+    pub slots: SlotSet,
+    pub created_seconds: i64,
+    status: Mutex<JobStatus>,
+    /// How the job is to end, once its thread has cleaned up.
+    verdict: Mutex<Option<(Stage, String)>>,
+    is_interrupted: AtomicBool,
+    stream: Mutex<Option<Stream>>,
+}
+
+impl Job {
+    pub fn new(name: String, direction: Direction, source: NodeId, target: NodeId, slots: SlotSet) -> Self {
+        let now = clock::now_seconds();
+        let (stage, message) = (Stage::Connecting, String::new());
+        let status = JobStatus { stage, message, updated_seconds: now, acknowledged_seconds: now, remaining_bytes: 0 };
+        let (verdict, is_interrupted, stream) = Default::default();
+        Self {
+            name,
+            direction,
+            source,
+            target,
+            slots,
+            created_seconds: now,
+            status: status.into(),
+            verdict,
+            is_interrupted,
+            stream,
+        }
+    }
+
+    pub fn status(&self) -> JobStatus {
+        self.status.lock().clone()
+    }
+
+    pub(super) fn stage(&self) -> Stage {
+        self.status.lock().stage
+    }
+
+    pub fn is_finished(&self) -> bool {
+        matches!(self.stage(), Stage::Success | Stage::Failed | Stage::Cancelled)
+    }
+
+    pub fn cancel(&self, reason: &str) {
+        self.interrupt(Stage::Cancelled, reason);
+    }
+
+    pub(super) fn interrupt(&self, verdict: Stage, reason: &str) {
+        let status = self.status.lock();
+        if matches!(status.stage, Stage::Connecting | Stage::Snapshot | Stage::CatchingUp) {
+            self.verdict.lock().get_or_insert((verdict, reason.into()));
+            self.is_interrupted.store(true, SeqCst);
+            self.stream.lock().iter().for_each(Stream::shut_down);
+        }
+    }
+
+    #[inline]
+    pub(super) fn check(&self) -> io::Result<()> {
+        if self.is_interrupted.load(SeqCst) { Err(io::Error::other("the job was interrupted")) } else { Ok(()) }
+    }
+
+    /// Lets an interruption end reads and writes on this stream.
+    pub(super) fn watch(&self, stream: &Stream) -> io::Result<()> {
+        *self.stream.lock() = Some(stream.try_clone()?);
+        self.check()
+    }
+
+    pub(super) fn advance(&self, stage: Stage) -> io::Result<()> {
+        let mut status = self.status.lock();
+        self.check()?;
+        (status.stage, status.updated_seconds) = (stage, clock::now_seconds());
+        Ok(())
+    }
+
+    pub(super) fn note_acknowledgement(&self, remaining_bytes: usize) {
+        let mut status = self.status.lock();
+        (status.acknowledged_seconds, status.remaining_bytes) = (clock::now_seconds(), remaining_bytes);
+    }
+
+    pub(super) fn finish(&self, result: io::Result<()>) {
+        let mut status = self.status.lock();
+        (status.stage, status.message) = match result {
+            Ok(()) => (Stage::Success, String::new()),
+            Err(cause) => self.verdict.lock().take().unwrap_or_else(|| (Stage::Failed, cause.to_string())),
+        };
+        (status.updated_seconds, status.remaining_bytes) = (clock::now_seconds(), 0);
+        self.stream.lock().take().iter().for_each(Stream::shut_down);
+        let (slots, Self { source, target, .. }) = (slot_ranges_text(&self.slots), self);
+        match status.stage {
+            Stage::Success => info!("Slots {slots} have moved from {source} to {target}"),
+            _ => warn!("Slots {slots} have not moved from {source} to {target}: {}", status.message),
+        }
+    }
+}

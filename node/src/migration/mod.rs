@@ -1,0 +1,101 @@
+//! Atomic slot migration.
+//!
+//! **Guarantee.** Clients are served by the source until one moment, and by the target after it, with every write.
+//! If anything fails before that moment, the source still has the slots and the target discards what it received.
+//!
+//! **Method.** The source sends a snapshot of the slots as commands, then the commands that have changed them since,
+//! until little is left. The target runs them on hidden slots, and its log takes them to its replicas. The source
+//! then hides the slots itself, which makes their clients wait, sends the rest and offers the slots. Once its replicas
+//! have confirmed everything, the target claims the slots under a new epoch and answers with it. The source redirects
+//! the waiting clients and deletes its keys.
+//!
+//! **Limits.** If the answer is lost, the slots stay paused until the source learns the outcome, or for two node
+//! timeouts. A manual failover or a shutdown waits for a hand-over, and cancels a transfer.
+
+mod connections;
+mod export;
+mod import;
+mod job;
+mod purge;
+mod visibility;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+pub use export::start_export;
+pub use import::serve_import;
+pub use job::{Direction, Job};
+use parking_lot::Mutex;
+use slotwise_cluster::SlotSet;
+pub use visibility::{Visibility, parse_slot_ranges, slot_ranges_text};
+
+use crate::node::Node;
+
+/// How many finished jobs `CLUSTER GETSLOTMIGRATIONS` still shows.
+const KEPT_FINISHED_JOBS: usize = 256;
+
+/// The two words in a transfer that are no commands. The target confirms the first, and claims on the second.
+const CHECKPOINT: &str = "slotwise.checkpoint";
+const OFFER: &str = "slotwise.offer";
+
+#[derive(Default)]
+pub struct Migrations {
+    /// Newest first.
+    jobs: Mutex<VecDeque<Arc<Job>>>,
+    /// The slots that our replicas also know to be hidden.
+    hidden: Mutex<SlotSet>,
+    purge: Mutex<purge::Queue>,
+    pub connections: connections::Connections,
+}
+
+impl Migrations {
+    pub fn jobs(&self) -> Vec<Arc<Job>> {
+        self.jobs.lock().iter().cloned().collect()
+    }
+
+    /// Adds all the jobs or, if a slot is already moving, none. The error is that slot.
+    pub fn add(&self, new: &[Arc<Job>]) -> Result<(), u16> {
+        let mut jobs = self.jobs.lock();
+        for running in jobs.iter().filter(|job| !job.is_finished()) {
+            new.iter()
+                .flat_map(|job| job.slots.iter())
+                .find(|slot| running.slots.contains(*slot))
+                .map_or(Ok(()), Err)?;
+        }
+        new.iter().for_each(|job| jobs.push_front(Arc::clone(job)));
+        let mut finished = 0;
+        jobs.retain(|job| {
+            finished += usize::from(job.is_finished());
+            !job.is_finished() || finished <= KEPT_FINISHED_JOBS
+        });
+        Ok(())
+    }
+
+    /// Fails every job that has not reached its hand-over.
+    pub fn cancel_all(&self, reason: &str) {
+        self.jobs().iter().for_each(|job| job.interrupt(job::Stage::Failed, reason));
+    }
+
+    /// Whether an unfinished job moves this slot.
+    pub fn is_moving(&self, slot: u16) -> bool {
+        self.jobs.lock().iter().any(|job| !job.is_finished() && job.slots.contains(slot))
+    }
+}
+
+impl Node {
+    /// Call with writes paused. Ends all migrations, and says whether the log had come to rest by the deadline.
+    pub fn settle_migrations(&self, deadline: Instant, reason: &str) -> bool {
+        self.wait_for_running_commands();
+        self.migrations.cancel_all(reason);
+        let is_handing_over = || self.migrations.jobs().iter().any(|job| job.stage() == job::Stage::HandingOver);
+        while is_handing_over() {
+            if Instant::now() >= deadline {
+                return false;
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        self.wait_for_running_commands();
+        true
+    }
+}

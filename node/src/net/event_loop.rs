@@ -1,0 +1,272 @@
+//! One thread's connections. A turn reads and runs for all that are ready, passes the log on, and then replies.
+
+use std::cell::{Cell, RefCell};
+use std::collections::{BTreeSet, VecDeque};
+use std::io::{self, Write};
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use mio::unix::SourceFd;
+use mio::{Events, Interest, Poll, Token, Waker};
+use slab::Slab;
+use socket2::Socket;
+use tracing::warn;
+
+use super::Stream;
+use super::connection::{Connection, Fate, Readiness};
+use crate::client::{Mailbox, Wakeup};
+use crate::dispatch::Executor;
+use crate::node::Node;
+use crate::stats::Stat;
+
+const MAIL: Token = Token(usize::MAX);
+const LISTENER: Token = Token(usize::MAX - 1);
+
+/// How much one connection may have read per turn before the others get theirs.
+const READ_BYTES: usize = 64 * 1024;
+
+/// How often idle connections are timed out and their buffers shrunk.
+const TIDY_INTERVAL: Duration = Duration::from_secs(1);
+
+const PROTECTED_MODE: &str = "DENIED Slotwise is in protected mode, because protected-mode is yes and no password is \
+    set, so it serves only this machine. To serve others, set requirepass. To do so without a password, run \
+    'CONFIG SET protected-mode no' from this machine, or start with '--protected-mode no'.";
+
+pub(super) struct EventLoop {
+    node: &'static Node,
+    poll: Poll,
+    mailbox: Arc<Mailbox>,
+    listeners: Vec<Socket>,
+    accepted: usize,
+    seats: Slab<Seat>,
+    /// Connections to serve.
+    ready: VecDeque<usize>,
+    /// Connections that have been served, and have yet to be replied to.
+    served: Vec<usize>,
+    /// Connections that are postponed or suspended, by when to look at them again.
+    waiting: BTreeSet<(Instant, usize)>,
+    tidy_at: Instant,
+}
+
+struct Seat {
+    /// Taken out while it is being served, so that the rest of the loop can go on under a busy script.
+    connection: Option<Box<Connection>>,
+    readiness: Readiness,
+    is_scheduled: bool,
+}
+
+/// What a turn has to itself.
+struct Turn {
+    executor: Executor,
+    events: Events,
+    scratch: Box<[u8]>,
+}
+
+thread_local! {
+    static THIS_LOOP: Cell<Option<&'static RefCell<EventLoop>>> = const { Cell::new(None) };
+    static NESTED_TURN: RefCell<Option<Turn>> = const { RefCell::new(None) };
+}
+
+/// Gives this thread's other connections a turn from inside a command, which has set [`Node::busy`].
+pub fn serve_others() {
+    if let Some(event_loop) = THIS_LOOP.get() {
+        let node = event_loop.borrow().node;
+        NESTED_TURN.with_borrow_mut(|turn| turn.get_or_insert_with(|| Turn::new(node)).take(event_loop, false));
+    }
+}
+
+impl Turn {
+    fn new(node: &'static Node) -> Self {
+        Self { executor: Executor::new(node), events: Events::with_capacity(1024), scratch: vec![0; READ_BYTES].into() }
+    }
+
+    fn take(&mut self, event_loop: &RefCell<EventLoop>, may_sleep: bool) {
+        let ready = event_loop.borrow_mut().gather(self, may_sleep);
+        for _ in 0..ready {
+            let Some((token, mut connection)) = event_loop.borrow_mut().take_ready() else { break };
+            connection.receive(&mut self.executor, &mut self.scratch);
+            let mut event_loop = event_loop.borrow_mut();
+            event_loop.seats[token].connection = Some(connection);
+            event_loop.served.push(token);
+        }
+        event_loop.borrow_mut().reply(&self.executor);
+    }
+}
+
+impl EventLoop {
+    pub fn new(node: &'static Node, listeners: Vec<Socket>) -> io::Result<Self> {
+        let poll = Poll::new()?;
+        for listener in &listeners {
+            poll.registry().register(&mut SourceFd(&listener.as_raw_fd()), LISTENER, Interest::READABLE)?;
+        }
+        Ok(Self {
+            node,
+            mailbox: Arc::new(Mailbox::new(Waker::new(poll.registry(), MAIL)?)),
+            poll,
+            listeners,
+            accepted: 0,
+            seats: Slab::new(),
+            ready: VecDeque::new(),
+            served: Vec::new(),
+            waiting: BTreeSet::new(),
+            tidy_at: Instant::now(),
+        })
+    }
+
+    pub fn mailbox(&self) -> Arc<Mailbox> {
+        Arc::clone(&self.mailbox)
+    }
+
+    pub fn run(self) -> ! {
+        let mut turn = Turn::new(self.node);
+        let event_loop = &*Box::leak(Box::new(RefCell::new(self)));
+        THIS_LOOP.set(Some(event_loop));
+        loop {
+            turn.take(event_loop, true);
+        }
+    }
+
+    /// Waits for something to do, and returns how many connections are ready.
+    fn gather(&mut self, turn: &mut Turn, may_sleep: bool) -> usize {
+        let now = Instant::now();
+        if now >= self.tidy_at {
+            self.tidy(&mut turn.executor);
+            self.tidy_at = now + TIDY_INTERVAL;
+        }
+        self.wake_due(now);
+        let wake_at = self.waiting.first().map_or(self.tidy_at, |(due, _)| self.tidy_at.min(*due));
+        let timeout = if may_sleep && self.ready.is_empty() { wake_at - now } else { Duration::ZERO };
+        match self.poll.poll(&mut turn.events, Some(timeout)) {
+            Err(cause) if cause.kind() != io::ErrorKind::Interrupted => panic!("cannot poll: {cause}"),
+            _ => turn.events.iter().for_each(|event| self.handle(event)),
+        }
+        self.ready.len()
+    }
+
+    fn handle(&mut self, event: &mio::event::Event) {
+        match event.token() {
+            MAIL => self.read_mail(),
+            LISTENER => self.accept(),
+            Token(token) => {
+                if let Some(Seat { readiness, .. }) = self.seats.get_mut(token) {
+                    readiness.is_readable |= event.is_readable();
+                    readiness.has_ended |= event.is_read_closed() || event.is_error();
+                    self.schedule(token);
+                }
+            }
+        }
+    }
+
+    fn schedule(&mut self, token: usize) {
+        if self.seats.get_mut(token).is_some_and(|seat| !std::mem::replace(&mut seat.is_scheduled, true)) {
+            self.ready.push_back(token);
+        }
+    }
+
+    fn wake_due(&mut self, now: Instant) {
+        while let Some(&(_, token)) = self.waiting.first().filter(|(due, _)| *due <= now) {
+            self.waiting.pop_first();
+            self.schedule(token);
+        }
+    }
+
+    fn take_ready(&mut self) -> Option<(usize, Box<Connection>)> {
+        let token = self.ready.pop_front()?;
+        let seat = &mut self.seats[token];
+        let mut connection = seat.connection.take()?;
+        connection.notice(std::mem::take(&mut seat.readiness));
+        if let Some(due) = connection.wake_at {
+            self.waiting.remove(&(due, token));
+        }
+        Some((token, connection))
+    }
+
+    fn reply(&mut self, executor: &Executor) {
+        self.node.log.flush();
+        let mut served = std::mem::take(&mut self.served);
+        for token in served.drain(..) {
+            let seat = &mut self.seats[token];
+            let Some(connection) = &mut seat.connection else { continue };
+            seat.is_scheduled = false;
+            connection.notice(std::mem::take(&mut seat.readiness));
+            let fate = connection.send(executor);
+            if let (Fate::Idle | Fate::Busy, Some(due)) = (&fate, connection.wake_at) {
+                self.waiting.insert((due, token));
+            }
+            match fate {
+                Fate::Idle => {}
+                Fate::Busy => self.schedule(token),
+                Fate::Leaving => self.seats.remove(token).connection.into_iter().for_each(|connection| {
+                    let _ = self.poll.registry().deregister(&mut SourceFd(&connection.as_raw_fd()));
+                    connection.leave();
+                }),
+            }
+        }
+        self.served = served;
+    }
+
+    fn read_mail(&mut self) {
+        let mail = self.mailbox.take();
+        mail.accepted.into_iter().for_each(|stream| self.adopt(stream));
+        mail.woken.into_iter().for_each(|token| self.schedule(token));
+        if mail.wakes_waiting {
+            std::mem::take(&mut self.waiting).into_iter().for_each(|(_, token)| self.schedule(token));
+        }
+    }
+
+    fn accept(&mut self) {
+        let mailboxes = self.node.clients.mailboxes.get().expect("they are set before any loop runs");
+        for listener in &self.listeners {
+            loop {
+                match Stream::accept(listener) {
+                    Ok(stream) => {
+                        self.accepted += 1;
+                        mailboxes[self.accepted % mailboxes.len()].post(|mail| mail.accepted.push(stream));
+                    }
+                    Err(cause) if cause.kind() == io::ErrorKind::ConnectionAborted => {}
+                    Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => break,
+                    Err(cause) => break warn!("Cannot accept a client: {cause}"),
+                }
+            }
+        }
+    }
+
+    fn adopt(&mut self, mut stream: Stream) {
+        let (node, ends) = (self.node, stream.ends());
+        let settings = node.settings();
+        if stream.set_nonblocking().is_err() {
+            return;
+        }
+        let refusal = if node.clients.len() >= settings.maxclients as usize {
+            Some("ERR max number of clients reached")
+        } else {
+            (settings.protected_mode && node.access.is_open() && !ends.is_local()).then_some(PROTECTED_MODE)
+        };
+        if let Some(refusal) = refusal {
+            let _ = stream.write(format!("-{refusal}\r\n").as_bytes());
+            return node.stats.add(Stat::RejectedConnections, 1);
+        }
+        stream.tune(settings.tcp_keepalive);
+        let token = self.seats.vacant_key();
+        let interest = Interest::READABLE | Interest::WRITABLE;
+        if let Err(cause) = self.poll.registry().register(&mut SourceFd(&stream.as_raw_fd()), Token(token), interest) {
+            return warn!("Cannot watch a client: {cause}");
+        }
+        let registration = node.clients.register(ends);
+        *registration.wakeup.lock() = Wakeup::Loop(self.mailbox(), token);
+        node.stats.add(Stat::Connections, 1);
+        let connection = Some(Box::new(Connection::new(node, stream, registration)));
+        self.seats.insert(Seat { connection, readiness: Readiness::default(), is_scheduled: false });
+    }
+
+    fn tidy(&mut self, executor: &mut Executor) {
+        executor.refresh();
+        // An accept that failed for lack of descriptors raises no new event.
+        self.accept();
+        self.seats
+            .iter_mut()
+            .filter_map(|(_, seat)| seat.connection.as_mut())
+            .for_each(|connection| connection.tidy(executor));
+    }
+}

@@ -1,0 +1,63 @@
+//! Listening sockets, non-blocking.
+
+use std::fs::Permissions;
+use std::io;
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+
+use slotwise_config::Settings;
+use socket2::{Domain, SockAddr, Socket, Type};
+use tracing::debug;
+
+use crate::process::StartError;
+
+/// Listens on `port` at each `bind` address, or nowhere if it is 0. An address marked `-` may be missing.
+pub fn listen_on_all(settings: &Settings, port: u16) -> Result<Vec<Socket>, StartError> {
+    let mut listeners = Vec::new();
+    for entry in settings.bind.iter().filter(|entry| port != 0 && !entry.is_empty()) {
+        let host = match entry.strip_prefix('-').unwrap_or(entry) {
+            "*" => "0.0.0.0",
+            "::*" => "::",
+            host => host,
+        };
+        match resolve(host, port).and_then(|address| listen(&address.into(), settings.tcp_backlog)) {
+            Ok(listener) => listeners.push(listener),
+            Err(cause) if entry.starts_with('-') && cause.kind() != io::ErrorKind::AddrInUse => {
+                debug!("Not listening on {host}: {cause}");
+            }
+            Err(source) => return Err(StartError::Listen { address: format!("{host}:{port}"), source }),
+        }
+    }
+    Ok(listeners)
+}
+
+pub(super) fn listen_on_path(settings: &Settings) -> Result<Option<Socket>, StartError> {
+    let Some(path) = &settings.unixsocket else { return Ok(None) };
+    let open = || {
+        if path.symlink_metadata().is_ok_and(|stale| stale.file_type().is_socket()) {
+            std::fs::remove_file(path)?;
+        }
+        let listener = listen(&SockAddr::unix(path)?, settings.tcp_backlog)?;
+        if settings.unixsocketperm != 0 {
+            std::fs::set_permissions(path, Permissions::from_mode(settings.unixsocketperm))?;
+        }
+        Ok(Some(listener))
+    };
+    open().map_err(|source| StartError::Listen { address: path.display().to_string(), source })
+}
+
+fn resolve(host: &str, port: u16) -> io::Result<SocketAddr> {
+    (host, port).to_socket_addrs()?.min_by_key(SocketAddr::is_ipv6).ok_or(io::ErrorKind::AddrNotAvailable.into())
+}
+
+fn listen(address: &SockAddr, backlog: u32) -> io::Result<Socket> {
+    let socket = Socket::new(address.domain(), Type::STREAM, None)?;
+    if address.domain() == Domain::IPV6 {
+        socket.set_only_v6(true)?;
+    }
+    socket.set_reuse_address(true)?;
+    socket.bind(address)?;
+    socket.listen(backlog.try_into().unwrap_or(i32::MAX))?;
+    socket.set_nonblocking(true)?;
+    Ok(socket)
+}

@@ -1,0 +1,100 @@
+//! A blocking client of another node, for handshakes and transfers.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::time::Duration;
+
+use slotwise_config::Settings;
+use slotwise_resp::encode_request;
+use slotwise_resp::number::parse_integer;
+
+use super::Stream;
+
+/// Nothing that we ask for has a longer answer.
+const MAX_ANSWER_BYTES: u64 = 4096;
+
+const BUFFER_BYTES: usize = 128 * 1024;
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Answer {
+    /// A status, an integer or a bulk string.
+    Text(String),
+    Error(String),
+}
+
+pub struct Peer {
+    pub reader: BufReader<Stream>,
+}
+
+impl Peer {
+    pub fn connect(host: &str, port: u16, timeout: Duration) -> io::Result<Self> {
+        Ok(Self { reader: BufReader::with_capacity(BUFFER_BYTES, Stream::connect(host, port, timeout)?) })
+    }
+
+    pub fn stream(&mut self) -> &mut Stream {
+        self.reader.get_mut()
+    }
+
+    /// Authenticates as one node to another.
+    pub fn log_in(&mut self, settings: &Settings) -> io::Result<()> {
+        match (&settings.masteruser[..], &settings.masterauth[..]) {
+            (_, []) => Ok(()),
+            ([], password) => self.expect(&[b"AUTH", password]).map(drop),
+            (user, password) => self.expect(&[b"AUTH", user, password]).map(drop),
+        }
+    }
+
+    pub fn send(&mut self, arguments: &[&[u8]]) -> io::Result<()> {
+        let mut request = Vec::new();
+        encode_request(&mut request, arguments);
+        self.stream().write_all(&request)
+    }
+
+    pub fn call(&mut self, arguments: &[&[u8]]) -> io::Result<Answer> {
+        self.send(arguments)?;
+        self.answer()
+    }
+
+    /// As `call`, but a refusal is an error.
+    pub fn expect(&mut self, arguments: &[&[u8]]) -> io::Result<String> {
+        match self.call(arguments)? {
+            Answer::Text(text) => Ok(text),
+            Answer::Error(text) => {
+                Err(io::Error::other(format!("{} was refused: {text}", arguments[0].escape_ascii())))
+            }
+        }
+    }
+
+    pub fn answer(&mut self) -> io::Result<Answer> {
+        let line = self.line()?;
+        match line.split_at_checked(1) {
+            Some(("+" | ":", text)) => Ok(Answer::Text(text.into())),
+            Some(("-", text)) => Ok(Answer::Error(text.into())),
+            Some(("$", length)) if parse_integer(length.as_bytes()).is_some_and(|length| length > 0) => {
+                self.line().map(Answer::Text)
+            }
+            _ => Err(protocol_error(format!("unexpected answer \"{line}\""))),
+        }
+    }
+
+    /// The next line, without control characters. Blank ones only keep the link alive, and are skipped.
+    pub fn line(&mut self) -> io::Result<String> {
+        loop {
+            let mut line = Vec::new();
+            self.reader.by_ref().take(MAX_ANSWER_BYTES).read_until(b'\n', &mut line)?;
+            match line.last() {
+                None => return Err(io::Error::new(io::ErrorKind::UnexpectedEof, "the connection was closed")),
+                Some(b'\n') if line.trim_ascii().is_empty() => {}
+                Some(b'\n') => return Ok(String::from_utf8_lossy(line.trim_ascii_end()).replace(char::is_control, " ")),
+                Some(_) => return Err(protocol_error("an answer has no end")),
+            }
+        }
+    }
+}
+
+pub fn protocol_error(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, cause)
+}
+
+pub fn is_timeout(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut)
+}

@@ -1,0 +1,99 @@
+//! One moment of the node's data, written out as an RDB file.
+
+use std::io;
+
+use slotwise_rdb::{Checksum, Version, write};
+use slotwise_store::codec::{self, Output};
+use slotwise_store::{Entry, Keys, Snapshot};
+
+use crate::node::Node;
+use crate::replication::Position;
+use crate::{clock, process};
+
+pub(super) const HIDDEN_SLOTS_FIELD: &str = "slotwise-hidden-slots";
+
+const PIECE_BYTES: usize = 128 * 1024;
+
+/// The caller must have released its locks before this is written or dropped.
+pub struct Image {
+    header: Vec<u8>,
+    snapshot: Snapshot<'static>,
+}
+
+impl Image {
+    /// `keys` holds all locks, and `position` is where the log stands under them.
+    pub fn cut(node: &'static Node, keys: &mut Keys<'_>, position: Option<Position>) -> Self {
+        let mut header = Vec::new();
+        write::header(&mut header, Version::Redis10);
+        let mut field = |name: &str, value: &str| write::aux(&mut header, name.as_bytes(), value.as_bytes());
+        field("redis-ver", crate::REDIS_VERSION);
+        field("slotwise-ver", crate::VERSION);
+        field("redis-bits", "64");
+        field("ctime", &clock::now_seconds().to_string());
+        field("used-mem", &process::used_memory().to_string());
+        if let Some(position) = position {
+            field("repl-stream-db", &position.db.unwrap_or(0).to_string());
+            field("repl-id", &position.id);
+            field("repl-offset", &position.offset.to_string());
+        }
+        if let Some(slots) = node.migrations.hidden_slots_text() {
+            field(HIDDEN_SLOTS_FIELD, &slots);
+        }
+        Self { header, snapshot: node.keyspace.snapshot(keys, |_| true) }
+    }
+
+    /// Passes the file to `send` in pieces, never under a lock.
+    pub fn write(mut self, send: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
+        let mut out = Pieces { buffer: self.header, db: None, checksum: Checksum::new(), send, result: Ok(()) };
+        while let Some(objects) = self.snapshot.step(|db, entry| out.record(db, entry)) {
+            for (db, entry) in objects {
+                out.record(db, &entry);
+                out.checkpoint();
+            }
+            out.checkpoint();
+            std::mem::replace(&mut out.result, Ok(()))?;
+        }
+        write::end_marker(&mut out.buffer);
+        out.checksum.update(&out.buffer);
+        out.buffer.extend_from_slice(&out.checksum.value().to_le_bytes());
+        (out.send)(&out.buffer)
+    }
+}
+
+struct Pieces<F> {
+    buffer: Vec<u8>,
+    db: Option<u32>,
+    checksum: Checksum,
+    send: F,
+    /// After an error, what follows is thrown away.
+    result: io::Result<()>,
+}
+
+impl<F: FnMut(&[u8]) -> io::Result<()>> Pieces<F> {
+    fn record(&mut self, db: u32, entry: &Entry) {
+        if self.db.replace(db) != Some(db) {
+            write::select_db(&mut self.buffer, db.into());
+        }
+        if entry.object().is_some() {
+            codec::write_record(self, entry)
+        } else {
+            codec::write_record(&mut self.buffer, entry)
+        }
+    }
+}
+
+impl<F: FnMut(&[u8]) -> io::Result<()>> Output for Pieces<F> {
+    fn buffer(&mut self) -> &mut Vec<u8> {
+        &mut self.buffer
+    }
+
+    fn checkpoint(&mut self) {
+        if self.buffer.len() >= PIECE_BYTES {
+            if self.result.is_ok() {
+                self.checksum.update(&self.buffer);
+                self.result = (self.send)(&self.buffer);
+            }
+            self.buffer.clear();
+        }
+    }
+}

@@ -1,0 +1,131 @@
+//! Loading an RDB file or stream into an empty keyspace.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader};
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::Instant;
+
+use slotwise_config::Settings;
+use slotwise_rdb::{KeyRecord, Reader, Record};
+use slotwise_resp::number::parse_integer;
+use slotwise_store::codec::{self, DecodeError};
+use slotwise_store::{Key, Keys, LockSet};
+use tracing::{error, info};
+
+use super::image::HIDDEN_SLOTS_FIELD;
+use crate::clock;
+use crate::dispatch::{access_clock, database_count, hash_packing};
+use crate::migration::Visibility;
+use crate::net::protocol_error;
+use crate::node::Node;
+use crate::replication::Position;
+
+const PROGRESS_EVERY_KEYS: u64 = 1024;
+
+#[derive(Debug, Default)]
+pub struct Loaded {
+    pub keys: u64,
+    pub stream_db: Option<u32>,
+    id: Option<String>,
+    offset: Option<u64>,
+}
+
+/// Loads the RDB file if there is one. A damaged file ends the process: serving a part of it would lose the rest.
+pub fn load_at_start(node: &'static Node) {
+    let (settings, started) = (node.settings(), Instant::now());
+    let path = settings.dir.join(&settings.dbfilename);
+    let loaded = match File::open(&path) {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => return,
+        file => file.and_then(|file| {
+            node.persistence.total_bytes_to_load.store(file.metadata()?.len(), SeqCst);
+            load(node, BufReader::with_capacity(256 * 1024, file), || {})
+        }),
+    };
+    match loaded {
+        Ok(Loaded { keys, stream_db, id, offset }) => {
+            info!("DB loaded from disk: {keys} keys in {:.3} seconds", started.elapsed().as_secs_f64());
+            let _locks = node.keyspace.lock(LockSet::ALL);
+            node.log.restart_at(id.zip(offset).map(|(id, offset)| Position { id, offset, db: stream_db }));
+        }
+        Err(cause) => {
+            error!("Cannot load {}, which is left as it is: {cause}", path.display());
+            std::process::exit(1);
+        }
+    }
+}
+
+/// Expired keys are loaded too, so that they are removed the usual way, and replicas hear of it.
+pub fn load(node: &'static Node, source: impl BufRead, mut progress: impl FnMut()) -> io::Result<Loaded> {
+    let (settings, now_ms) = (node.settings(), clock::now_ms());
+    let (mut reader, mut loaded) = (Reader::new(source).map_err(protocol_error)?, Loaded::default());
+    loop {
+        let offset = reader.offset();
+        let result = match reader.next_record().map_err(protocol_error)? {
+            None => return Ok(loaded),
+            Some(Record::Aux { name, value }) => read_field(node, name, value, &mut loaded),
+            Some(Record::Function(_)) => Err("function libraries are not supported".into()),
+            Some(Record::Key(record)) => {
+                loaded.keys += 1;
+                store(node, &settings, &record, now_ms).map_err(|cause| {
+                    format!("key \"{}\": {cause}", record.key[..record.key.len().min(128)].escape_ascii())
+                })
+            }
+        };
+        result.map_err(|cause| protocol_error(format!("at offset {offset}: {cause}")))?;
+        if loaded.keys % PROGRESS_EVERY_KEYS == 0 {
+            node.persistence.loaded_bytes.store(offset, SeqCst);
+            progress();
+        }
+    }
+}
+
+fn read_field(node: &Node, name: &[u8], value: &[u8], loaded: &mut Loaded) -> Result<(), String> {
+    match name {
+        b"repl-stream-db" => {
+            let db = parse_integer(value).and_then(|db| u32::try_from(db).ok());
+            loaded.stream_db = db.filter(|db| *db < database_count(&node.settings()));
+        }
+        b"repl-offset" => loaded.offset = parse_integer(value).and_then(|offset| offset.try_into().ok()),
+        b"repl-id" if value.len() == 40 && value.iter().all(u8::is_ascii_hexdigit) => {
+            loaded.id = Some(String::from_utf8_lossy(value).into());
+        }
+        _ if name == HIDDEN_SLOTS_FIELD.as_bytes() && node.cluster.is_some() => {
+            let visibility = Visibility::hiding(value).ok_or("the list of hidden slots is malformed")?;
+            node.migrations.apply_visibility(&mut node.keyspace.lock(LockSet::ALL), &visibility);
+        }
+        _ => {}
+    }
+    Ok(())
+}
+
+fn store(node: &Node, settings: &Settings, record: &KeyRecord<'_>, now_ms: i64) -> Result<(), String> {
+    let count = database_count(settings);
+    let db = u32::try_from(record.db).ok().filter(|db| *db < count);
+    let db = db.ok_or_else(|| format!("it is in database {}, and this node has only {count}", record.db))?;
+    let value = match codec::decode(record.value, hash_packing(settings)) {
+        Err(DecodeError::Empty) => return Ok(()),
+        value => value.map_err(|cause| cause.to_string())?,
+    };
+    let (key, clock) = (Key::new(record.key), access_clock(settings));
+    let mut keys = node.keyspace.lock(LockSet::slot(key.slot));
+    (keys.db, keys.now_ms, keys.clock, keys.known_key) = (db, now_ms, Some(clock), Some(key));
+    if keys.contains(record.key) {
+        return Err("it occurs twice".into());
+    }
+    let entry = keys.put(record.key, value, record.expires_at_ms);
+    if let Some(access) = clock.restored(record.idle_seconds, record.frequency, now_ms) {
+        entry.set_access(access);
+    }
+    Ok(())
+}
+
+impl Node {
+    /// Forgets all data and its history. `keys` holds all locks.
+    pub fn discard_data(&self, keys: &mut Keys<'_>) {
+        self.interest.watches.touch_where(|_, _| true);
+        self.interest.tracking.invalidate_all();
+        keys.flush(None, true);
+        self.migrations.show_all(keys);
+        self.log.restart_at(None);
+    }
+}

@@ -1,0 +1,128 @@
+//! jemalloc, with a running count of what is allocated: the figure that `maxmemory` limits.
+#![allow(unsafe_code)]
+
+use std::alloc::{GlobalAlloc, Layout};
+use std::cell::Cell;
+use std::ffi::{CStr, c_char, c_int, c_void};
+use std::ptr;
+use std::sync::atomic::{AtomicIsize, AtomicUsize, Ordering::Relaxed};
+
+use tikv_jemalloc_sys as jemalloc;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+const SHARDS: usize = 16;
+
+#[repr(align(128))]
+struct Shard(AtomicIsize);
+
+static USED: [Shard; SHARDS] = [const { Shard(AtomicIsize::new(0)) }; SHARDS];
+
+pub fn used_memory() -> usize {
+    USED.iter().map(|shard| shard.0.load(Relaxed)).sum::<isize>().max(0) as usize
+}
+
+/// Without its threads, jemalloc gives freed pages back only while it is being called.
+pub(super) fn return_memory_in_background() {
+    let mut enabled = true;
+    // SAFETY: the name is a C string, and this option takes a bool.
+    unsafe {
+        let (name, value) = (c"background_thread".as_ptr(), (&raw mut enabled).cast());
+        jemalloc::mallctl(name, ptr::null_mut(), ptr::null_mut(), value, size_of::<bool>());
+    }
+}
+
+pub fn return_memory_now() {
+    // SAFETY: the name is a C string, in which 4096 means every arena, and this action takes no value.
+    unsafe { jemalloc::mallctl(c"arena.4096.purge".as_ptr(), ptr::null_mut(), ptr::null_mut(), ptr::null_mut(), 0) };
+}
+
+pub fn allocator_report() -> Vec<u8> {
+    extern "C" fn append(report: *mut c_void, text: *const c_char) {
+        // SAFETY: jemalloc passes back the pointer given below, and a C string.
+        unsafe { (*report.cast::<Vec<u8>>()).extend_from_slice(CStr::from_ptr(text).to_bytes()) }
+    }
+    let mut report = Vec::new();
+    // SAFETY: the report outlives the call, and no options are given.
+    unsafe { jemalloc::malloc_stats_print(Some(append), (&raw mut report).cast(), ptr::null()) };
+    report
+}
+
+struct Counting;
+
+#[inline]
+fn count(bytes: isize) {
+    static NEXT: AtomicUsize = AtomicUsize::new(0);
+    thread_local!(static MINE: Cell<usize> = const { Cell::new(SHARDS) });
+    if MINE.get() == SHARDS {
+        MINE.set(NEXT.fetch_add(1, Relaxed) % SHARDS);
+    }
+    USED[MINE.get() % SHARDS].0.fetch_add(bytes, Relaxed);
+}
+
+/// The size class that a request falls in: steps of 8 bytes, then four to each doubling.
+#[inline]
+fn size_class(size: usize) -> isize {
+    let step_mask = if size <= 64 { 7 } else { (1 << (size - 1).ilog2()) / 4 - 1 };
+    ((size + step_mask) & !step_mask) as isize
+}
+
+/// With size classes 8 bytes apart, no more than that alignment comes unasked.
+#[inline]
+fn flags(layout: Layout) -> c_int {
+    if layout.align() <= 8 { 0 } else { jemalloc::MALLOCX_ALIGN(layout.align()) }
+}
+
+// SAFETY: every call passes jemalloc the size and alignment that the caller vouches for.
+unsafe impl GlobalAlloc for Counting {
+    #[inline]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        count(size_class(layout.size()));
+        // SAFETY: the caller guarantees a size above zero.
+        unsafe {
+            match flags(layout) {
+                0 => jemalloc::malloc(layout.size()).cast(),
+                flags => jemalloc::mallocx(layout.size(), flags).cast(),
+            }
+        }
+    }
+
+    #[inline]
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        count(size_class(layout.size()));
+        // SAFETY: as for `alloc`.
+        unsafe { jemalloc::mallocx(layout.size(), flags(layout) | jemalloc::MALLOCX_ZERO).cast() }
+    }
+
+    #[inline]
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        count(-size_class(layout.size()));
+        // SAFETY: the caller guarantees that the pointer was allocated here with this layout.
+        unsafe { jemalloc::sdallocx(pointer.cast(), layout.size(), flags(layout)) }
+    }
+
+    #[inline]
+    unsafe fn realloc(&self, pointer: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
+        let growth = size_class(new_size) - size_class(layout.size());
+        if growth == 0 {
+            return pointer;
+        }
+        count(growth);
+        // SAFETY: as for `dealloc`, with a new size above zero.
+        unsafe { jemalloc::rallocx(pointer.cast(), new_size, flags(layout)).cast() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn size_classes_are_those_of_jemalloc() {
+        for size in (1..5000).chain([65_537, 1 << 20, (1 << 20) + 1]) {
+            // SAFETY: this only computes a size.
+            assert_eq!(size_class(size) as usize, unsafe { jemalloc::nallocx(size, 0) }, "for {size} bytes");
+        }
+    }
+}

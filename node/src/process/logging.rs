@@ -1,0 +1,51 @@
+//! The log that people read.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::Path;
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+
+use slotwise_config::{LogLevel, Settings};
+use tracing::Level;
+use tracing_subscriber::filter::dynamic_filter_fn;
+use tracing_subscriber::prelude::*;
+
+use super::StartError;
+
+static THRESHOLD: AtomicU8 = AtomicU8::new(0);
+
+pub fn set_log_level(level: LogLevel) {
+    THRESHOLD.store(level as u8, Relaxed);
+}
+
+pub(super) fn start(settings: &Settings) -> Result<(), StartError> {
+    set_log_level(settings.loglevel);
+    let path = settings.logfile.as_ref().map(|path| settings.dir.join(path));
+    if let Some(path) = &path {
+        open(path).map_err(StartError::file("open the logfile", path))?;
+    }
+    // The file is opened for each line, so that it can be rotated without telling us.
+    let writer = move || -> Box<dyn Write> {
+        match path.as_deref().map(open) {
+            Some(Ok(file)) => Box::new(file),
+            _ => Box::new(io::stdout()),
+        }
+    };
+    let filter = dynamic_filter_fn(|event, _| log_level(*event.level()) as u8 >= THRESHOLD.load(Relaxed));
+    let lines = tracing_subscriber::fmt::layer().with_target(false).log_internal_errors(false).with_writer(writer);
+    tracing_subscriber::registry().with(lines.with_filter(filter)).init();
+    Ok(())
+}
+
+fn open(path: &Path) -> io::Result<File> {
+    File::options().append(true).create(true).open(path)
+}
+
+fn log_level(level: Level) -> LogLevel {
+    match level {
+        Level::TRACE => LogLevel::Debug,
+        Level::DEBUG => LogLevel::Verbose,
+        Level::INFO => LogLevel::Notice,
+        _ => LogLevel::Warning,
+    }
+}

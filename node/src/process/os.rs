@@ -1,0 +1,47 @@
+//! What the standard library does not offer.
+#![allow(unsafe_code)]
+
+use std::io;
+
+/// Continues in a detached child. No thread may have been started.
+pub(super) fn daemonize() -> io::Result<()> {
+    // SAFETY: with one thread, the child is a whole copy of this process.
+    if unsafe { libc::daemon(1, 0) } == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+}
+
+/// Raises the limit on open files towards `wanted`, and returns what it then is.
+pub(super) fn raise_descriptor_limit(wanted: u64) -> u64 {
+    let mut limit = libc::rlimit { rlim_cur: wanted, rlim_max: wanted };
+    // SAFETY: both calls get a valid `rlimit`.
+    unsafe {
+        libc::getrlimit(libc::RLIMIT_NOFILE, &raw mut limit);
+        let raised = libc::rlimit { rlim_cur: wanted.clamp(limit.rlim_cur, limit.rlim_max), ..limit };
+        if libc::setrlimit(libc::RLIMIT_NOFILE, &raw const raised) == 0 { raised.rlim_cur } else { limit.rlim_cur }
+    }
+}
+
+/// The time spent in the kernel, and outside it.
+pub fn cpu_seconds() -> (f64, f64) {
+    // SAFETY: `rusage` is plain numbers, for which zero is valid, and the call only fills it in.
+    let usage = unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        libc::getrusage(libc::RUSAGE_SELF, &raw mut usage);
+        usage
+    };
+    let seconds = |time: libc::timeval| time.tv_sec as f64 + time.tv_usec as f64 / 1e6;
+    (seconds(usage.ru_stime), seconds(usage.ru_utime))
+}
+
+pub fn resident_memory() -> usize {
+    bytes_in("/proc/self/status", "VmRSS:") as usize
+}
+
+pub fn system_memory() -> u64 {
+    bytes_in("/proc/meminfo", "MemTotal:")
+}
+
+fn bytes_in(path: &str, label: &str) -> u64 {
+    let text = std::fs::read_to_string(path).unwrap_or_default();
+    let kibibytes = text.lines().find_map(|line| line.strip_prefix(label)?.trim().strip_suffix(" kB")?.parse().ok());
+    kibibytes.unwrap_or(0) * 1024
+}

@@ -1,0 +1,151 @@
+//! Stopping without losing a write: hand over, let the replicas catch up, save, exit.
+
+use std::io;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+use slotwise_store::LockSet;
+use tracing::{error, info, warn};
+
+use super::spawn;
+use crate::client::PauseReason;
+use crate::node::Node;
+use crate::persistence;
+
+const POLL_INTERVAL: Duration = Duration::from_millis(10);
+
+/// How long a demoted primary stays to redirect the clients that were waiting on it.
+const REDIRECT_GRACE: Duration = Duration::from_millis(200);
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct ShutdownOptions {
+    /// `None` saves if there are save rules.
+    pub save: Option<bool>,
+    /// Do not wait for replicas.
+    pub now: bool,
+    /// Exit even if the save fails.
+    pub force: bool,
+    /// Have a replica take over first.
+    pub failover: bool,
+}
+
+#[derive(Default)]
+pub struct Shutdown {
+    in_progress: AtomicBool,
+    aborted: AtomicBool,
+}
+
+impl Shutdown {
+    pub fn is_in_progress(&self) -> bool {
+        self.in_progress.load(SeqCst)
+    }
+
+    /// Stops the process from another thread. If that fails, `is_in_progress` goes back to false.
+    pub fn begin(&'static self, node: &'static Node, options: ShutdownOptions) {
+        if self.in_progress.swap(true, SeqCst) {
+            return;
+        }
+        self.aborted.store(false, SeqCst);
+        let give_up = move |cause: io::Error| {
+            error!("Errors trying to shut down, so the node goes on: {cause}");
+            self.in_progress.store(false, SeqCst);
+            node.resume(PauseReason::Shutdown);
+        };
+        if let Err(cause) = spawn("shutdown", move || give_up(stop(node, options))) {
+            give_up(cause);
+        }
+    }
+
+    /// Says whether there was a shutdown to abort.
+    pub fn abort(&self) -> bool {
+        self.aborted.store(true, SeqCst);
+        self.is_in_progress()
+    }
+
+    fn wait(&self, deadline: Instant, mut is_done: impl FnMut() -> bool) -> bool {
+        while !is_done() {
+            if Instant::now() >= deadline || self.aborted.load(SeqCst) {
+                return false;
+            }
+            sleep(POLL_INTERVAL);
+        }
+        true
+    }
+}
+
+pub(super) fn watch_signals(node: &'static Node) -> io::Result<()> {
+    let mut signals = Signals::new([SIGTERM, SIGINT, SIGHUP])?;
+    spawn("signals", move || {
+        for signal in signals.forever().filter(|signal| *signal != SIGHUP) {
+            if signal == SIGINT && node.shutdown.is_in_progress() {
+                warn!("Interrupted again: exiting now");
+                exit(node, 1);
+            }
+            info!("Received {}, shutting down", if signal == SIGINT { "SIGINT" } else { "SIGTERM" });
+            node.shutdown.begin(node, ShutdownOptions { failover: signal == SIGTERM, ..Default::default() });
+        }
+    })
+}
+
+/// Returns only if the node has to go on.
+fn stop(node: &'static Node, options: ShutdownOptions) -> io::Error {
+    let settings = node.settings();
+    // The script would never give up its locks, and what it has half done must not be kept.
+    if node.busy.is_set() && options.save == Some(false) {
+        exit(node, 0);
+    }
+    let timeout = Duration::from_secs(if options.now { 0 } else { settings.shutdown_timeout.into() });
+    let deadline = Instant::now() + timeout;
+    if options.failover {
+        hand_over(node, Instant::now() + timeout * 3 / 4);
+    }
+    node.pause_writes(PauseReason::Shutdown, None);
+    node.settle_migrations(deadline, "the node is shutting down");
+    let offset = node.log.offset();
+    if !node.shutdown.wait(deadline, || node.replication.have_all_reached(offset)) {
+        warn!("Lagging replica: it has not confirmed offset {offset}");
+    }
+    if node.shutdown.aborted.load(SeqCst) {
+        return io::Error::other("Shutdown manually aborted");
+    }
+    // Data that is only partly loaded must not replace the file.
+    if options.save.unwrap_or(!settings.save.is_empty()) && !node.persistence.is_loading() {
+        info!("Saving the final RDB snapshot before exiting");
+        match persistence::save_instead_of_any_other(node) {
+            Err(cause) if !options.force => return cause,
+            Err(cause) => warn!("Exiting without the snapshot: {cause}"),
+            Ok(()) => {}
+        }
+    }
+    node.persistence.cancel_save_and_wait();
+    info!("Slotwise is now ready to exit, bye bye");
+    exit(node, 0)
+}
+
+fn hand_over(node: &'static Node, deadline: Instant) {
+    let Some(cluster) = &node.cluster else { return };
+    if node.replication.is_replica() || !node.replication.has_online_replica() {
+        return;
+    }
+    info!("Handing over to a replica");
+    // A replica that leaves meanwhile, as in a full stop, is not waited for.
+    let is_over = || node.replication.is_replica() || !cluster.request_handover();
+    if node.shutdown.wait(deadline, is_over) && node.replication.is_replica() {
+        sleep(REDIRECT_GRACE);
+    } else {
+        warn!("No replica took over");
+    }
+}
+
+fn exit(node: &Node, code: i32) -> ! {
+    let settings = node.settings();
+    for path in [&settings.pidfile, &settings.unixsocket].into_iter().flatten() {
+        let _ = std::fs::remove_file(path);
+    }
+    // Nothing more is acknowledged. A stuck command must not keep a forced exit waiting.
+    let _locks = (code == 0).then(|| node.keyspace.lock_unless(LockSet::ALL, || node.busy.is_set()));
+    std::process::exit(code)
+}

@@ -1,0 +1,201 @@
+//! Serving one replica: a snapshot if it needs one, then the log. One thread writes, another reads its confirmations.
+
+use std::io::{self, Seek, Write};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use slotwise_resp::number::parse_unsigned;
+use slotwise_store::LockSet;
+use tracing::{info, warn};
+
+use super::log::Reader;
+use super::replica::Progress;
+use super::{Incoming, Replica, ReplicaState};
+use crate::client::{ClientKind, Registration, ReplicaOffer};
+use crate::dispatch::Argument;
+use crate::net::{Stream, is_timeout};
+use crate::node::{Node, random_id};
+use crate::persistence::{Image, spool_file};
+use crate::process::spawn;
+use crate::stats::Stat;
+
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+
+pub enum SyncRequest {
+    /// `SYNC`: always a snapshot, and no confirmations.
+    Plain,
+    /// `PSYNC`: the history that the replica has, and how much of it.
+    Resume { id: Vec<u8>, offset: Option<u64> },
+}
+
+pub fn serve_replica(
+    node: &'static Node,
+    stream: Stream,
+    registration: Registration,
+    offer: ReplicaOffer,
+    request: SyncRequest,
+) {
+    let ip = offer.ip.clone().or_else(|| Some(registration.ends.peer?.ip().to_string())).unwrap_or_default();
+    let progress = Mutex::new(Progress { state: ReplicaState::Syncing, acknowledged: 0, heard_at: Instant::now() });
+    let replica = Arc::new(Replica { handle: Arc::clone(&registration), ip, port: offer.port, progress });
+    node.replication.replicas.lock().push(Arc::clone(&replica));
+    let mut feed = Feed { node, stream, replica, offer };
+    if let Err(cause) = feed.run(&request) {
+        warn!("Connection with replica {}:{} lost: {cause}", feed.replica.ip, feed.replica.port);
+    }
+    feed.stream.shut_down();
+    node.replication.replicas.lock().retain(|other| !Arc::ptr_eq(other, &feed.replica));
+}
+
+struct Feed {
+    node: &'static Node,
+    stream: Stream,
+    replica: Arc<Replica>,
+    offer: ReplicaOffer,
+}
+
+impl Feed {
+    fn run(&mut self, request: &SyncRequest) -> io::Result<()> {
+        let node = self.node;
+        self.replica.handle.move_to_thread(&self.stream, ClientKind::Replica)?;
+        self.stream.set_blocking(Some(Duration::from_secs(node.settings().repl_timeout.into())))?;
+        let (incoming, replica) = (self.stream.try_clone()?, Arc::clone(&self.replica));
+        spawn("replica-acks", move || read_acknowledgements(node, incoming, &replica))?;
+        let reader = match self.resume(request)? {
+            Some(reader) => reader,
+            None => self.send_snapshot(request)?,
+        };
+        if self.offer.wants_snapshot_only {
+            return Ok(());
+        }
+        // A replica finds the snapshot's end mark only if nothing follows it.
+        while self.offer.reads_until_mark && self.replica.progress().state == ReplicaState::Syncing {
+            self.check_alive(request)?;
+            node.replication.acknowledged.wait_for(&mut node.replication.replicas.lock(), POLL_INTERVAL);
+        }
+        self.replica.progress.lock().state = ReplicaState::Online;
+        info!("Synchronization with replica {}:{} succeeded", self.replica.ip, self.replica.port);
+        self.send_log(&reader, request)
+    }
+
+    fn resume(&mut self, request: &SyncRequest) -> io::Result<Option<Reader>> {
+        let SyncRequest::Resume { id, offset: Some(offset) } = request else { return Ok(None) };
+        let Some((reader, position)) = self.node.log.read_from(id, *offset) else {
+            info!("Partial resynchronization not accepted: offset {offset} of that history is not in the backlog");
+            self.node.stats.add(Stat::RefusedPartialSyncs, 1);
+            return Ok(None);
+        };
+        self.node.stats.add(Stat::PartialSyncs, 1);
+        self.node.replication.note_acknowledgement(&self.replica, *offset);
+        let id = if self.offer.follows_new_ids { format!(" {}", position.id) } else { String::new() };
+        self.write_all(format!("+CONTINUE{id}\r\n").as_bytes())?;
+        Ok(Some(reader))
+    }
+
+    fn send_snapshot(&mut self, request: &SyncRequest) -> io::Result<Reader> {
+        let node = self.node;
+        let mut keys = node.keyspace.lock(LockSet::ALL);
+        let is_primary = !node.replication.is_replica();
+        if node.persistence.is_loading() || node.is_recovering() || !(is_primary || node.replication.is_link_up()) {
+            return Err(io::Error::other("this node has no whole copy to give"));
+        }
+        let (reader, position) = node.log.read_from_now(is_primary && (node.may_write() || node.log.offset() == 0));
+        let image = Image::cut(node, &mut keys, Some(position.clone()));
+        drop(keys);
+        node.stats.add(Stat::FullSyncs, 1);
+        if matches!(request, SyncRequest::Resume { .. }) {
+            self.write_all(format!("+FULLRESYNC {} {}\r\n", position.id, position.offset).as_bytes())?;
+        }
+        if self.offer.reads_until_mark {
+            let mark = random_id();
+            self.write_all(format!("$EOF:{mark}\r\n").as_bytes())?;
+            image.write(|bytes| self.write_all(bytes))?;
+            self.write_all(mark.as_bytes())?;
+        } else {
+            self.send_with_length(image)?;
+        }
+        self.replica.progress.lock().heard_at = Instant::now();
+        Ok(reader)
+    }
+
+    /// Older replicas and tools need the length first, so the snapshot goes through a file.
+    fn send_with_length(&mut self, image: Image) -> io::Result<()> {
+        let (mut file, mut kept_alive_at) = (spool_file()?, Instant::now());
+        image.write(|bytes| {
+            if kept_alive_at.elapsed() > Duration::from_secs(1) {
+                kept_alive_at = Instant::now();
+                self.write_all(b"\n")?;
+            }
+            file.write_all(bytes)
+        })?;
+        self.write_all(format!("${}\r\n", file.stream_position()?).as_bytes())?;
+        file.rewind()?;
+        io::copy(&mut io::BufReader::with_capacity(256 * 1024, file), self).map(drop)
+    }
+
+    fn send_log(&mut self, reader: &Reader, request: &SyncRequest) -> io::Result<()> {
+        let (mut bytes, mut within_limit_at) = (Vec::new(), Instant::now());
+        loop {
+            bytes.clear();
+            let cut_off = || io::Error::other("it fell behind by client-output-buffer-limit, or the history changed");
+            let lag_bytes = reader.read(&mut bytes, POLL_INTERVAL).ok_or_else(cut_off)?;
+            self.write_all(&bytes)?;
+            self.check_alive(request)?;
+            let settings = self.node.settings();
+            let limit = &settings.client_output_buffer_limit.replica;
+            if limit.soft_bytes == 0 || lag_bytes <= limit.soft_bytes.max(settings.repl_backlog_size) {
+                within_limit_at = Instant::now();
+            } else if within_limit_at.elapsed().as_secs() > limit.soft_seconds {
+                return Err(io::Error::other("it stayed behind by the soft client-output-buffer-limit"));
+            }
+        }
+    }
+
+    fn check_alive(&self, request: &SyncRequest) -> io::Result<()> {
+        if self.replica.handle.is_killed() {
+            return Err(io::Error::other("the connection was closed"));
+        }
+        let is_silent = self.replica.progress().heard_at.elapsed().as_secs() > self.node.settings().repl_timeout.into();
+        if is_silent && matches!(request, SyncRequest::Resume { .. }) {
+            return Err(io::Error::other("it was silent for repl-timeout"));
+        }
+        Ok(())
+    }
+}
+
+impl Write for Feed {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.stream.write(bytes).inspect(|length| self.node.stats.add(Stat::ReplicationOutputBytes, *length as u64))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+fn read_acknowledgements(node: &'static Node, mut stream: Stream, replica: &Replica) {
+    const MAX_REQUEST_BYTES: usize = 4096;
+    let mut incoming = Incoming::new(node, MAX_REQUEST_BYTES);
+    loop {
+        match incoming.fill(&mut stream) {
+            Err(cause) if is_timeout(&cause) => continue,
+            Err(_) => break,
+            // While it loads, a replica sends only blank lines.
+            Ok(_) => replica.progress.lock().heard_at = Instant::now(),
+        }
+        let drained = incoming.drain(0, |request, _| {
+            if let [command, option, offset, ..] = request.args
+                && let (true, Some(offset)) = (command.is("replconf") && option.is("ack"), parse_unsigned(offset))
+            {
+                node.replication.note_acknowledgement(replica, offset);
+                node.clients.wake_waiting();
+            }
+            Ok(())
+        });
+        if drained.is_err() {
+            break;
+        }
+    }
+    replica.handle.kill();
+}

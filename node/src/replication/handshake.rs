@@ -1,0 +1,199 @@
+//! Joining a primary: introducing ourselves, and taking its snapshot if we cannot go on from where we are.
+
+use std::io::{self, BufRead, BufReader, Read, Seek, Write};
+use std::time::{Duration, Instant};
+
+use slotwise_store::LockSet;
+use tracing::info;
+
+use super::role::Upstream;
+use super::{LinkState, Position, Primary};
+use crate::net::{Answer, Peer, Stream, protocol_error};
+use crate::node::Node;
+use crate::persistence::{self, spool_file};
+
+const ID_BYTES: usize = 40;
+
+/// Returns once the next bytes from `peer` continue our log.
+pub(super) fn synchronize(node: &'static Node, upstream: &Upstream, peer: &mut Peer) -> io::Result<()> {
+    let primary = upstream.status.lock().primary.clone();
+    introduce(node, peer, &primary)?;
+    let _turn = node.replication.replacing.lock();
+    node.wait_for_running_commands();
+    let ours = node.log.resume_position();
+    let (id, offset) = ours.as_ref().map_or(("?", "-1".into()), |ours| (&ours.id, (ours.offset + 1).to_string()));
+    let answer = peer.expect(&[b"PSYNC", id.as_bytes(), offset.as_bytes()])?;
+    match (&answer.split(' ').collect::<Vec<_>>()[..], &ours) {
+        (["CONTINUE", new_id @ ..], Some(ours)) => {
+            let _locks = node.keyspace.lock(LockSet::ALL);
+            check_current(upstream)?;
+            node.log.branch(Some(new_id.first().map_or(Ok(ours.id.clone()), |id| valid_id(id))?));
+            info!("Successful partial resynchronization with the primary, from offset {}", ours.offset);
+            Ok(())
+        }
+        (["FULLRESYNC", id, offset], _) => {
+            let offset = offset.parse::<i64>().ok().and_then(|offset| u64::try_from(offset).ok());
+            let offset = offset.ok_or_else(|| protocol_error("FULLRESYNC has a bad offset"))?;
+            upstream.status.lock().state = LinkState::Syncing;
+            take_snapshot(node, upstream, peer, Position { id: valid_id(id)?, offset, db: None })
+        }
+        _ => Err(protocol_error(format!("unexpected answer to PSYNC: {answer}"))),
+    }
+}
+
+fn introduce(node: &Node, peer: &mut Peer, primary: &Primary) -> io::Result<()> {
+    let settings = node.settings();
+    peer.log_in(&settings)?;
+    if let Some(expected) = primary.id
+        && let Answer::Text(actual) = peer.call(&[b"CLUSTER", b"MYID"])?
+        && actual != expected.to_string()
+    {
+        return Err(io::Error::other(format!("the node at that address is {actual}, not our primary {expected}")));
+    }
+    let port = if settings.replica_announce_port == 0 { settings.port } else { settings.replica_announce_port };
+    // An old primary refuses what it does not know, and serves us all the same.
+    peer.call(&[b"REPLCONF", b"listening-port", port.to_string().as_bytes()])?;
+    if !settings.replica_announce_ip.is_empty() {
+        peer.call(&[b"REPLCONF", b"ip-address", settings.replica_announce_ip.as_bytes()])?;
+    }
+    peer.call(&[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2"]).map(drop)
+}
+
+fn valid_id(id: &str) -> io::Result<String> {
+    let is_valid = id.len() == ID_BYTES && id.bytes().all(|byte| byte.is_ascii_hexdigit());
+    is_valid.then(|| id.to_owned()).ok_or_else(|| protocol_error("the replication id is malformed"))
+}
+
+pub(super) fn check_current(upstream: &Upstream) -> io::Result<()> {
+    if upstream.is_cancelled() { Err(io::ErrorKind::Interrupted.into()) } else { Ok(()) }
+}
+
+/// An old copy is given up only once the whole new one is on disk. With nothing to lose, we load as it arrives.
+fn take_snapshot(node: &'static Node, upstream: &Upstream, peer: &mut Peer, position: Position) -> io::Result<()> {
+    let header = peer.line()?;
+    let keep_alive = KeepAlive { stream: peer.stream().try_clone()?, sent_at: Instant::now() };
+    let mut payload = Payload::new(&header, &mut peer.reader)?;
+    if node.keyspace.lock(LockSet::ALL).used_databases().is_empty() {
+        info!("Loading the primary's snapshot as it arrives");
+        return replace_data(node, upstream, &mut payload, position, keep_alive);
+    }
+    info!("Receiving the primary's snapshot to disk");
+    let mut file = spool_file()?;
+    io::copy(&mut payload, &mut file)?;
+    file.rewind()?;
+    replace_data(node, upstream, &mut file, position, keep_alive)
+}
+
+fn replace_data(
+    node: &'static Node,
+    upstream: &Upstream,
+    source: &mut dyn Read,
+    position: Position,
+    mut keep_alive: KeepAlive,
+) -> io::Result<()> {
+    let mut keys = node.keyspace.lock(LockSet::ALL);
+    check_current(upstream)?;
+    let _loading = node.persistence.start_loading();
+    node.discard_data(&mut keys);
+    drop(keys);
+    let mut source = BufReader::with_capacity(256 * 1024, source);
+    let loaded = persistence::load(node, &mut source, || keep_alive.send_if_due())
+        .and_then(|loaded| io::copy(&mut source, &mut io::sink()).map(|_| loaded));
+    let mut keys = node.keyspace.lock(LockSet::ALL);
+    let loaded = loaded.inspect_err(|_| node.discard_data(&mut keys))?;
+    info!("Loaded {} keys from the primary", loaded.keys);
+    node.log.restart_at(Some(Position { db: loaded.stream_db, ..position }));
+    node.persistence.note_replaced();
+    node.lead_unless_following(&mut keys);
+    Ok(())
+}
+
+/// Tells the primary that we are still there while we load.
+struct KeepAlive {
+    stream: Stream,
+    sent_at: Instant,
+}
+
+impl KeepAlive {
+    fn send_if_due(&mut self) {
+        if self.sent_at.elapsed() > Duration::from_secs(1) {
+            self.sent_at = Instant::now();
+            let _ = self.stream.write(b"\n");
+        }
+    }
+}
+
+/// The snapshot's bytes, ending where it does. A stream that ends sooner is an error.
+struct Payload<'a, R> {
+    source: &'a mut R,
+    end: End,
+}
+
+enum End {
+    After(u64),
+    /// The primary sends nothing after the mark until we confirm. The last bytes read are held back: they may be it.
+    AtMark {
+        mark: Vec<u8>,
+        held: Vec<u8>,
+    },
+}
+
+impl<'a, R: BufRead> Payload<'a, R> {
+    fn new(header: &str, source: &'a mut R) -> io::Result<Self> {
+        let end = match (header.strip_prefix("$EOF:"), header.strip_prefix('$').map(str::parse)) {
+            (Some(mark), _) if mark.len() == ID_BYTES => End::AtMark { mark: mark.into(), held: Vec::new() },
+            (_, Some(Ok(length))) => End::After(length),
+            _ => return Err(protocol_error(format!("the snapshot starts with \"{header}\""))),
+        };
+        Ok(Self { source, end })
+    }
+}
+
+impl<R: BufRead> Read for Payload<'_, R> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let cut_short = || io::Error::new(io::ErrorKind::UnexpectedEof, "the snapshot was cut short");
+        match &mut self.end {
+            End::After(0) => Ok(0),
+            End::After(left) => {
+                let length = self.source.take(*left).read(out)?;
+                *left -= length as u64;
+                if length == 0 { Err(cut_short()) } else { Ok(length) }
+            }
+            End::AtMark { mark, held } => {
+                while held.len() <= ID_BYTES && held != mark {
+                    let fresh =
+                        Some(self.source.fill_buf()?).filter(|fresh| !fresh.is_empty()).ok_or_else(cut_short)?;
+                    held.extend_from_slice(fresh);
+                    let length = fresh.len();
+                    self.source.consume(length);
+                }
+                let length = out.len().min(held.len() - ID_BYTES);
+                out[..length].copy_from_slice(&held[..length]);
+                held.drain(..length);
+                Ok(length)
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(header: &str, stream: &[u8], piece: usize) -> io::Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        Payload::new(header, &mut BufReader::with_capacity(piece, stream))?.read_to_end(&mut bytes).map(|_| bytes)
+    }
+
+    #[test]
+    fn a_payload_ends_at_its_mark_or_length_however_it_is_cut() {
+        let (mark, data) = ("m".repeat(40), "data ".repeat(30));
+        for piece in [1, 7, 40, 41, 1000] {
+            let marked = format!("{data}{mark}");
+            assert_eq!(read(&format!("$EOF:{mark}"), marked.as_bytes(), piece).unwrap(), data.as_bytes());
+            assert_eq!(read("$150", marked.as_bytes(), piece).unwrap(), data.as_bytes());
+            assert!(read(&format!("$EOF:{mark}"), &marked.as_bytes()[..189], piece).is_err());
+            assert!(read("$151", data.as_bytes(), piece).is_err());
+        }
+    }
+}

@@ -1,0 +1,337 @@
+//! The one log: Redis's replication stream, byte for byte.
+//!
+//! Writers append while they hold their slots' locks, so the log's order is the order in which things happened.
+//! Replicas read it by offset. Slot migrations get copies of their slots' commands through taps. Until the first of
+//! either appears nothing is kept, and the offset stays at 0.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::time::Duration;
+
+use parking_lot::{Condvar, Mutex};
+use slotwise_cluster::SlotSet;
+use slotwise_config::Settings;
+use slotwise_resp::encode_request;
+
+use super::backlog::Backlog;
+use super::effects::{Effects, select};
+use crate::node::random_id;
+
+/// How much a reader copies while it keeps writers out.
+const READ_BYTES: usize = 128 * 1024;
+
+/// What may pile up for one reader or tap if `client-output-buffer-limit` sets no limit.
+const DEFAULT_LAG_LIMIT_BYTES: u64 = 4 << 30;
+
+/// A point in a history: the log with this id, after this many bytes.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Position {
+    pub id: String,
+    pub offset: u64,
+    /// The database that the stream has selected there.
+    pub db: Option<u32>,
+}
+
+/// For `INFO`.
+pub struct Summary {
+    pub id: String,
+    pub parent: Option<(String, u64)>,
+    /// The offsets that the backlog holds, if there is one.
+    pub held: Option<std::ops::Range<u64>>,
+}
+
+pub struct Log {
+    state: Mutex<State>,
+    grown: Condvar,
+    offset: AtomicU64,
+    /// Whether there is a backlog or a tap. It turns true only while all slots are locked.
+    is_read: AtomicBool,
+    has_news: AtomicBool,
+}
+
+#[derive(Default)]
+struct State {
+    id: String,
+    /// The history that this one branched from, and where.
+    parent: Option<(String, u64)>,
+    backlog: Option<Backlog>,
+    selected_db: Option<u32>,
+    kept_bytes: u64,
+    lag_limit_bytes: u64,
+    last_subscriber: u64,
+    /// Each reader's number and offset.
+    readers: Vec<(u64, u64)>,
+    taps: Vec<TapState>,
+}
+
+struct TapState {
+    number: u64,
+    slots: SlotSet,
+    bytes: Vec<u8>,
+    selected_db: Option<u32>,
+}
+
+impl State {
+    #[inline]
+    fn end(&self) -> u64 {
+        self.backlog.as_ref().map_or(0, Backlog::end)
+    }
+
+    fn position(&self) -> Position {
+        Position { id: self.id.clone(), offset: self.end(), db: self.selected_db }
+    }
+
+    fn next_subscriber(&mut self) -> u64 {
+        self.last_subscriber += 1;
+        self.last_subscriber
+    }
+}
+
+impl Log {
+    pub fn new(settings: &Settings) -> Self {
+        let state = Mutex::new(State { id: random_id(), ..State::default() });
+        let (grown, offset, is_read, has_news) = Default::default();
+        let log = Self { state, grown, offset, is_read, has_news };
+        log.apply_settings(settings);
+        log
+    }
+
+    pub fn apply_settings(&self, settings: &Settings) {
+        let mut state = self.state.lock();
+        state.kept_bytes = settings.repl_backlog_size;
+        state.lag_limit_bytes = match settings.client_output_buffer_limit.replica.hard_bytes {
+            0 => DEFAULT_LAG_LIMIT_BYTES,
+            limit => limit.max(settings.repl_backlog_size),
+        };
+    }
+
+    #[inline]
+    pub fn is_read(&self) -> bool {
+        self.is_read.load(SeqCst)
+    }
+
+    pub fn offset(&self) -> u64 {
+        self.offset.load(SeqCst)
+    }
+
+    /// Takes the effects, and returns the offset after them. With `is_atomic`, replicas apply all or none.
+    pub fn append(&self, effects: &mut Effects, is_atomic: bool) -> u64 {
+        let mut state = self.state.lock();
+        let State { backlog, selected_db, taps, lag_limit_bytes, .. } = &mut *state;
+        if let Some(backlog) = backlog {
+            let is_wrapped = is_atomic && effects.iter().len() > 1;
+            if is_wrapped {
+                backlog.append(b"*1\r\n$5\r\nMULTI\r\n");
+            }
+            for effect in effects.iter() {
+                select(selected_db, effect.db, |command| backlog.append(command));
+                backlog.append(effect.bytes);
+            }
+            if is_wrapped {
+                backlog.append(b"*1\r\n$4\r\nEXEC\r\n");
+            }
+        }
+        taps.retain_mut(|TapState { slots, bytes, selected_db, .. }| {
+            for effect in effects.iter().filter(|effect| effect.slot.is_some_and(|slot| slots.contains(slot))) {
+                select(selected_db, effect.db, |command| bytes.extend_from_slice(command));
+                bytes.extend_from_slice(effect.bytes);
+            }
+            bytes.len() as u64 <= *lag_limit_bytes
+        });
+        effects.clear();
+        self.settle(&mut state)
+    }
+
+    /// Appends a command that concerns no key, and sends it at once. The caller must be a primary.
+    pub fn announce(&self, arguments: &[&[u8]]) -> u64 {
+        let mut command = Vec::new();
+        encode_request(&mut command, arguments);
+        let mut state = self.state.lock();
+        state.backlog.iter_mut().for_each(|backlog| backlog.append(&command));
+        let offset = self.settle(&mut state);
+        self.grown.notify_all();
+        offset
+    }
+
+    /// Appends our primary's bytes, after which its stream is in database `db`.
+    pub(super) fn relay(&self, bytes: &[u8], db: u32) {
+        let mut state = self.state.lock();
+        state.backlog.iter_mut().for_each(|backlog| backlog.append(bytes));
+        state.selected_db = Some(db);
+        self.settle(&mut state);
+    }
+
+    /// Wakes the readers. Writers call it after a batch, not after each command.
+    #[inline]
+    pub fn flush(&self) {
+        if self.has_news.load(SeqCst) && self.has_news.swap(false, SeqCst) {
+            self.grown.notify_all();
+        }
+    }
+
+    /// Drops the readers that lag too far, and the bytes that nobody needs.
+    #[inline]
+    fn settle(&self, state: &mut State) -> u64 {
+        let (end, lag_limit_bytes) = (state.end(), state.lag_limit_bytes);
+        state.readers.retain(|(_, offset)| end - offset <= lag_limit_bytes);
+        let needed =
+            state.readers.iter().fold(end.saturating_sub(state.kept_bytes), |min, (_, offset)| min.min(*offset));
+        state.backlog.iter_mut().for_each(|backlog| backlog.discard_before(needed));
+        self.offset.store(end, std::sync::atomic::Ordering::Release);
+        self.has_news.store(true, std::sync::atomic::Ordering::Release);
+        end
+    }
+
+    /// `None` until there has been a replica or a primary.
+    pub fn position(&self) -> Option<Position> {
+        let state = self.state.lock();
+        state.backlog.is_some().then(|| state.position())
+    }
+
+    pub fn summary(&self) -> Summary {
+        let state = self.state.lock();
+        let held = state.backlog.as_ref().map(|backlog| backlog.start()..backlog.end());
+        Summary { id: state.id.clone(), parent: state.parent.clone(), held }
+    }
+
+    /// What is held only for readers and taps. Evicting keys to make room for it would add to it.
+    pub fn excess_bytes(&self) -> usize {
+        let state = self.state.lock();
+        let held = state.backlog.as_ref().map_or(0, |backlog| backlog.end() - backlog.start());
+        held.saturating_sub(state.kept_bytes) as usize
+            + state.taps.iter().map(|tap| tap.bytes.capacity()).sum::<usize>()
+    }
+
+    /// Starts over where a loaded snapshot stands, or with no history. All slots must be locked.
+    pub fn restart_at(&self, position: Option<Position>) {
+        let mut state = self.state.lock();
+        state.backlog = position.as_ref().map(|position| Backlog::starting_at(position.offset));
+        (state.id, state.selected_db) =
+            position.map_or_else(|| (random_id(), None), |position| (position.id, position.db));
+        state.parent = None;
+        self.cut_off_readers(&mut state);
+    }
+
+    /// Continues under a new id: our own on promotion, or the one that our primary has taken. Replicas must
+    /// reconnect to learn it.
+    pub fn branch(&self, id: Option<String>) {
+        let mut state = self.state.lock();
+        if state.backlog.is_none() || id.as_ref() == Some(&state.id) {
+            return;
+        }
+        state.selected_db = state.selected_db.filter(|_| id.is_some());
+        let parent_id = std::mem::replace(&mut state.id, id.unwrap_or_else(random_id));
+        state.parent = Some((parent_id, state.end()));
+        self.cut_off_readers(&mut state);
+    }
+
+    /// Where to ask a primary to continue from. A branch with nothing on it is known only by its parent's id.
+    pub(super) fn resume_position(&self) -> Option<Position> {
+        let mut position = self.position()?;
+        if let Some((id, _)) = self.state.lock().parent.clone().filter(|(_, offset)| *offset == position.offset) {
+            position.id = id;
+        }
+        Some(position)
+    }
+
+    fn cut_off_readers(&self, state: &mut State) {
+        state.readers.clear();
+        self.is_read.store(state.backlog.is_some() || !state.taps.is_empty(), SeqCst);
+        self.settle(state);
+        self.grown.notify_all();
+    }
+
+    /// A reader from where a replica stands, if that is on our history and still held.
+    pub(super) fn read_from(&'static self, id: &[u8], offset: u64) -> Option<(Reader, Position)> {
+        let mut state = self.state.lock();
+        let is_shared = state.parent.as_ref().is_some_and(|(parent, end)| parent.as_bytes() == id && offset <= *end);
+        let is_held = state.backlog.as_ref().is_some_and(|backlog| (backlog.start()..=backlog.end()).contains(&offset));
+        ((is_shared || state.id.as_bytes() == id) && is_held)
+            .then(|| (self.add_reader(&mut state, offset), state.position()))
+    }
+
+    /// A reader from now on, to go with a snapshot. All slots must be locked.
+    pub(super) fn read_from_now(&'static self, is_primary: bool) -> (Reader, Position) {
+        let mut state = self.state.lock();
+        if is_primary {
+            // So that offset 0 always means "has never had a copy".
+            state.backlog.get_or_insert_default().append(b"*1\r\n$4\r\nPING\r\n");
+            state.selected_db = None;
+            self.is_read.store(true, SeqCst);
+        }
+        let offset = self.settle(&mut state);
+        (self.add_reader(&mut state, offset), state.position())
+    }
+
+    fn add_reader(&'static self, state: &mut State, offset: u64) -> Reader {
+        let number = state.next_subscriber();
+        state.readers.push((number, offset));
+        Reader { log: self, number }
+    }
+
+    /// Copies these slots' commands from now on. All slots must be locked.
+    pub fn tap(&'static self, slots: SlotSet) -> Tap {
+        let mut state = self.state.lock();
+        let number = state.next_subscriber();
+        state.taps.push(TapState { number, slots, bytes: Vec::new(), selected_db: None });
+        self.is_read.store(true, SeqCst);
+        Tap { log: self, number }
+    }
+}
+
+/// Keeps the log from discarding what one replica has yet to be sent.
+pub(super) struct Reader {
+    log: &'static Log,
+    number: u64,
+}
+
+impl Reader {
+    /// Appends the next bytes, waiting a while for some, and returns how many more there are. `None` if this reader
+    /// has lagged too far, or the history has changed.
+    pub fn read(&self, out: &mut Vec<u8>, patience: Duration) -> Option<u64> {
+        let mut state = self.log.state.lock();
+        if state.readers.contains(&(self.number, state.end())) {
+            self.log.grown.wait_for(&mut state, patience);
+        }
+        let State { readers, backlog, .. } = &mut *state;
+        let (offset, backlog) =
+            (&mut readers.iter_mut().find(|(number, _)| *number == self.number)?.1, backlog.as_ref()?);
+        let before = out.len();
+        backlog.copy_from(*offset, READ_BYTES, out);
+        *offset += (out.len() - before) as u64;
+        Some(backlog.end() - *offset)
+    }
+}
+
+impl Drop for Reader {
+    fn drop(&mut self) {
+        let mut state = self.log.state.lock();
+        state.readers.retain(|(number, _)| *number != self.number);
+        self.log.settle(&mut state);
+    }
+}
+
+pub struct Tap {
+    log: &'static Log,
+    number: u64,
+}
+
+impl Tap {
+    /// The commands since the last call. `None` if they outgrew the limit, and some are lost.
+    pub fn take(&self) -> Option<Vec<u8>> {
+        self.log
+            .state
+            .lock()
+            .taps
+            .iter_mut()
+            .find(|tap| tap.number == self.number)
+            .map(|tap| std::mem::take(&mut tap.bytes))
+    }
+}
+
+impl Drop for Tap {
+    fn drop(&mut self) {
+        let mut state = self.log.state.lock();
+        state.taps.retain(|tap| tap.number != self.number);
+        self.log.is_read.store(state.backlog.is_some() || !state.taps.is_empty(), SeqCst);
+    }
+}

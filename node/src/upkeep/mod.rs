@@ -1,0 +1,61 @@
+//! What a node does unasked, ten times a second.
+
+mod eviction;
+mod expiry;
+
+use std::io;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+pub use eviction::make_room;
+
+use crate::dispatch::Executor;
+use crate::node::Node;
+use crate::stats::Stat;
+use crate::{persistence, process};
+
+const TICK: Duration = Duration::from_millis(100);
+
+pub fn start(node: &'static Node) -> io::Result<()> {
+    // Pauses must end on time even while a slow command holds the locks that the rest waits for.
+    process::spawn("timer", move || {
+        loop {
+            std::thread::sleep(if node.pause.stops_writes() { TICK / 50 } else { TICK / 2 });
+            node.end_expired_pauses();
+        }
+    })?;
+    process::spawn("upkeep", move || run(node))
+}
+
+fn run(node: &'static Node) -> ! {
+    let (mut executor, mut sweeper) = (Executor::new(node), expiry::Sweeper::new());
+    let mut pinged_at = Instant::now();
+    let mut sample = (Instant::now(), 0);
+    loop {
+        let started = Instant::now();
+        executor.refresh();
+        if !node.is_sweep_stopped.load(Relaxed) {
+            sweeper.run(node, &mut executor, started + TICK / 4);
+        }
+        while !eviction::evict(node, &mut executor).is_settled() && started.elapsed() < TICK / 2 {}
+        executor.serve_waiters();
+        eviction::evict_clients(node, executor.settings());
+        node.migrations.connections.close_idle();
+        node.end_misplaced_subscriptions();
+        persistence::save_if_due(node);
+        if pinged_at.elapsed().as_secs() >= executor.settings().repl_ping_replica_period.into() {
+            pinged_at = started;
+            if !node.replication.replicas().is_empty() {
+                node.announce(&[b"PING"]);
+            }
+        }
+        node.stats.peak_memory_bytes.fetch_max(process::used_memory() as u64, Relaxed);
+        if sample.0.elapsed() >= Duration::from_secs(1) {
+            let commands = node.stats.get(Stat::Commands);
+            let rate = commands.saturating_sub(sample.1) as f64 / sample.0.elapsed().as_secs_f64();
+            node.stats.commands_per_second.store(rate as u64, Relaxed);
+            sample = (Instant::now(), commands);
+        }
+        std::thread::sleep(TICK.saturating_sub(started.elapsed()));
+    }
+}
