@@ -1,1 +1,33 @@
-//! Tests that start real processes.
+//! Starts real servers on loopback, and talks to them through a third-party client.
+
+mod client;
+mod ports;
+mod server;
+
+use std::fmt::Debug;
+use std::time::{Duration, Instant};
+
+pub use client::{Client, render};
+pub use ports::Port;
+pub use server::{Program, Server};
+
+/// Only a failing test waits this long.
+pub const PATIENCE: Duration = Duration::from_secs(60);
+
+#[track_caller]
+pub fn eventually(what: &str, condition: impl FnMut() -> bool) {
+    eventually_equal(what, condition, true);
+}
+
+#[track_caller]
+pub fn eventually_equal<T: Debug + PartialEq<U>, U: Debug>(what: &str, mut actual: impl FnMut() -> T, expected: U) {
+    let deadline = Instant::now() + PATIENCE;
+    loop {
+        let value = actual();
+        if value == expected {
+            return;
+        }
+        assert!(Instant::now() < deadline, "{what}: still {value:?}, not {expected:?}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}

@@ -1,0 +1,4 @@
+//! Standalone nodes, alone and with real peers.
+
+mod protocol;
+mod replication;

@@ -1,0 +1,173 @@
+//! One server process with its own folder. It is killed when dropped, and its log is shown if the test has failed.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::OnceLock;
+
+use tempfile::TempDir;
+
+use crate::{Client, Port, eventually};
+
+const SHOWN_LOG_LINES: usize = 60;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Program {
+    Slotwise,
+    Redis,
+    Valkey,
+}
+
+impl Program {
+    pub const PEERS: [Self; 2] = [Self::Redis, Self::Valkey];
+
+    pub fn server(self) -> PathBuf {
+        match self {
+            Self::Slotwise => std::env::var_os("SLOTWISE_NODE").map_or_else(built_node, PathBuf::from),
+            Self::Redis => "redis-server".into(),
+            Self::Valkey => Self::valkey_folder().join("src/valkey-server"),
+        }
+    }
+
+    pub fn cli(self) -> Command {
+        Command::new(if self == Self::Valkey {
+            Self::valkey_folder().join("src/valkey-cli")
+        } else {
+            "redis-cli".into()
+        })
+    }
+
+    /// Builds it, the first time on a machine.
+    pub fn valkey_folder() -> &'static Path {
+        static FOLDER: OnceLock<PathBuf> = OnceLock::new();
+        FOLDER.get_or_init(|| {
+            let script = concat!(env!("CARGO_MANIFEST_DIR"), "/peers/install-valkey");
+            let output = Command::new(script).stderr(Stdio::inherit()).output().unwrap();
+            assert!(output.status.success(), "{script} failed");
+            String::from_utf8(output.stdout).unwrap().trim_end().into()
+        })
+    }
+}
+
+/// The node of the same profile as the running test.
+fn built_node() -> PathBuf {
+    let test = std::env::current_exe().unwrap();
+    let node = test.ancestors().skip(1).take(2).map(|folder| folder.join("slotwise-node")).find(|path| path.is_file());
+    node.expect("the node is not built; run: cargo build --package slotwise-node")
+}
+
+pub struct Server {
+    pub program: Program,
+    /// What follows the defaults on the command line. A restart uses it as it is then.
+    pub arguments: Vec<String>,
+    port: Port,
+    folder: TempDir,
+    child: Option<Child>,
+}
+
+impl Server {
+    /// Starts our node with these settings, such as `--io-threads 2`, and waits until it has loaded.
+    pub fn node(settings: &str) -> Self {
+        Self::start(Program::Slotwise, settings)
+    }
+
+    pub fn start(program: Program, settings: &str) -> Self {
+        let mut server = Self::prepare(program, settings);
+        server.restart();
+        server
+    }
+
+    /// Does not start it yet, so that files can be put in its folder.
+    pub fn prepare(program: Program, settings: &str) -> Self {
+        let arguments = settings.split_whitespace().map(str::to_owned).collect();
+        Self { program, arguments, port: Port::reserve(), folder: TempDir::new().unwrap(), child: None }
+    }
+
+    /// Kills it if it is running, starts it, and waits until it has loaded.
+    pub fn restart(&mut self) {
+        self.spawn();
+        eventually("the server has loaded", || {
+            let exit = self.child.as_mut().and_then(|child| child.try_wait().unwrap());
+            assert!(exit.is_none(), "the server ended at its start: {}", self.log());
+            Client::connect(self.port()).is_ok_and(|mut client| {
+                let answer = client.ask("PING");
+                answer != "(closed)" && !answer.starts_with("LOADING")
+            })
+        });
+    }
+
+    /// As [`restart`](Self::restart), without waiting.
+    pub fn spawn(&mut self) {
+        self.kill();
+        let log = File::options().create(true).append(true).open(self.path("log")).unwrap();
+        let mut command = Command::new(self.program.server());
+        command.current_dir(self.folder.path()).stdin(Stdio::null()).stdout(log.try_clone().unwrap()).stderr(log);
+        let (file, settings) =
+            self.arguments.split_at(self.arguments.iter().take_while(|word| !word.starts_with("--")).count());
+        command.args(file).args(["--bind", "127.0.0.1", "--port", &self.port().to_string(), "--save", ""]);
+        command.args(["--enable-debug-command", "yes", "--repl-diskless-sync-delay", "0"]).args(settings);
+        self.child = Some(command.spawn().unwrap_or_else(|cause| panic!("cannot start {:?}: {cause}", self.program)));
+    }
+
+    pub fn port(&self) -> u16 {
+        self.port.number
+    }
+
+    pub fn address(&self) -> String {
+        format!("127.0.0.1:{}", self.port())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn log(&self) -> String {
+        String::from_utf8_lossy(&std::fs::read(self.path("log")).unwrap_or_default()).into()
+    }
+
+    pub fn process_id(&self) -> u32 {
+        self.child.as_ref().expect("the server is running").id()
+    }
+
+    #[track_caller]
+    pub fn connect(&self) -> Client {
+        Client::connect(self.port()).unwrap()
+    }
+
+    /// One command on a connection of its own.
+    pub fn ask(&self, line: &str) -> String {
+        Client::connect(self.port()).map_or_else(|_| "(closed)".to_owned(), |mut client| client.ask(line))
+    }
+
+    /// `TERM`, `STOP`, `CONT` and so on.
+    pub fn signal(&self, name: &str) {
+        let kill = format!("kill -{name} {}", self.process_id());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+    }
+
+    /// SIGKILL.
+    pub fn kill(&mut self) {
+        if let Some(mut child) = self.child.take() {
+            let _ = child.kill();
+            child.wait().unwrap();
+        }
+    }
+
+    pub fn wait_for_exit(&mut self) -> ExitStatus {
+        let child = self.child.as_mut().expect("the server is running");
+        eventually("the server has ended", || child.try_wait().unwrap().is_some());
+        self.child.take().unwrap().wait().unwrap()
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.kill();
+        if std::thread::panicking() {
+            let log = self.log();
+            let lines: Vec<_> = log.lines().collect();
+            let tail = lines[lines.len().saturating_sub(SHOWN_LOG_LINES)..].join("\n");
+            eprintln!("--- {:?} on port {}\n{tail}", self.program, self.port());
+        }
+    }
+}
