@@ -26,5 +26,5 @@ pub use error::{Cause, Error};
 pub use format::{ValueType, Version};
 pub use reader::Reader;
 pub use record::{KeyRecord, Record, Value};
-pub use stream::{Consumer, ConsumerGroup, PendingEntry, Stream, StreamEntry, StreamId};
+pub use stream::{Consumer, ConsumerGroup, Pairs, PendingEntry, Stream, StreamEntry, StreamId};
 pub use strings::Strings;

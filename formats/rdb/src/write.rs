@@ -9,6 +9,7 @@ use crate::integer;
 
 pub use crate::checksum::Checksum;
 pub use crate::format::{ValueType, Version};
+pub use crate::stream::parts as stream_parts;
 pub use crate::stream::write::stream;
 
 /// The length of `-2147483648`, the longest text that has an integer encoding.

@@ -15,7 +15,7 @@ use crate::packed::{Element, Elements};
 
 pub(crate) fn read<R: BufRead>(input: &mut Input<R>, revision: u8, buffer: &mut Vec<u8>) -> Result<Stream, Error> {
     let start = input.offset();
-    let mut stream = Stream::default();
+    let mut stream = Stream { predates_counters: revision < 2, ..Stream::default() };
     for _ in 0..input.length()? {
         let base = read_base_id(input, buffer)?;
         input.packed(buffer, |bytes| unpack_node(bytes, base, &mut stream.entries))?;
@@ -132,6 +132,9 @@ fn check_stream(stream: &Stream) -> Result<(), Flaw> {
     }
     if stream.entries.last().is_some_and(|entry| entry.id > stream.last_id) {
         return Err("a stream has an entry beyond its last id");
+    }
+    if stream.entries_added < stream.entries.len() as u64 {
+        return Err("a stream has more entries than were ever added");
     }
     if !are_distinct(stream.groups.iter().map(|group| group.name.as_slice())) {
         return Err("a stream has two consumer groups of one name");

@@ -5,6 +5,7 @@
 //! just values for the node's names or a count with its own names and values, and how many elements all that took.
 
 mod decode;
+pub mod parts;
 pub(crate) mod write;
 
 use std::fmt;
@@ -27,7 +28,14 @@ pub struct Stream {
     pub max_deleted_id: StreamId,
     pub entries_added: u64,
     pub groups: Vec<ConsumerGroup>,
+    /// Read from version 9 or older, where groups do not say how many entries they have read.
+    pub predates_counters: bool,
 }
+
+/// The fields of a stream entry, each with its value.
+pub trait Pairs<'a>: ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone {}
+
+impl<'a, I: ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone> Pairs<'a> for I {}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct StreamId {
@@ -81,19 +89,39 @@ impl StreamEntry {
     }
 
     /// Each field with its value.
-    pub fn pairs(&self) -> impl ExactSizeIterator<Item = (&[u8], &[u8])> {
+    pub fn pairs(&self) -> impl ExactSizeIterator<Item = (&[u8], &[u8])> + Clone {
         self.fields.iter().zip(self.values.iter())
     }
 }
 
 impl StreamId {
-    fn from_bytes(bytes: [u8; 16]) -> Self {
-        let both = u128::from_be_bytes(bytes);
+    pub const MIN: Self = Self { ms: 0, sequence: 0 };
+    pub const MAX: Self = Self { ms: u64::MAX, sequence: u64::MAX };
+
+    #[inline]
+    pub fn successor(self) -> Option<Self> {
+        self.to_number().checked_add(1).map(Self::from_number)
+    }
+
+    #[inline]
+    pub fn predecessor(self) -> Option<Self> {
+        self.to_number().checked_sub(1).map(Self::from_number)
+    }
+
+    fn from_number(both: u128) -> Self {
         Self { ms: (both >> 64) as u64, sequence: both as u64 }
     }
 
+    fn to_number(self) -> u128 {
+        (u128::from(self.ms) << 64) | u128::from(self.sequence)
+    }
+
+    fn from_bytes(bytes: [u8; 16]) -> Self {
+        Self::from_number(u128::from_be_bytes(bytes))
+    }
+
     fn to_bytes(self) -> [u8; 16] {
-        ((u128::from(self.ms) << 64) | u128::from(self.sequence)).to_be_bytes()
+        self.to_number().to_be_bytes()
     }
 }
 

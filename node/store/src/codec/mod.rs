@@ -4,6 +4,7 @@ mod hash;
 mod list;
 mod set;
 mod sorted_set;
+mod stream;
 
 use slotwise_rdb::{self as rdb, ValueType, Version, write};
 
@@ -30,7 +31,6 @@ pub enum DecodeError {
     Empty,
     DuplicateElement,
     ScoreIsNotANumber,
-    Unsupported(&'static str),
 }
 
 impl std::fmt::Display for DecodeError {
@@ -39,7 +39,6 @@ impl std::fmt::Display for DecodeError {
             Self::Empty => formatter.write_str("the collection is empty"),
             Self::DuplicateElement => formatter.write_str("an element occurs twice"),
             Self::ScoreIsNotANumber => formatter.write_str("a score is not a number"),
-            Self::Unsupported(what) => write!(formatter, "{what} are not supported"),
         }
     }
 }
@@ -91,6 +90,8 @@ fn write_value(out: &mut impl Output, entry: &Entry) {
         sorted_set::write(out, set);
     } else if let Ok(hash) = entry.as_hash() {
         hash::write(out, hash, entry.has_expiring_fields());
+    } else if let Ok(stream) = entry.as_stream() {
+        stream::write(out, stream);
     }
 }
 
@@ -106,7 +107,7 @@ pub fn decode<'a>(value: rdb::Value<'a>, packings: impl Into<Packings>) -> Resul
         rdb::Value::Hash { fields_and_values, expiries_ms } => {
             hash::decode(fields_and_values, expiries_ms, packings.hash)
         }
-        rdb::Value::Stream(_) => Err(DecodeError::Unsupported("streams")),
+        rdb::Value::Stream(source) => Ok(stream::decode(source)),
     }
 }
 

@@ -8,6 +8,7 @@ mod list;
 mod packed;
 mod set;
 mod sorted_set;
+pub mod stream;
 mod string;
 
 use std::borrow::Cow;
@@ -93,6 +94,7 @@ pub enum Object {
     Set(BigSet),
     SortedSet(BigSortedSet),
     Hash(BigHash),
+    Stream(Box<stream::Stream>),
 }
 
 impl Object {
@@ -103,6 +105,7 @@ impl Object {
             Self::Set(_) => Kind::Set,
             Self::SortedSet(_) => Kind::SortedSet,
             Self::Hash(_) => Kind::Hash,
+            Self::Stream(_) => Kind::Stream,
         }
     }
 
@@ -113,6 +116,7 @@ impl Object {
             Self::Set(set) => set.len(),
             Self::SortedSet(set) => set.len(),
             Self::Hash(hash) => hash.len(),
+            Self::Stream(stream) => stream.elements(),
         }
     }
 
@@ -123,6 +127,7 @@ impl Object {
             Self::Set(set) => set.memory_usage(samples),
             Self::SortedSet(set) => set.memory_usage(samples),
             Self::Hash(hash) => hash.memory_usage(samples),
+            Self::Stream(stream) => stream.memory_usage(samples),
         }
     }
 

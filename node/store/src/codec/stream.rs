@@ -1,0 +1,83 @@
+//! Streams. Version 10 has no place for a consumer's active time, which is loaded as its seen time.
+
+use slotwise_rdb::write::{length, stream_parts};
+use slotwise_rdb::{self as rdb, PendingEntry};
+
+use super::Output;
+use crate::types::Value;
+use crate::types::stream::{BlockLimits, Delivery, Group, Log, Stream};
+
+pub(super) fn write(out: &mut impl Output, stream: &Stream) {
+    let log = &stream.log;
+    length(out.buffer(), log.block_count() as u64);
+    for block in log.blocks() {
+        stream_parts::node(out.buffer(), block.messages().map(|message| (message.id, message.fields)));
+        out.checkpoint();
+    }
+    let totals = stream_parts::Totals {
+        entries: log.len(),
+        first_id: log.first_id(),
+        last_id: log.last_id,
+        max_deleted_id: log.max_deleted_id,
+        entries_added: log.entries_added,
+    };
+    stream_parts::totals(out.buffer(), totals);
+    length(out.buffer(), stream.groups().len() as u64);
+    for (name, group) in stream.groups() {
+        write_group(out, name, group);
+    }
+}
+
+fn write_group(out: &mut impl Output, name: &[u8], group: &Group) {
+    stream_parts::group(out.buffer(), name, group.last_delivered_id, group.entries_read);
+    length(out.buffer(), group.pending().len() as u64);
+    for (id, pending) in group.pending().iter() {
+        let Delivery { at_ms, count } = pending.delivery;
+        stream_parts::pending(out.buffer(), PendingEntry { id, delivered_at_ms: at_ms, delivery_count: count });
+        out.checkpoint();
+    }
+    length(out.buffer(), group.consumers().len() as u64);
+    for (name, consumer) in group.consumers() {
+        stream_parts::consumer(out.buffer(), name, consumer.seen_at_ms);
+        length(out.buffer(), consumer.owned().len() as u64);
+        for (id, _) in consumer.owned().iter() {
+            stream_parts::owned_id(out.buffer(), id);
+            out.checkpoint();
+        }
+    }
+}
+
+/// The reader has refused a stream whose parts contradict each other.
+pub(super) fn decode(source: &rdb::Stream) -> Value<'static> {
+    let mut stream = Stream::default();
+    for entry in &source.entries {
+        stream.log.append(entry.id, entry.pairs(), BlockLimits::default());
+    }
+    stream.log.last_id = source.last_id;
+    stream.log.max_deleted_id = source.max_deleted_id;
+    stream.log.entries_added = source.entries_added;
+    for each in &source.groups {
+        let group = decode_group(each, source.predates_counters.then_some(&stream.log));
+        stream.add_group(&each.name, group);
+    }
+    stream.into()
+}
+
+/// A group from before the counters gets the log to work its own out from.
+fn decode_group(source: &rdb::ConsumerGroup, log: Option<&Log>) -> Group {
+    let entries_read = source.entries_read.or_else(|| log?.count_through(source.last_delivered_id));
+    let mut group = Group::new(source.last_delivered_id, entries_read);
+    let mut owners = Vec::with_capacity(source.pending.len());
+    for each in &source.consumers {
+        group.add_consumer(&each.name, each.seen_at_ms);
+        if let Some(consumer) = group.consumer_mut(&each.name) {
+            consumer.active_at_ms = each.active_at_ms;
+        }
+        owners.extend(each.pending.iter().map(|id| (*id, each.name.as_slice())));
+    }
+    owners.sort_unstable_by_key(|(id, _)| *id);
+    for (entry, (_, owner)) in source.pending.iter().zip(owners) {
+        group.assign(entry.id, owner, Delivery { at_ms: entry.delivered_at_ms, count: entry.delivery_count });
+    }
+    group
+}
