@@ -1,14 +1,18 @@
 //! Every command. Each file declares a family of them, next to the code that runs them.
 
+mod bitmap;
 mod client;
 mod cluster;
 mod connection;
 mod expiry;
+mod geo;
+mod hyperloglog;
 mod keys;
 mod pubsub;
 mod replication;
 mod scan;
 mod server;
+mod stream;
 mod string;
 mod transaction;
 
@@ -16,6 +20,10 @@ use crate::dispatch::Family;
 
 pub const FAMILIES: &[&Family] = &[
     &string::FAMILY,
+    &bitmap::FAMILY,
+    &hyperloglog::FAMILY,
+    &geo::FAMILY,
+    &stream::FAMILY,
     &keys::FAMILY,
     &keys::databases::FAMILY,
     &keys::transfer::FAMILY,
