@@ -1,127 +1,178 @@
 //! The cluster engine's driver, and what the rest of the node asks of it.
 //!
-//! The request path reads `route` and `health`, which must be plain atomic loads. A caller may hold slot locks while
-//! it takes the engine's, so nothing that holds the engine's may wait for a slot lock. The driver therefore passes the
-//! engine's decisions on only through calls that do not wait, after it has published the routes that go with them:
+//! The engine sits behind one lock, held only for work in memory. The bus thread moves its packets, and another thread
+//! writes `nodes.conf`. The request path reads `route` and `health`, which are plain atomic loads.
 //!
-//! - `Node::set_primary_soon`, `Node::forget_history_soon`: the role, or the primary's address, has changed.
-//! - `Node::pause_for_failover`, answered by `writes_paused`; then `Node::resume_after_failover`.
-//! - `Node::purge_slots_soon`: a primary has lost these slots, and stays a primary.
-//! - `Clients::wake_waiting`: after any change of routes or health.
-//!
-//! It reads `Log::offset`, `Replication::link` and `Persistence::is_loading`.
+//! A caller may hold slot locks while it takes the engine's, so nothing that holds the engine's may wait for a slot
+//! lock. The engine's decisions are passed on only through calls that do not wait, after the routes that go with them.
 
-use slotwise_cluster::{NodeId, SlotSet};
-use slotwise_config::Settings;
+mod bus;
+mod driver;
+mod link;
+mod outbox;
+mod routes;
+mod settings;
+mod state_file;
 
-use crate::node::Node;
+use std::sync::OnceLock;
 
-/// What this node is to a slot.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Route {
-    Unassigned,
-    /// Another shard's.
-    Elsewhere,
-    /// Our primary's.
-    Replicated,
-    /// Another shard's, and arriving key by key.
-    Importing,
-    /// Ours, and leaving key by key.
-    Migrating,
-    Served,
+use bytes::Bytes;
+use parking_lot::{Condvar, Mutex};
+pub use routes::Route;
+pub use slotwise_cluster::Health;
+use slotwise_cluster::wire::Publication;
+use slotwise_cluster::{Engine, Member, NodeId, SlotSet, Topology};
+use slotwise_config::{EndpointType, Settings};
+use socket2::Socket;
+
+use self::driver::{Clock, State};
+use self::routes::Routes;
+use self::state_file::StateFile;
+use crate::net::listen_on_all;
+use crate::node::{Node, random_id};
+use crate::process::spawn;
+
+pub struct Cluster {
+    state: Mutex<State>,
+    /// Signalled when there is something to save, and when a save has ended.
+    saving: Condvar,
+    routes: Routes,
+    file: StateFile,
+    clock: Clock,
+    /// Until the bus thread takes them.
+    listeners: Mutex<Vec<Socket>>,
+    running: OnceLock<Running>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Health {
-    Ok,
-    /// Down, with `cluster-allow-reads-when-down`.
-    ReadsOnly,
-    Down,
-    /// A restarted primary does not know yet whether a replica is ahead of it.
-    Recovering,
+struct Running {
+    node: &'static Node,
+    bus: mio::Waker,
 }
-
-pub enum Cluster {}
 
 impl Cluster {
     /// Reads or creates `nodes.conf` and binds the bus. No thread is started yet: the process may still fork.
-    pub fn open(_settings: &Settings) -> Result<Self, String> {
-        Err("cluster mode is not built yet".into())
+    pub fn open(settings: &Settings) -> Result<Self, String> {
+        let file = StateFile::lock(&settings.cluster_config_file)?;
+        let listeners = listen_on_all(settings, settings::bus_port(settings)?).map_err(|cause| cause.to_string())?;
+        let mut rng = fastrand::Rng::with_seed(u64::from_str_radix(&random_id()[..16], 16).unwrap_or_default());
+        let (topology, clock) = (file.read()?.unwrap_or_else(|| Topology::new(&mut rng)), Clock::start());
+        let engine = Engine::new(topology, settings::for_engine(settings), clock.now_ms(), rng);
+        file.write(&engine.topology().to_file())?;
+        tracing::info!("This is cluster node {}", engine.topology().myself.id);
+        Ok(Self {
+            state: Mutex::new(State::new(engine, settings)),
+            saving: Condvar::new(),
+            routes: Routes::new(),
+            file,
+            clock,
+            listeners: Mutex::new(listeners),
+            running: OnceLock::new(),
+        })
     }
 
     /// Starts the bus. If `nodes.conf` makes this a replica, `set_primary_soon` is called before this returns.
-    pub fn start(&'static self, _node: &'static Node) -> Result<(), String> {
-        match *self {}
+    pub fn start(&'static self, node: &'static Node) -> Result<(), String> {
+        let start = || {
+            let (bus, waker) = bus::Bus::new(self, std::mem::take(&mut self.listeners.lock()))?;
+            self.running.get_or_init(|| Running { node, bus: waker });
+            self.drive(|_| {});
+            spawn("nodes.conf", || self.keep_saving())?;
+            spawn("bus", || bus.run())
+        };
+        start().map_err(|cause| format!("cannot start the cluster bus: {cause}"))
     }
 
-    pub fn apply_settings(&self, _settings: &Settings) {
-        match *self {}
+    pub fn apply_settings(&self, settings: &Settings) {
+        self.state.lock().apply_settings(settings);
+        self.act(|engine| engine.apply_settings(settings::for_engine(settings)));
     }
 
-    pub fn route(&self, _slot: u16) -> Route {
-        match *self {}
+    #[inline]
+    pub fn route(&self, slot: u16) -> Route {
+        self.routes.route(slot)
     }
 
+    #[inline]
     pub fn health(&self) -> Health {
-        match *self {}
-    }
-
-    pub fn publish(&self, _channel: &[u8], _message: &[u8], _is_sharded: bool) {
-        match *self {}
+        self.routes.health()
     }
 
     pub fn my_id(&self) -> NodeId {
-        match *self {}
+        self.inspect(|engine| engine.topology().myself.id)
     }
 
     /// `host:port` for a `MOVED`.
-    pub fn owner_endpoint(&self, _slot: u16) -> Option<String> {
-        match *self {}
+    pub fn owner_endpoint(&self, slot: u16) -> Option<String> {
+        self.endpoint_of(|topology| topology.owner(slot))
     }
 
     /// `host:port` for an `ASK`.
-    pub fn migration_target_endpoint(&self, _slot: u16) -> Option<String> {
-        match *self {}
+    pub fn migration_target_endpoint(&self, slot: u16) -> Option<String> {
+        self.endpoint_of(|topology| topology.member(*topology.migrating.get(&slot)?))
     }
 
-    pub fn owner(&self, _slot: u16) -> Option<NodeId> {
-        match *self {}
+    fn endpoint_of(&self, find: impl FnOnce(&Topology) -> Option<&Member>) -> Option<String> {
+        let state = self.state.lock();
+        let member = find(state.engine.topology())?;
+        Some(format!("{}:{}", preferred_host(member, state.endpoint_type), member.address.port))
+    }
+
+    pub fn owner(&self, slot: u16) -> Option<NodeId> {
+        self.inspect(|engine| engine.topology().owner(slot).map(|owner| owner.id))
     }
 
     /// The IP address and client port of a known primary.
-    pub fn primary_address(&self, _id: NodeId) -> Option<(String, u16)> {
-        match *self {}
+    pub fn primary_address(&self, id: NodeId) -> Option<(String, u16)> {
+        let address =
+            self.inspect(|engine| engine.topology().member(id).filter(|it| it.is_primary()).map(|it| it.address))?;
+        Some((address.ip?.to_string(), address.port))
+    }
+
+    /// Sends a message to the subscribers of every other node, or if it is sharded to those of this shard.
+    pub fn publish(&self, channel: &[u8], message: &[u8], is_sharded: bool) {
+        let (channel, message) = (Bytes::copy_from_slice(channel), Bytes::copy_from_slice(message));
+        self.act(|engine| engine.publish(Publication { channel, message, is_sharded }));
     }
 
     /// The log has stopped at this offset, as `Node::pause_for_failover` was asked.
-    pub fn writes_paused(&self, _offset: u64) {
-        match *self {}
+    pub fn writes_paused(&self, offset: u64) {
+        self.act(|engine| engine.writes_paused(offset));
     }
 
     /// Asks the best replica to take over, unless one is doing so. Called every few milliseconds during a shutdown;
-    /// false if no replica can.
+    /// false if no replica can. It stays true after a demotion, which reaches the node a moment later.
     pub fn request_handover(&self) -> bool {
-        match *self {}
+        self.act_durably(|engine| !engine.topology().myself.is_primary() || engine.request_successor()).0
     }
 
     /// Stops advertising these slots, and returns the epoch that the target's claim must beat. `None` if they are
     /// no longer all ours.
-    pub fn begin_handover(&self, _slots: &SlotSet) -> Option<u64> {
-        match *self {}
+    pub fn begin_handover(&self, slots: &SlotSet) -> Option<u64> {
+        self.act(|engine| engine.begin_handover(slots))
     }
 
     /// The routes have changed when this returns, and `purge_slots_soon` has been called.
-    pub fn complete_handover(&self, _slots: &SlotSet, _target: NodeId, _target_epoch: u64) {
-        match *self {}
+    pub fn complete_handover(&self, slots: &SlotSet, target: NodeId, target_epoch: u64) {
+        self.act(|engine| engine.complete_handover(slots, target, target_epoch));
     }
 
-    pub fn abort_handover(&self, _slots: &SlotSet) {
-        match *self {}
+    pub fn abort_handover(&self, slots: &SlotSet) {
+        self.act(|engine| engine.abort_handover(slots));
     }
 
-    /// Takes the slots under a new epoch, which is on disk and in the routes when this returns. `None` if this node
-    /// is no longer a primary.
-    pub fn claim_slots(&self, _slots: &SlotSet, _source_epoch: u64) -> Option<u64> {
-        match *self {}
+    /// Takes the slots under a new epoch, which is in the routes when this returns, and on disk unless the disk has
+    /// failed: the claim cannot be taken back. `None` if this node is no longer a primary, or cannot be sure of it.
+    pub fn claim_slots(&self, slots: &SlotSet, source_epoch: u64) -> Option<u64> {
+        self.act_durably(|engine| engine.claim_slots(slots, source_epoch)).0
+    }
+}
+
+/// How clients are told to reach a node. Empty means the host that they asked.
+pub fn preferred_host(member: &Member, endpoint_type: EndpointType) -> String {
+    match endpoint_type {
+        EndpointType::Ip => member.address.ip.map(|ip| ip.to_string()).unwrap_or_default(),
+        EndpointType::Hostname if member.hostname.is_empty() => "?".into(),
+        EndpointType::Hostname => member.hostname.clone(),
+        EndpointType::UnknownEndpoint => String::new(),
     }
 }

@@ -41,7 +41,12 @@ pub const FAMILIES: &[&Family] = &[
     &server::latency::FAMILY,
     &server::memory::FAMILY,
     &server::persistence::FAMILY,
+    &cluster::keys::FAMILY,
+    &cluster::map::FAMILY,
+    &cluster::membership::FAMILY,
     &cluster::migration::FAMILY,
+    &cluster::slots::FAMILY,
+    &cluster::status::FAMILY,
 ];
 
 /// Hints for cluster clients, which several families share.

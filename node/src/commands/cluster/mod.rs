@@ -1,3 +1,55 @@
 //! `CLUSTER`.
 
+pub mod keys;
+pub mod map;
+pub mod membership;
 pub mod migration;
+pub mod slots;
+pub mod status;
+
+use slotwise_cluster::{Engine, NodeId, Refusal, SLOT_COUNT};
+
+use crate::dispatch::{Argument, Context, Error, Flags, Result, quoted};
+
+/// Changes the node's place in the cluster, which must wait until its data is loaded.
+const ADMINISTER: Flags = Flags::ADMIN.union(Flags::STALE);
+
+/// Runs a command in the engine, and returns once its effect is on disk.
+fn change<R>(context: &Context<'_>, step: impl FnOnce(&mut Engine) -> std::result::Result<R, Refusal>) -> Result<R> {
+    let (result, saved) = context.cluster()?.act_durably(step);
+    let value = result.map_err(Error::new)?;
+    saved.map(|()| value).map_err(|cause| Error::new(format_args!("the change is made, but not saved yet: {cause}")))
+}
+
+fn change_and_confirm(
+    context: &mut Context<'_>,
+    step: impl FnOnce(&mut Engine) -> std::result::Result<(), Refusal>,
+) -> Result {
+    change(context, step).map(|()| context.reply.ok())
+}
+
+fn node_id(argument: &[u8]) -> Result<NodeId> {
+    NodeId::parse(argument).ok_or_else(|| unknown_node(argument))
+}
+
+fn unknown_node(argument: &[u8]) -> Error {
+    Error::new(format_args!("Unknown node {}", quoted(argument)))
+}
+
+fn slot(argument: &[u8]) -> Result<u16> {
+    argument.integer().ok().and_then(to_slot).ok_or(Error::fixed("ERR Invalid or out of range slot"))
+}
+
+fn to_slot(number: i64) -> Option<u16> {
+    u16::try_from(number).ok().filter(|slot| *slot < SLOT_COUNT)
+}
+
+fn bad_form(subcommand: &[u8]) -> Error {
+    let name = quoted(subcommand);
+    Error::new(format_args!("unknown subcommand or wrong number of arguments for '{name}'. Try CLUSTER HELP."))
+}
+
+/// Needs all slots.
+fn has_keys(context: &Context<'_>) -> bool {
+    !context.keys.used_databases().is_empty()
+}

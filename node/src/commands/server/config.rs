@@ -81,6 +81,7 @@ fn rewrite(context: &mut Context<'_>, _: Args<'_>) -> Result {
 
 fn reset_statistics(context: &mut Context<'_>, _: Args<'_>) -> Result {
     context.node.stats.reset();
+    context.node.cluster.iter().for_each(|cluster| cluster.reset_stats());
     context.reply.ok();
     Ok(())
 }

@@ -1,0 +1,35 @@
+//! The node's settings, as the engine takes them.
+
+use slotwise_cluster::Address;
+use slotwise_config::Settings;
+
+pub(super) fn bus_port(settings: &Settings) -> Result<u16, String> {
+    match (settings.cluster_port, settings.port) {
+        (_, 0) => Err("cluster mode needs a port".into()),
+        (0, port) => port.checked_add(Address::BUS_PORT_OFFSET).ok_or_else(|| {
+            format!(
+                "port {port} leaves no room for the cluster bus, 10000 above it: use a lower one, or set cluster-port"
+            )
+        }),
+        (port, _) => Ok(port),
+    }
+}
+
+pub(super) fn for_engine(settings: &Settings) -> slotwise_cluster::Settings {
+    let announced = |announced: u16, actual: u16| if announced == 0 { actual } else { announced };
+    slotwise_cluster::Settings {
+        node_timeout_ms: settings.cluster_node_timeout,
+        announced_ip: settings.cluster_announce_ip.parse().ok(),
+        port: announced(settings.cluster_announce_port, settings.port),
+        bus_port: announced(settings.cluster_announce_bus_port, bus_port(settings).unwrap_or(0)),
+        hostname: settings.cluster_announce_hostname.clone(),
+        requires_full_coverage: settings.cluster_require_full_coverage,
+        allows_reads_when_down: settings.cluster_allow_reads_when_down,
+        allows_replica_migration: settings.cluster_allow_replica_migration,
+        migration_barrier: settings.cluster_migration_barrier as usize,
+        never_fails_over: settings.cluster_replica_no_failover,
+        replica_validity_factor: settings.cluster_replica_validity_factor.into(),
+        manual_failover_timeout_ms: settings.cluster_manual_failover_timeout.into(),
+        ban_ms: settings.cluster_blacklist_ttl.saturating_mul(1000),
+    }
+}
