@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use slotwise_config::Settings;
 use subtle::ConstantTimeEq;
 
-use crate::dispatch::{CommandTable, Context, Error, Request, Result};
+use crate::dispatch::{Args, CommandTable, Context, Error, Request, Result};
 
 pub struct User {
     pub name: String,
@@ -63,4 +63,9 @@ pub fn log_in(context: &mut Context<'_>, name: Option<&[u8]>, password: &[u8]) -
 #[inline]
 pub fn check(_context: &Context<'_>, _request: &Request<'_>) -> Result {
     Ok(())
+}
+
+/// Whether the client's user may run this request on any key at all, as the patterns of `SORT` need.
+pub fn may_read_all_keys(_context: &Context<'_>, _args: Args<'_>) -> bool {
+    true
 }

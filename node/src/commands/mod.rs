@@ -3,15 +3,21 @@
 mod bitmap;
 mod client;
 mod cluster;
+mod collection;
 mod connection;
 mod expiry;
 mod geo;
+mod hash;
 mod hyperloglog;
 mod keys;
+mod list;
 mod pubsub;
 mod replication;
 mod scan;
 mod server;
+mod set;
+mod sort;
+mod sorted_set;
 mod stream;
 mod string;
 mod transaction;
@@ -24,6 +30,20 @@ pub const FAMILIES: &[&Family] = &[
     &hyperloglog::FAMILY,
     &geo::FAMILY,
     &stream::FAMILY,
+    &list::edit::FAMILY,
+    &list::pop::FAMILY,
+    &list::read::FAMILY,
+    &set::members::FAMILY,
+    &set::algebra::FAMILY,
+    &sorted_set::members::FAMILY,
+    &sorted_set::range::FAMILY,
+    &sorted_set::pop::FAMILY,
+    &sorted_set::algebra::FAMILY,
+    &hash::edit::FAMILY,
+    &hash::read::FAMILY,
+    &hash::expiry::FAMILY,
+    &hash::with_expiry::FAMILY,
+    &sort::FAMILY,
     &keys::FAMILY,
     &keys::databases::FAMILY,
     &keys::transfer::FAMILY,

@@ -2,7 +2,7 @@
 
 use slotwise_config::{Change, EvictionPolicy, Settings};
 use slotwise_resp::Reply;
-use slotwise_store::{AccessClock, Expiry, Keys, Packing};
+use slotwise_store::{AccessClock, Expiry, Keys, ListPacking, Packing, Packings, SetPacking};
 
 use super::executor::Scratch;
 use super::{Error, Request, Result};
@@ -144,8 +144,8 @@ impl<'a> Context<'a> {
     }
 
     #[inline]
-    pub fn hash_packing(&self) -> Packing {
-        hash_packing(self.settings)
+    pub fn packings(&self) -> Packings {
+        packings(self.settings)
     }
 
     pub fn access_clock(&self) -> AccessClock {
@@ -178,10 +178,17 @@ pub fn database_count(settings: &Settings) -> u32 {
 }
 
 #[inline]
-pub fn hash_packing(settings: &Settings) -> Packing {
-    Packing {
-        max_elements: settings.hash_max_listpack_entries as usize,
-        max_element_bytes: settings.hash_max_listpack_value as usize,
+pub fn packings(settings: &Settings) -> Packings {
+    let packing =
+        |elements: u64, bytes: u64| Packing { max_elements: elements as usize, max_element_bytes: bytes as usize };
+    Packings {
+        list: ListPacking::new(settings.list_max_listpack_size),
+        set: SetPacking {
+            max_integers: settings.set_max_intset_entries as usize,
+            strings: packing(settings.set_max_listpack_entries, settings.set_max_listpack_value),
+        },
+        sorted_set: packing(settings.zset_max_listpack_entries, settings.zset_max_listpack_value),
+        hash: packing(settings.hash_max_listpack_entries, settings.hash_max_listpack_value),
     }
 }
 

@@ -19,7 +19,7 @@ pub use arguments::{Args, Argument, Options, OwnedArgs, quoted};
 pub use batch::{Batcher, Flow, Request};
 pub use busy::{Busy, BusyWith};
 pub use command::{Category, Command, Family, Flags};
-pub use context::{Caller, Context, access_clock, database_count, hash_packing};
+pub use context::{Caller, Context, access_clock, database_count, packings};
 pub use error::{Error, Result};
 pub use executor::{Executor, Outcome};
 pub use key_spec::{KeyAccess, KeySpec, KeyStart, KeySteps};

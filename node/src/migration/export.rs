@@ -8,6 +8,7 @@ use slotwise_resp::encode_request;
 use slotwise_store::{Entry, LockSet, Snapshot, codec};
 
 use super::job::Stage;
+use super::parts::in_parts;
 use super::{CHECKPOINT, Job, OFFER, slot_ranges_text};
 use crate::cluster::{Cluster, Route};
 use crate::net::{Answer, Peer, protocol_error};
@@ -16,9 +17,6 @@ use crate::process::spawn;
 use crate::replication::Tap;
 
 const PIECE_BYTES: usize = 128 * 1024;
-
-/// A big collection travels as commands of this many elements, so that the target never stops for long.
-const ELEMENTS_PER_COMMAND: usize = 512;
 
 /// The slots are paused once no more than this has piled up during a round trip, or after this many tries.
 const FINAL_BYTES: usize = 256 * 1024;
@@ -208,21 +206,13 @@ impl Commands {
         entry: &Entry,
         mut sent: impl FnMut(&mut Self) -> io::Result<()>,
     ) -> io::Result<()> {
-        let Ok(hash) = entry.as_hash() else {
+        let send = |command: &[&[u8]]| {
+            self.push(db, command);
+            sent(self)
+        };
+        if in_parts(entry, send).transpose()?.is_none() {
             self.whole(db, entry);
             return sent(self);
-        };
-        let mut fields = hash.iter().peekable();
-        while fields.peek().is_some() {
-            let (mut command, mut bytes) = (vec![b"HSET", entry.key()], 0);
-            while let Some((field, value)) =
-                fields.next_if(|_| command.len() < 2 * ELEMENTS_PER_COMMAND && bytes < PIECE_BYTES)
-            {
-                command.extend([field, value]);
-                bytes += field.len() + value.len();
-            }
-            self.push(db, &command);
-            sent(self)?;
         }
         if let Some(expiry_ms) = entry.expiry_ms() {
             self.push(db, &[b"PEXPIREAT", entry.key(), expiry_ms.to_string().as_bytes()]);

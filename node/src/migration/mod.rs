@@ -16,6 +16,7 @@ mod connections;
 mod export;
 mod import;
 mod job;
+mod parts;
 mod purge;
 mod visibility;
 

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use slotwise_rdb::{Checksum, Version, write};
+use slotwise_rdb::{Checksum, write};
 use slotwise_store::codec::{self, Output};
 use slotwise_store::{Entry, Keys, Snapshot};
 
@@ -24,7 +24,7 @@ impl Image {
     /// `keys` holds all locks, and `position` is where the log stands under them.
     pub fn cut(node: &'static Node, keys: &mut Keys<'_>, position: Option<Position>) -> Self {
         let mut header = Vec::new();
-        write::header(&mut header, Version::Redis10);
+        write::header(&mut header, codec::version(keys.has_expiring_fields()));
         let mut field = |name: &str, value: &str| write::aux(&mut header, name.as_bytes(), value.as_bytes());
         field("redis-ver", crate::REDIS_VERSION);
         field("slotwise-ver", crate::VERSION);

@@ -14,7 +14,7 @@ use tracing::{error, info};
 
 use super::image::HIDDEN_SLOTS_FIELD;
 use crate::clock;
-use crate::dispatch::{access_clock, database_count, hash_packing};
+use crate::dispatch::{access_clock, database_count, packings};
 use crate::migration::Visibility;
 use crate::net::protocol_error;
 use crate::node::Node;
@@ -102,7 +102,7 @@ fn store(node: &Node, settings: &Settings, record: &KeyRecord<'_>, now_ms: i64) 
     let count = database_count(settings);
     let db = u32::try_from(record.db).ok().filter(|db| *db < count);
     let db = db.ok_or_else(|| format!("it is in database {}, and this node has only {count}", record.db))?;
-    let value = match codec::decode(record.value, hash_packing(settings)) {
+    let value = match codec::decode(record.value, packings(settings)) {
         Err(DecodeError::Empty) => return Ok(()),
         value => value.map_err(|cause| cause.to_string())?,
     };

@@ -244,6 +244,12 @@ fn keyspace(report: &mut Report<'_>) {
         let mean_ttl_ms =
             counts.mean_expiry_ms().map_or(0, |expiry_ms| expiry_ms.saturating_sub(clock::now_ms()).max(0));
         let (keys, expiring) = (counts.keys, counts.expiring_keys.min(counts.keys));
-        report.field(format_args!("db{db}"), format_args!("keys={keys},expires={expiring},avg_ttl={mean_ttl_ms}"));
+        report.field(
+            format_args!("db{db}"),
+            format_args!(
+                "keys={keys},expires={expiring},avg_ttl={mean_ttl_ms},keys_with_volatile_items={}",
+                counts.keys_with_expiring_fields
+            ),
+        );
     }
 }

@@ -79,9 +79,3 @@ pub struct Packings {
     pub sorted_set: Packing,
     pub hash: Packing,
 }
-
-impl From<Packing> for Packings {
-    fn from(hash: Packing) -> Self {
-        Self { hash, ..Self::default() }
-    }
-}

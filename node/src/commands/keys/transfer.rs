@@ -100,7 +100,7 @@ fn restore(context: &mut Context<'_>, args: Args<'_>) -> Result {
     let decoded = decoder.decode(args[3]).map_err(|cause| {
         if cause.is_bad_footer() { Error::new("DUMP payload version or checksum are wrong") } else { BAD_DATA }
     })?;
-    let value = codec::decode(decoded, context.hash_packing()).map_err(|_| BAD_DATA)?;
+    let value = codec::decode(decoded, context.packings()).map_err(|_| BAD_DATA)?;
     let was_there = context.keys.remove(key).is_some();
     context.reply.ok();
     if expiry_ms.is_some_and(|expiry_ms| context.keys.is_due(expiry_ms)) {

@@ -97,8 +97,7 @@ fn write_value(out: &mut impl Output, entry: &Entry) {
 
 /// Builds the value that an RDB record or a `DUMP` payload describes.
 #[inline]
-pub fn decode<'a>(value: rdb::Value<'a>, packings: impl Into<Packings>) -> Result<Value<'a>, DecodeError> {
-    let packings = packings.into();
+pub fn decode<'a>(value: rdb::Value<'a>, packings: Packings) -> Result<Value<'a>, DecodeError> {
     match value {
         rdb::Value::String(bytes) => Ok(Value::string(bytes)),
         rdb::Value::List(elements) => list::decode(elements, packings.list),
