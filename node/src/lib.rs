@@ -16,6 +16,7 @@ mod process;
 mod pubsub;
 mod replication;
 mod report;
+mod scripting;
 mod stats;
 mod upkeep;
 

@@ -22,6 +22,7 @@ use crate::persistence::Persistence;
 use crate::process::{Shutdown, StartError, Tasks};
 use crate::pubsub::Channels;
 use crate::replication::{Log, Replication};
+use crate::scripting::Scripts;
 use crate::stats::Stats;
 
 pub struct Node {
@@ -32,6 +33,7 @@ pub struct Node {
     pub access: Access,
     pub interest: Interest,
     pub channels: Channels,
+    pub scripts: Scripts,
     pub busy: Busy,
     pub diagnostics: Diagnostics,
     pub pause: Pause,
@@ -58,6 +60,7 @@ impl Node {
             access: Access::new(&settings, &commands).map_err(StartError::Access)?,
             interest: Interest::default(),
             channels: Channels::default(),
+            scripts: Scripts::default(),
             busy: Busy::default(),
             diagnostics: Diagnostics::default(),
             pause: Pause::default(),

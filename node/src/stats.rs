@@ -28,6 +28,7 @@ pub enum Stat {
     ExpiredFields,
     EvictedKeys,
     EvictedClients,
+    EvictedScripts,
     QueryLimitDisconnections,
     OutputLimitDisconnections,
     FullSyncs,

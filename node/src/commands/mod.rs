@@ -14,6 +14,7 @@ mod list;
 mod pubsub;
 mod replication;
 mod scan;
+mod scripting;
 mod server;
 mod set;
 mod sort;
@@ -54,6 +55,9 @@ pub const FAMILIES: &[&Family] = &[
     &connection::FAMILY,
     &client::FAMILY,
     &replication::FAMILY,
+    &scripting::run::FAMILY,
+    &scripting::script::FAMILY,
+    &scripting::function::FAMILY,
     &server::FAMILY,
     &server::config::FAMILY,
     &server::debug::FAMILY,

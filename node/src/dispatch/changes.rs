@@ -41,7 +41,7 @@ impl Context<'_> {
     pub fn replicate(&mut self, arguments: &[&[u8]]) {
         self.call.has_own_effects = true;
         self.pass_on_side_effects();
-        if self.is_logged {
+        if self.is_logged && !self.is_unreplicated {
             self.scratch.effects.push(self.keys.db, self.call.slot, arguments);
         }
     }

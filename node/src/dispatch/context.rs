@@ -31,6 +31,10 @@ pub struct Context<'a> {
     pub is_out_of_memory: bool,
     /// A busy script has the slots, and this context has none.
     pub is_locked_out: bool,
+    /// A script has asked that its next writes stay on this node.
+    pub is_unreplicated: bool,
+    /// When the client's request began. A script's clock stands still there.
+    pub started_us: i64,
     pub(super) scratch: &'a mut Scratch,
     /// Whether anybody reads the effects.
     pub(super) is_logged: bool,
@@ -76,6 +80,8 @@ impl<'a> Context<'a> {
             caller,
             is_out_of_memory: false,
             is_locked_out: false,
+            is_unreplicated: false,
+            started_us: scratch.now_us,
             scratch,
             is_logged,
             call,

@@ -32,6 +32,17 @@ pub(super) fn check(
     if is_in_transit { Err(Refusal::Postpone) } else { Ok(()) }
 }
 
+impl Context<'_> {
+    /// For a command inside a script, which cannot be postponed.
+    pub fn check_route(&self, request: &Request<'_>, spec: &Spec) -> Result<(), Error> {
+        let Some(cluster) = &self.node.cluster else { return Ok(()) };
+        check(cluster, self, request, spec, spec.flags).map_err(|refusal| match refusal {
+            Refusal::Error(error) => error,
+            Refusal::Postpone => TRY_AGAIN,
+        })
+    }
+}
+
 fn check_unusual(
     cluster: &Cluster,
     context: &Context<'_>,

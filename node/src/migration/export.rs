@@ -53,6 +53,7 @@ impl Export {
         let (snapshot, tap) =
             (node.keyspace.snapshot(&mut keys, |slot| job.slots.contains(slot)), node.log.tap(job.slots.clone()));
         drop(keys);
+        self.send_libraries(&mut peer).map_err(|cause| explain(&mut peer, cause))?;
         send_snapshot(snapshot, &mut peer).map_err(|cause| explain(&mut peer, cause))?;
         job.advance(Stage::CatchingUp)?;
         let rest = self.catch_up(&tap, &mut peer).map_err(|cause| explain(&mut peer, cause))?;
@@ -64,6 +65,16 @@ impl Export {
         let (host, port) = self.cluster.primary_address(self.job.target).ok_or_else(unknown)?;
         let mut peer = Peer::connect(&host, port, timeout)?;
         peer.log_in(&self.node.settings()).map(|()| peer)
+    }
+
+    /// The target may be a new shard, and clients will call their functions there as soon as it has a slot.
+    fn send_libraries(&self, peer: &mut Peer) -> io::Result<()> {
+        if self.node.scripts.libraries.lock().library_count() == 0 {
+            return Ok(());
+        }
+        let (payload, mut request) = (self.node.scripts.dump_libraries(), Vec::new());
+        encode_request(&mut request, &["FUNCTION".as_bytes(), b"RESTORE", payload.as_slice(), b"REPLACE"]);
+        peer.stream().write_all(&request)
     }
 
     /// Returns the changes that it has not sent, which are few.

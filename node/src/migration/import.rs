@@ -119,7 +119,8 @@ impl Import {
     fn run_command(&mut self, request: &Request<'_>) -> io::Result<()> {
         let is_write = request.spec.is_some_and(|spec| spec.flags.contains(Flags::WRITE));
         let is_ours = !request.crosses_slots && request.slot().is_some_and(|slot| self.job.slots.contains(slot));
-        if !(is_write && is_ours || request.args[0].is("select")) {
+        let is_keyless = request.spec.is_some_and(|spec| matches!(spec.name, "select" | "function|restore"));
+        if !(is_write && is_ours || is_keyless) {
             return Err(protocol_error("the source sent something other than a write to the migrating slots"));
         }
         let mut context = self.executor.lock(&mut self.client, request.locks);

@@ -39,6 +39,7 @@ impl Image {
         if let Some(slots) = node.migrations.hidden_slots_text() {
             field(HIDDEN_SLOTS_FIELD, &slots);
         }
+        node.scripts.write_libraries(&mut header);
         Self { header, snapshot: node.keyspace.snapshot(keys, |_| true) }
     }
 

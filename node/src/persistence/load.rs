@@ -19,6 +19,7 @@ use crate::migration::Visibility;
 use crate::net::protocol_error;
 use crate::node::Node;
 use crate::replication::Position;
+use crate::scripting::{Collision, TRUSTED_LOAD_PATIENCE};
 
 const PROGRESS_EVERY_KEYS: u64 = 1024;
 
@@ -63,7 +64,10 @@ pub fn load(node: &'static Node, source: impl BufRead, mut progress: impl FnMut(
         let result = match reader.next_record().map_err(protocol_error)? {
             None => return Ok(loaded),
             Some(Record::Aux { name, value }) => read_field(node, name, value, &mut loaded),
-            Some(Record::Function(_)) => Err("function libraries are not supported".into()),
+            Some(Record::Function(source)) => {
+                let name = node.scripts.load_library(source, Collision::Refuse, TRUSTED_LOAD_PATIENCE);
+                name.map(drop).map_err(|cause| format!("a function library: {}", cause.as_str().escape_debug()))
+            }
             Some(Record::Key(record)) => {
                 loaded.keys += 1;
                 store(node, &settings, &record, now_ms).map_err(|cause| {
@@ -125,6 +129,7 @@ impl Node {
         self.interest.watches.touch_where(|_, _| true);
         self.interest.tracking.invalidate_all();
         keys.flush(None, true);
+        drop(self.scripts.take_libraries());
         self.migrations.show_all(keys);
         self.log.restart_at(None);
     }

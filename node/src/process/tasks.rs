@@ -31,7 +31,7 @@ impl Tasks {
     }
 }
 
-/// Starts a named thread that nobody joins.
+/// Starts a named thread that nobody joins. Any of them may run Lua, and only the stack that is used takes memory.
 pub fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
-    std::thread::Builder::new().name(name.into()).spawn(work).map(drop)
+    std::thread::Builder::new().name(name.into()).stack_size(slotwise_lua::limits::STACK_BYTES).spawn(work).map(drop)
 }

@@ -79,6 +79,7 @@ pub(super) const COUNTERS: &[(&str, Stat)] = &[
     ("expired_fields", Stat::ExpiredFields),
     ("evicted_keys", Stat::EvictedKeys),
     ("evicted_clients", Stat::EvictedClients),
+    ("evicted_scripts", Stat::EvictedScripts),
     ("keyspace_hits", Stat::Hits),
     ("keyspace_misses", Stat::Misses),
     ("unexpected_error_replies", Stat::UnexpectedErrors),

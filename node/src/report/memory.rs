@@ -65,6 +65,7 @@ pub(super) fn write(report: &mut Report<'_>) {
     report.field("used_memory_dataset", memory.dataset());
     report.field("used_memory_dataset_perc", format_args!("{:.2}%", memory.dataset_percentage()));
     report.bytes("total_system_memory", process::system_memory());
+    write_scripts(report);
     report.bytes("maxmemory", settings.maxmemory);
     report.field("maxmemory_policy", settings.maxmemory_policy);
     report.field("mem_fragmentation_ratio", format_args!("{:.2}", memory.fragmentation()));
@@ -76,4 +77,19 @@ pub(super) fn write(report: &mut Report<'_>) {
     report.field("mem_clients_normal", memory.clients);
     report.field("mem_allocator", "jemalloc");
     report.field("lazyfree_pending_objects", slotwise_store::pending_frees());
+}
+
+fn write_scripts(report: &mut Report<'_>) {
+    let node = report.node;
+    let (cache, libraries) = (node.scripts.cache.lock(), node.scripts.libraries.lock());
+    report.bytes("used_memory_lua", cache.engine_bytes() as u64);
+    report.field("used_memory_vm_eval", cache.engine_bytes());
+    report.field("used_memory_scripts_eval", cache.source_bytes());
+    report.field("number_of_cached_scripts", cache.script_count());
+    report.field("number_of_functions", libraries.function_count());
+    report.field("number_of_libraries", libraries.library_count());
+    report.field("used_memory_vm_functions", libraries.engine_bytes());
+    report.bytes("used_memory_vm_total", (cache.engine_bytes() + libraries.engine_bytes()) as u64);
+    report.field("used_memory_functions", libraries.source_bytes());
+    report.bytes("used_memory_scripts", (cache.source_bytes() + libraries.source_bytes()) as u64);
 }

@@ -26,6 +26,7 @@ const USAGE: &[&str] = &[
     "PROTOCOL type: answers with an example of a RESP3 type.",
     "RELOAD: saves, forgets all keys, and loads them again.",
     "SET-ACTIVE-EXPIRE 0|1: stops or resumes the removal of expired keys that nobody asks for.",
+    "SET-DISABLE-DENY-SCRIPTS 0|1: lets scripts run commands that they normally may not.",
     "SLEEP seconds: stalls every command.",
 ];
 
@@ -58,6 +59,9 @@ fn debug(context: &mut Context<'_>, args: Args<'_>) -> Result {
         ("populate", [count, rest @ ..]) if rest.len() <= 2 => populate(context, count, rest)?,
         ("sleep", [seconds]) => std::thread::sleep(Duration::try_from_secs_f64(seconds.double()?).unwrap_or_default()),
         ("set-active-expire", [switch]) => context.node.is_sweep_stopped.store(switch.integer()? == 0, SeqCst),
+        ("set-disable-deny-scripts", [switch]) => {
+            context.node.scripts.allows_any_command.store(switch.integer()? != 0, SeqCst)
+        }
         ("change-repl-id", []) => (0..2).for_each(|_| context.node.log.branch(None)),
         ("log", [text]) => tracing::warn!("DEBUG LOG: {}", text.escape_ascii()),
         _ => return Err(Error::subcommand(args)),

@@ -44,7 +44,7 @@ fn info(context: &mut Context<'_>, args: Args<'_>) -> Result {
 }
 
 fn time(context: &mut Context<'_>, _: Args<'_>) -> Result {
-    let now_us = clock::now_us();
+    let now_us = if context.caller == Caller::Script { context.started_us } else { clock::now_us() };
     context.reply.bulks([now_us / 1_000_000, now_us % 1_000_000].map(|part| part.to_string()));
     Ok(())
 }

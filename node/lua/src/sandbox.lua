@@ -1,0 +1,251 @@
+-- What a script can reach. This runs once in each engine, with Lua's real globals, which no script ever sees.
+--
+-- Guarantee: nothing that one script does is visible to another, and no script outlives a stop.
+--
+-- Lua 5.1 has no read-only tables, so every shared table is presented as an empty proxy that reads through to its
+-- contents and refuses assignment. The three functions that would write to a proxy regardless (rawset, setmetatable,
+-- table.insert) refuse it; those that would find it empty (next, pairs, rawget) look inside. Every way to catch an
+-- error raises it again once the host has said stop.
+
+local native, libraries, server, registration = ...
+
+local error, next, pairs, pcall, rawget, rawset = error, next, pairs, pcall, rawget, rawset
+local setmetatable, tonumber, type, unpack, xpcall = setmetatable, tonumber, type, unpack, xpcall
+local compile, describe, reveal, should_stop = native.compile, native.describe, native.reveal, native.should_stop
+
+local READ_ONLY = "Attempt to modify a readonly table"
+local MAX_RESULTS = 8000
+local MAX_INT = 2 ^ 31 - 1
+local MAX_QUANTIFIERS = 1000
+
+-- Read-only tables
+
+local contents = {}
+
+local function refuse()
+  error(READ_ONLY, 2)
+end
+
+-- What getmetatable shows of any proxy.
+local sealed = {}
+contents[sealed] = {}
+setmetatable(sealed, { __newindex = refuse, __metatable = sealed })
+
+local function read_only(fields)
+  local proxy, metatable = {}, { __index = fields, __newindex = refuse, __metatable = sealed }
+  contents[proxy] = fields
+  return setmetatable(proxy, metatable), metatable
+end
+
+local strict = {
+  __index = function(_, name)
+    error("Script attempted to access nonexistent global variable '" .. tostring(name) .. "'", 2)
+  end,
+}
+
+local globals = setmetatable({}, strict)
+local environment, lookup = read_only(globals)
+
+function globals.rawset(target, key, value)
+  if contents[target] then error(READ_ONLY, 2) end
+  return rawset(target, key, value)
+end
+
+function globals.setmetatable(target, metatable)
+  if contents[target] then error(READ_ONLY, 2) end
+  return setmetatable(target, metatable)
+end
+
+local insert = table.insert
+function table.insert(target, ...)
+  if contents[target] then error(READ_ONLY, 2) end
+  return insert(target, ...)
+end
+
+function globals.rawget(source, key)
+  return rawget(contents[source] or source, key)
+end
+
+function globals.next(source, key)
+  return next(contents[source] or source, key)
+end
+
+function globals.pairs(source)
+  if contents[source] then return globals.next, source, nil end
+  return pairs(source)
+end
+
+-- Catching errors
+
+local function check_stop()
+  if should_stop() then error() end
+end
+
+local function after_pcall(ok, ...)
+  if ok then return ok, ... end
+  check_stop()
+  local problem = reveal((...))
+  local text = type(problem) == "table" and rawget(problem, "err")
+  if type(text) == "string" then return ok, text end
+  return ok, problem
+end
+
+local function after_catch(ok, ...)
+  if ok then return ok, ... end
+  check_stop()
+  return ok, reveal((...))
+end
+
+function globals.pcall(...)
+  return after_pcall(pcall(...))
+end
+
+function globals.xpcall(body, handler)
+  return after_catch(xpcall(body, function(problem)
+    -- A stop is raised inside the hook, where nothing could interrupt the handler.
+    if should_stop() then return end
+    return handler(reveal(problem))
+  end))
+end
+
+local create, resume, wrap = coroutine.create, coroutine.resume, coroutine.wrap
+
+function coroutine.resume(...)
+  return after_catch(resume(...))
+end
+
+-- Each coroutine counts its own instructions, so many short ones might never reach the hook.
+function coroutine.create(body)
+  check_stop()
+  return create(body)
+end
+
+function coroutine.wrap(body)
+  check_stop()
+  return wrap(body)
+end
+
+-- Arguments that Lua's C code does not survive
+
+-- The number of results is computed in an int (CVE-2025-46817).
+function globals.unpack(list, first, last)
+  if type(list) == "table" then
+    local from, to = tonumber(first or 1), tonumber(last or #list)
+    if from and to then
+      if from > to then return end
+      if not (to - from < MAX_RESULTS and from >= -MAX_INT - 1 and to < MAX_INT) then
+        error("too many results to unpack", 2)
+      end
+    end
+  end
+  -- Each argument takes the stack slot of a result.
+  if first == nil and last == nil then return unpack(list) end
+  return unpack(list, first, last)
+end
+
+local find, gmatch, gsub, match = string.find, string.gmatch, string.gsub, string.match
+
+-- The matcher recurses once for each quantifier.
+local function check_pattern(pattern)
+  if type(pattern) == "string" and #pattern > MAX_QUANTIFIERS then
+    local _, quantifiers = gsub(pattern, "[*+?-]", "")
+    if quantifiers > MAX_QUANTIFIERS then error("pattern too complex", 3) end
+  end
+end
+
+function string.find(text, pattern, start, is_plain)
+  if not is_plain then check_pattern(pattern) end
+  return find(text, pattern, start, is_plain)
+end
+
+function string.match(text, pattern, start)
+  check_pattern(pattern)
+  return match(text, pattern, start)
+end
+
+function string.gmatch(text, pattern)
+  check_pattern(pattern)
+  return gmatch(text, pattern)
+end
+
+function string.gsub(text, pattern, replacement, limit)
+  check_pattern(pattern)
+  return gsub(text, pattern, replacement, limit)
+end
+
+string.gfind = string.gmatch
+
+-- State that would outlast a script
+
+math.random, math.randomseed = libraries.random.random, libraries.random.randomseed
+
+local TUNING = { stop = true, restart = true, setpause = true, setstepmul = true }
+
+function globals.collectgarbage(option, amount)
+  -- Lua would read the option only as far as a zero byte.
+  if type(option) == "string" and TUNING[match(option, "^%a*")] then return 0 end
+  return collectgarbage(option, amount)
+end
+
+-- Garbage counts towards maxmemory, so less of it is tolerated than Lua's default.
+collectgarbage("setpause", 150)
+
+-- Loading text
+
+function globals.loadstring(source, name)
+  return compile(environment, source, name or source)
+end
+
+function globals.load(reader, name)
+  if type(reader) ~= "function" then
+    error("bad argument #1 to 'load' (function expected, got " .. type(reader) .. ")", 2)
+  end
+  local pieces = {}
+  for piece in reader do
+    if piece == "" then break end
+    pieces[#pieces + 1] = piece
+  end
+  return compile(environment, table.concat(pieces), name or "=(load)")
+end
+
+-- The globals
+
+for name in gmatch("_VERSION assert error gcinfo getmetatable ipairs rawequal select tonumber tostring type", "%S+") do
+  globals[name] = _G[name]
+end
+for name in gmatch("coroutine math string table", "%S+") do
+  globals[name] = read_only(_G[name])
+end
+for name in gmatch("bit cjson cmsgpack os struct", "%S+") do
+  globals[name] = read_only(libraries[name])
+end
+globals.server = read_only(server)
+globals.redis, globals._G = globals.server, environment
+getmetatable("").__metatable = read_only({ __index = globals.string })
+
+-- A library's own code, as it loads, can only register functions.
+local loading_globals = setmetatable({}, strict)
+loading_globals.server = read_only(setmetatable(registration, strict))
+loading_globals.redis = loading_globals.server
+
+-- Entry points. Each returns true and a result, or false and the text of an error reply.
+
+local function run_script(body, keys, arguments)
+  lookup.__index = globals
+  globals.KEYS, globals.ARGV = keys, arguments
+  local ok, result = xpcall(body, describe)
+  globals.KEYS, globals.ARGV = nil, nil
+  return ok, result
+end
+
+local function run_function(body, keys, arguments)
+  lookup.__index = globals
+  return xpcall(function() return (body(keys, arguments)) end, describe)
+end
+
+local function run_library(body)
+  lookup.__index = loading_globals
+  return xpcall(body, describe)
+end
+
+return environment, run_script, run_function, run_library
