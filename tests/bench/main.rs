@@ -1,0 +1,35 @@
+//! Slotwise beside Valkey and Redis. Rounds are interleaved, because only ratios from one run mean anything on a noisy
+//! machine. `docs/performance.md` has the method.
+
+mod memory;
+mod table;
+mod throughput;
+
+use std::process::ExitCode;
+
+use slotwise_tests::{Program, Server, eventually_equal};
+
+const CONTENDERS: [Program; 3] = [Program::Slotwise, Program::Valkey, Program::Redis];
+
+const SECTIONS: [(&str, fn()); 2] = [("throughput", throughput::run), ("memory", memory::run)];
+
+fn main() -> ExitCode {
+    let wanted: Vec<String> = std::env::args().skip(1).collect();
+    let names = SECTIONS.map(|(name, _)| name);
+    if let Some(unknown) = wanted.iter().find(|name| !names.contains(&name.as_str())) {
+        eprintln!("There is no section {unknown}. The sections are: {}", names.join(", "));
+        return ExitCode::FAILURE;
+    }
+    let is_wanted = |name: &str| wanted.is_empty() || wanted.iter().any(|each| each == name);
+    SECTIONS.into_iter().filter(|(name, _)| is_wanted(name)).for_each(|(_, run)| run());
+    ExitCode::SUCCESS
+}
+
+/// A cluster of one node, which owns every slot.
+fn whole_cluster(program: Program, settings: &str) -> Server {
+    let server = Server::start(program, &format!("--cluster-enabled yes {settings}"));
+    let mut client = server.connect();
+    client.ok("CLUSTER ADDSLOTSRANGE 0 16383");
+    eventually_equal("the cluster's state", || client.field("CLUSTER INFO", "cluster_state"), "ok");
+    server
+}
