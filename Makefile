@@ -1,0 +1,54 @@
+# `make help` lists the targets.
+SHELL := bash
+.SHELLFLAGS := -euo pipefail -c
+
+export CARGO_TARGET_DIR ?= $(CURDIR)/target
+BUILT := $(CARGO_TARGET_DIR)/$(shell rustc --print host-tuple)
+
+# Valkey's tests of the commands that applications lean on most, which take seconds.
+QUICK_COMPAT := unit/type/string unit/type/incr unit/type/hash unit/type/list unit/keyspace unit/multi unit/pubsub \
+	unit/tracking unit/protocol unit/functions unit/acl-v2
+
+.PHONY: help run test lint unit kubernetes compat bench binaries release-node programs tools
+
+help:
+	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 14
+
+run: binaries ## Build, and serve a local cluster of 3 shards with replicas
+	target/binaries/slotwise up deploy/examples/local.yaml
+
+test: lint unit ## Run every check but the long suites
+	$(BUILT)/debug/slotwise-compat --threads 2 $(QUICK_COMPAT)
+	tests/kubernetes/run $(BUILT)/debug
+
+lint: tools ## Check formatting, and run clippy and shellcheck
+	cargo fmt --all --check
+	cargo clippy --workspace --all-targets --locked -- -D warnings
+	git grep -l '^#!/usr/bin/env bash' | xargs shellcheck --external-sources
+
+unit: programs ## Run the unit tests, and those that start local processes
+	cargo test --workspace --all-targets --locked
+
+kubernetes: programs ## Run the tests on real Kubernetes
+	tests/kubernetes/run $(BUILT)/debug
+
+compat: programs release-node ## Run all of Valkey's test suite, with 1 thread and with 2
+	for threads in 1 2; do SLOTWISE_NODE=$(BUILT)/release/slotwise-node $(BUILT)/debug/slotwise-compat --threads $$threads; done
+
+bench: programs release-node ## Measure beside Valkey and Redis; ONLY=throughput picks a section
+	SLOTWISE_NODE=$(BUILT)/release/slotwise-node $(BUILT)/debug/slotwise-bench $(ONLY)
+
+binaries: release-node ## Put the two static programs in target/binaries
+	cargo build --locked --profile operator --package slotwise-operator
+	mkdir -p target/binaries
+	install --strip $(BUILT)/release/slotwise-node $(BUILT)/operator/slotwise target/binaries
+
+release-node:
+	cargo build --locked --release --package slotwise-node
+
+# One set of packages and targets throughout, or cargo would build the dependencies once for each.
+programs: tools
+	cargo build --workspace --all-targets --locked
+
+tools:
+	tests/peers/install
