@@ -93,6 +93,24 @@ choices! {
     EndpointType { #[default] Ip = "ip", Hostname = "hostname", UnknownEndpoint = "unknown-endpoint" }
 }
 
+choices! {
+    /// Which channels a new user starts with.
+    ChannelDefault { All = "allchannels", #[default] Nothing = "resetchannels" }
+}
+
+choices! {
+    /// What has started the node, and waits to hear that it is ready.
+    Supervisor { #[default] No = "no", Auto = "auto", Upstart = "upstart", Systemd = "systemd" }
+}
+
+choices! {
+    /// Where the system log files the node's messages.
+    SyslogFacility {
+        User = "user", #[default] Local0 = "local0", Local1 = "local1", Local2 = "local2", Local3 = "local3",
+        Local4 = "local4", Local5 = "local5", Local6 = "local6", Local7 = "local7"
+    }
+}
+
 impl Field for bool {
     fn assign(&mut self, value: &[u8]) -> Result<(), &'static str> {
         *self = value == b"yes";

@@ -30,7 +30,7 @@ pub(crate) enum Kind {
     Address,
     /// Several words, and their shape for the manual. The field checks them.
     Words(&'static str),
-    /// An instruction that has no value to keep, such as `loadmodule`.
+    /// An instruction that has no one value, such as `user` or `loadmodule`.
     Directive,
 }
 

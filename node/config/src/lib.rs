@@ -4,6 +4,7 @@
 //! kind, the kind checks the text and puts it in canonical form, and a typed field is filled from that.
 
 mod command_line;
+mod directive;
 mod error;
 mod events;
 mod field;
@@ -12,14 +13,20 @@ mod load;
 mod manual;
 mod rewrite;
 mod settings;
+mod shutdown;
 mod syntax;
 mod table;
 
 pub use command_line::{Invocation, from_command_line};
+pub use directive::Directive;
 pub use error::{LoadError, SetError};
 pub use events::{Change, Events};
-pub use field::{Access, EndpointType, EvictionPolicy, LogLevel, OutputLimit, OutputLimits, SaveRule, Share};
+pub use field::{
+    Access, ChannelDefault, EndpointType, EvictionPolicy, LogLevel, OutputLimit, OutputLimits, SaveRule, Share,
+    Supervisor, SyslogFacility,
+};
 pub use load::Loaded;
 pub use manual::manual;
 pub use rewrite::rewritten;
+pub use shutdown::ShutdownFlags;
 pub use table::Settings;

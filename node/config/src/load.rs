@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
+use crate::directive::Directive;
 use crate::error::{LoadError, unknown_name};
 use crate::kind::Kind;
 use crate::syntax;
@@ -30,6 +31,8 @@ pub(crate) struct Loader {
     settings: Settings,
     open_files: Vec<PathBuf>,
     files_read: usize,
+    /// Settings that ask for what is not implemented. A later line or option may still take that back.
+    unmet: Vec<(&'static str, LoadError)>,
 }
 
 impl Loader {
@@ -76,6 +79,10 @@ impl Loader {
         }
         let entry = table::find(name).ok_or_else(|| LoadError::new(place, unknown_name(name)))?;
         let refuse = |cause: &str| LoadError::new(place, format!("'{}': {cause}", entry.name()));
+        if matches!(entry.class, Class::Collected) {
+            self.settings.collected.push(Directive::new(entry.name(), values, place).map_err(refuse)?);
+            return Ok(());
+        }
         let is_save = entry.name() == "save";
         match (entry.kind, values.len()) {
             (Kind::Directive, _) | (_, 1) | (Kind::Words(_), 2..) => {}
@@ -83,10 +90,18 @@ impl Loader {
             (_, 0) => return Err(refuse("a value is missing")),
             _ => return Err(refuse("takes one value; put quotes around a value with spaces")),
         }
+        let value = values.join(&b' ');
+        if matches!(entry.class, Class::Unimplemented) && entry.kind.canonical(&value).is_ok() {
+            self.unmet.retain(|(name, _)| *name != entry.name());
+            if let Err(cause) = self.settings.assign(entry, &value) {
+                self.unmet.push((entry.name(), refuse(&cause)));
+            }
+            return Ok(());
+        }
         // The first `save` replaces the default rules, and later ones add to it.
         let adds_rules = is_save && self.settings.given.contains_key("save");
         let earlier_rules = if adds_rules { self.settings.save.clone() } else { Vec::new() };
-        self.settings.assign(entry, &values.join(&b' ')).map_err(|cause| refuse(&cause))?;
+        self.settings.assign(entry, &value).map_err(|cause| refuse(&cause))?;
         if adds_rules && !self.settings.save.is_empty() {
             self.settings.save = [earlier_rules.as_slice(), self.settings.save.as_slice()].concat();
         }
@@ -111,6 +126,9 @@ impl Loader {
     }
 
     pub fn finish(self, file: Option<&Path>) -> Result<Loaded, LoadError> {
+        if let Some((_, error)) = self.unmet.into_iter().next() {
+            return Err(error);
+        }
         let mut settings = self.settings;
         settings.dir = absolute(&settings.dir)?;
         if let Some(path) = &settings.requirepass_file {

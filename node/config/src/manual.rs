@@ -11,7 +11,7 @@ pub fn manual() -> String {
     let mut current = "";
     for entry in table::all() {
         let heading = match entry.class {
-            Class::Implemented { .. } => "Implemented",
+            Class::Implemented { .. } | Class::Collected => "Implemented",
             Class::Ignored => "Accepted, with no effect\n\nThese are checked, remembered and named once in the log.",
             Class::Unimplemented => "Not implemented\n\nAny value but the default is refused.",
         };

@@ -62,7 +62,7 @@ impl Settings {
                 field_mut(self).assign(&value)?;
                 None
             }
-            Class::Ignored => Some(value),
+            Class::Ignored | Class::Collected => Some(value),
             Class::Unimplemented if value == default.as_bytes() => None,
             Class::Unimplemented => return Err(format!("{about} is not implemented; only \"{default}\" is accepted")),
         };

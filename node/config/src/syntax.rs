@@ -31,16 +31,22 @@ pub(crate) fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     text.split_inclusive(|byte| *byte == b'\n').map(|line| line.trim_ascii_end())
 }
 
-/// A `#` opens a comment at the start of any word but the first value, which may be a password.
 pub(crate) fn split(line: &[u8]) -> Result<Line<'_>, &'static str> {
-    let mut words = Vec::new();
+    let mut words: Vec<Vec<u8>> = Vec::new();
     let mut rest = line.trim_ascii_start();
-    while !rest.is_empty() && (words.len() == 1 || !rest.starts_with(b"#")) {
+    while !rest.is_empty() && !opens_comment(&words, rest) {
         let mut word = Vec::new();
         rest = take_word(rest, &mut word)?.trim_ascii_start();
         words.push(word);
     }
     Ok(Line { words, comment: rest })
+}
+
+/// A `#` at the start of a word does, unless the word may be a password: a first value, or a user's `#hash`.
+fn opens_comment(words: &[Vec<u8>], rest: &[u8]) -> bool {
+    let is_user = words.first().is_some_and(|name| name.eq_ignore_ascii_case(b"user"));
+    let may_be_hash = is_user && rest.get(1).is_some_and(|next| !next.is_ascii_whitespace());
+    rest.starts_with(b"#") && words.len() != 1 && !may_be_hash
 }
 
 fn take_word<'a>(mut rest: &'a [u8], word: &mut Vec<u8>) -> Result<&'a [u8], &'static str> {

@@ -44,6 +44,8 @@ fn lines_give_their_values() {
         (r"primaryauth 'a\'\n'", "masterauth", r"a'\n"),
         ("slaveof host 1", "replicaof", "host 1"),
         ("unixsocketperm 770", "unixsocketperm", "770"),
+        ("shutdown-on-sigterm Force nosave", "shutdown-on-sigterm", "nosave force"),
+        ("appendonly yes\nappendonly no", "appendonly", "no"),
         ("save 1 2\nsave 3 4", "save", "1 2 3 4"),
         ("save 1 2\nsave \"\"", "save", ""),
         ("include a.part", "port", "1"),
@@ -71,7 +73,10 @@ fn errors_name_the_cause_and_no_password() {
         ("requirepass \"hunter2", "unbalanced quotes"),
         ("requirepass hunter2 more", "takes one value"),
         ("requirepass=hunter2", "only a space"),
-        ("user a on >hunter2", "not implemented"),
+        ("user", "a name is missing"),
+        ("rename-command hunter2", "takes a command and its new name"),
+        ("shutdown-on-sigint save nosave", "can't be used simultaneously"),
+        ("appendonly yes\nport 1", "node.conf:1: 'appendonly': The append-only file is not implemented"),
         ("include node.conf", "includes itself"),
         ("include absent.conf", "cannot read"),
     ] {
@@ -122,6 +127,20 @@ fn a_rewrite_keeps_comments_and_order() {
     assert_eq!(rewritten(&settings, &new), new);
 }
 
+#[test]
+fn user_lines_keep_their_hashes_through_a_rewrite() {
+    let users = |settings: &Settings| -> Vec<Vec<u8>> {
+        settings.directives("user").map(|user| user.words.join(&b' ')).collect()
+    };
+    let old = "user a on #0f -get # why\nrename-command keys \"\"\n";
+    let settings = load(old).unwrap().settings;
+    assert_eq!(users(&settings), [b"a on #0f -get".to_vec()]);
+    let changed = settings.with_users(vec![vec![b"b".to_vec(), b"#1e".to_vec(), b"(~\"x +get)".to_vec()]]);
+    let new = rewritten(&changed, old.as_bytes());
+    assert!(new.starts_with(b"# why\nrename-command keys \"\"\n"));
+    assert_eq!(users(&load(&new).unwrap().settings), users(&changed));
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: 64, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
@@ -149,11 +168,15 @@ fn sample_files_load_or_name_the_missing_feature() {
     let sample = |name: &str| start(&[folder.join(name).to_str().unwrap()]);
     assert_eq!(sample("replica.conf").unwrap().settings.masterauth, b"pass word");
     assert_eq!(sample("trailing-comments.conf").unwrap().settings.bind, ["127.0.0.1"]);
-    for name in ["common-3.0.conf", "node-3.0.conf", "sentinel.conf"] {
-        assert!(sample(name).unwrap_err().contains("is not implemented"), "{name}");
+    assert!(sample("sentinel.conf").unwrap_err().ends_with(":4: 'sentinel': Sentinel is not implemented"));
+    assert!(sample("node-3.0.conf").unwrap_err().contains("common-3.0.conf:13: 'appendonly'"));
+    // A missing feature is reported only once every line has been understood.
+    for file in fs::read_dir(&folder).unwrap() {
+        let path = file.unwrap().path();
+        if let Err(error) = start(&[path.to_str().unwrap(), "--appendonly", "no"]) {
+            assert!(error.ends_with("Sentinel is not implemented"), "{error}");
+        }
     }
-    let common = fs::read_to_string(folder.join("common-3.0.conf")).unwrap();
-    assert!(load(common.replace("appendonly yes", "")).unwrap().settings.cluster_enabled);
 }
 
 #[test]

@@ -16,6 +16,7 @@ super::without_fields! {
         "lazyfree-lazy-server-del": Flag, "yes", Live;
         "lazyfree-lazy-user-del": Flag, "yes", Live;
         "lazyfree-lazy-user-flush": Flag, "yes", Live;
+        "lazyexpire-nested-arbitrary-keys": Flag, "yes", Live;
         "replica-lazy-flush slave-lazy-flush": Flag, "yes", Live;
     }
     "There is no defragmenter or allocator to tune." {
@@ -28,6 +29,9 @@ super::without_fields! {
         "active-defrag-cycle-us": COUNT, "500", Live;
         "active-defrag-max-scan-fields": LONG, "1000", Live;
         "jemalloc-bg-thread": Flag, "yes", Live;
+        "key-memory-histograms": Flag, "no", Live;
+        "maxheap": SIZE, "0", Start;
+        "heapdir": Text, "", Start;
         "disable-thp": Flag, "yes", Start;
     }
     "Slotwise chooses how to lay out these values." {
@@ -75,8 +79,6 @@ super::without_fields! {
         "always-show-logo": Flag, "no", Start;
         "set-proc-title": Flag, "yes", Start;
         "proc-title-template": Text, "{title} {listen-addr} {server-mode}", Live;
-        "syslog-ident": Text, "valkey", Start;
-        "syslog-facility": Text, "local0", Start;
         "crash-log-enabled": Flag, "yes", Live;
         "crash-memcheck-enabled": Flag, "yes", Live;
         "hide-user-data-from-log": Flag, "yes", Live;
@@ -100,6 +102,7 @@ super::without_fields! {
         "cluster-slot-stats-enabled": Flag, "no", Live;
         "cluster-compatibility-sample-ratio": Integer(0, 100), "0", Live;
         "cluster-slot-migration-log-max-len": LONG, "1000", Live;
+        "cluster-slot-migration-max-archived-tasks": POSITIVE, "32", Live;
         "slot-migration-max-failover-repl-bytes": SIGNED, "0", Live;
         "cluster-slot-migration-handoff-max-lag-bytes": SIZE, "1048576", Live;
         "cluster-slot-migration-write-pause-timeout": LONG, "10000", Live;
@@ -113,6 +116,8 @@ super::without_fields! {
         "auto-aof-rewrite-min-size": SIZE, "67108864", Live;
         "aof-load-truncated": Flag, "yes", Live;
         "aof-load-corrupt-tail-max-size": SIZE, "0", Live;
+        "aof-load-broken": Flag, "no", Live;
+        "aof-load-broken-max-size": SIZE, "4194304", Live;
         "aof-use-rdb-preamble": Flag, "yes", Live;
         "aof-timestamp-enabled": Flag, "no", Live;
         "aof-rewrite-incremental-fsync": Flag, "yes", Live;
@@ -144,8 +149,8 @@ super::without_fields! {
     }
     "Matters only with a feature that is not implemented." {
         "lua-replicate-commands": Flag, "yes", Live;
-        "acllog-max-len": LONG, "128", Live;
-        "acl-pubsub-default": Choice(&["allchannels", "resetchannels"]), "resetchannels", Live;
+        "stream-idmp-duration": POSITIVE, "100", Live;
+        "stream-idmp-maxsize": POSITIVE, "100", Live;
         "enable-module-command": Choice(&["no", "yes", "local"]), "no", Start;
         "rdma-bind": Words("addresses"), "", Start;
         "rdma-rx-size": COUNT, "1048576", Start;

@@ -4,12 +4,17 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use super::{Change, Class, Entry};
+use crate::directive::Directive;
 use crate::events::Events;
-use crate::field::{Access, EndpointType, EvictionPolicy, LogLevel, OutputLimits, SaveRule, Share};
+use crate::field::{
+    Access, ChannelDefault, EndpointType, EvictionPolicy, LogLevel, OutputLimits, SaveRule, Share, Supervisor,
+    SyslogFacility,
+};
 use crate::kind::Kind::{
     Address, Choice, FileName, Flag, Hostname, Integer, Permissions, Secret, Size, SizeOrPercent, Text, Words,
 };
 use crate::kind::{COUNT, FROM_MINUS_ONE, LONG, PORT, POSITIVE, SIGNED, SIZE};
+use crate::shutdown::ShutdownFlags;
 
 macro_rules! settings {
     ($(#[doc = $about:literal] $field:ident: $type:ty = $names:literal, $kind:expr, $default:literal, $change:ident;)*) => {
@@ -19,11 +24,12 @@ macro_rules! settings {
             $(#[doc = $about] pub $field: $type,)*
             /// The names that were given a value, and that value where there is no field to hold it.
             pub(crate) given: BTreeMap<&'static str, Option<Vec<u8>>>,
+            pub(crate) collected: Vec<Directive>,
         }
 
         impl Settings {
             pub(crate) fn blank() -> Self {
-                Self { $($field: Default::default(),)* given: BTreeMap::new() }
+                Self { $($field: Default::default(),)* given: BTreeMap::new(), collected: Vec::new() }
             }
         }
 
@@ -47,6 +53,8 @@ settings! {
     unixsocket: Option<PathBuf> = "unixsocket", Text, "", Start;
     /// The Unix socket's mode; 0 leaves it to the umask.
     unixsocketperm: u32 = "unixsocketperm", Permissions, "0", Start;
+    /// The group that owns the Unix socket.
+    unixsocketgroup: String = "unixsocketgroup", Text, "", Start;
     /// How many connections may wait to be accepted.
     tcp_backlog: u32 = "tcp-backlog", COUNT, "511", Start;
     /// Seconds of silence before TCP probes a client; 0 never probes.
@@ -67,12 +75,20 @@ settings! {
     admin_port: u16 = "admin-port", PORT, "0", Start;
     /// Go into the background at start.
     daemonize: bool = "daemonize", Flag, "no", Start;
+    /// With `systemd` or `auto`, report readiness to `NOTIFY_SOCKET` if that is set; `upstart` has no effect.
+    supervised: Supervisor = "supervised", Choice(Supervisor::NAMES), "no", Start;
     /// Where to write the process id.
     pidfile: Option<PathBuf> = "pidfile", Text, "", Start;
     /// Where to log; empty means standard output.
     logfile: Option<PathBuf> = "logfile", Text, "", Start;
     /// The least important kind of message to log.
     loglevel: LogLevel = "loglevel", Choice(LogLevel::NAMES), "notice", Live;
+    /// Log to the system log as well.
+    syslog_enabled: bool = "syslog-enabled", Flag, "no", Start;
+    /// The node's name in the system log.
+    syslog_ident: String = "syslog-ident", Text, "slotwise", Start;
+    /// The node's facility in the system log.
+    syslog_facility: SyslogFacility = "syslog-facility", Choice(SyslogFacility::NAMES), "local0", Start;
     /// The working directory, which holds snapshots and cluster state.
     dir: PathBuf = "dir", Text, ".", Protected;
     /// The snapshot's name within `dir`.
@@ -83,7 +99,19 @@ settings! {
     stop_writes_on_bgsave_error: bool = "stop-writes-on-bgsave-error", Flag, "yes", Live;
     /// Seconds that a shutdown waits for replicas.
     shutdown_timeout: u32 = "shutdown-timeout", COUNT, "10", Live;
-    /// The password that clients must give.
+    /// The options of `SHUTDOWN` that SIGINT stands for.
+    shutdown_on_sigint: ShutdownFlags = "shutdown-on-sigint", Words("options"), "default", Live;
+    /// The options of `SHUTDOWN` that SIGTERM stands for.
+    shutdown_on_sigterm: ShutdownFlags = "shutdown-on-sigterm", Words("options"), "default", Live;
+    /// On SIGTERM, a cluster primary first hands over to a replica.
+    auto_failover_on_shutdown: bool = "auto-failover-on-shutdown", Flag, "yes", Live;
+    /// The file of users, for the start, `ACL LOAD` and `ACL SAVE`.
+    aclfile: Option<PathBuf> = "aclfile", Text, "", Start;
+    /// How many refusals `ACL LOG` keeps.
+    acllog_max_len: u64 = "acllog-max-len", LONG, "128", Live;
+    /// Which channels a new user starts with.
+    acl_pubsub_default: ChannelDefault = "acl-pubsub-default", Choice(ChannelDefault::NAMES), "resetchannels", Live;
+    /// The default user's password.
     requirepass: Vec<u8> = "requirepass", Secret, "", Live;
     /// The password that this node gives its primary.
     masterauth: Vec<u8> = "masterauth primaryauth", Secret, "", Live;
@@ -101,6 +129,10 @@ settings! {
     replica_serve_stale_data: bool = "replica-serve-stale-data slave-serve-stale-data", Flag, "yes", Live;
     /// The rank for promotion shown to Sentinel; lower wins, and 0 never does.
     replica_priority: u32 = "replica-priority slave-priority", COUNT, "100", Live;
+    /// Let Sentinel list this replica to its clients.
+    replica_announced: bool = "replica-announced", Flag, "yes", Live;
+    /// A replica leaves eviction to its primary.
+    replica_ignore_maxmemory: bool = "replica-ignore-maxmemory slave-ignore-maxmemory", Flag, "yes", Live;
     /// The address that a replica reports to its primary.
     replica_announce_ip: String = "replica-announce-ip slave-announce-ip", Address, "", Live;
     /// The port that a replica reports to its primary; 0 means `port`.

@@ -1,5 +1,6 @@
 //! The table of settings. Each part holds one class, and adding a setting is one entry.
 
+mod collected;
 mod ignored;
 mod implemented;
 mod unimplemented;
@@ -35,6 +36,8 @@ pub(crate) enum Class {
         field: fn(&Settings) -> &dyn Field,
         field_mut: fn(&mut Settings) -> &mut dyn Field,
     },
+    /// Kept line by line.
+    Collected,
     /// Checked and remembered, with no effect.
     Ignored,
     /// Accepted only at its default.
@@ -52,7 +55,7 @@ impl Entry {
 }
 
 pub(crate) fn all() -> impl Iterator<Item = &'static Entry> {
-    implemented::ENTRIES.iter().chain(ignored::ENTRIES).chain(unimplemented::ENTRIES)
+    implemented::ENTRIES.iter().chain(collected::ENTRIES).chain(ignored::ENTRIES).chain(unimplemented::ENTRIES)
 }
 
 pub(crate) fn find(name: &[u8]) -> Option<&'static Entry> {

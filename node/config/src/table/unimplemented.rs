@@ -1,6 +1,6 @@
 //! Settings that would change safety or behaviour, and so must not be ignored.
 
-use crate::kind::Kind::{Choice, Directive, Flag, Text, Words};
+use crate::kind::Kind::{Choice, Directive, Flag, Text};
 use crate::kind::{LONG, PORT};
 
 super::without_fields! {
@@ -13,12 +13,6 @@ super::without_fields! {
         "tls-replication": Flag, "no", Live;
         "tls-cluster": Flag, "no", Live;
     }
-    "Access control beyond one password" {
-        "aclfile": Text, "", Start;
-        "user": Directive, "", Start;
-        "rename-command": Directive, "", Start;
-        "unixsocketgroup": Text, "", Start;
-    }
     "Extending the server" {
         "loadmodule": Directive, "", Start;
         "lua-enable-insecure-api lua-enable-deprecated-api": Flag, "no", Live;
@@ -27,17 +21,10 @@ super::without_fields! {
         "sentinel": Directive, "", Start;
     }
     "This replication policy" {
-        "replica-ignore-maxmemory slave-ignore-maxmemory": Flag, "yes", Live;
-        "replica-announced": Flag, "yes", Live;
         "replica-ignore-disk-write-errors": Flag, "no", Live;
         "propagation-error-behavior": Choice(&["ignore", "panic", "panic-on-replicas"]), "ignore", Live;
     }
-    "This way of running the process" {
-        "supervised": Choice(&["no", "auto", "upstart", "systemd"]), "no", Start;
-        "syslog-enabled": Flag, "no", Start;
-        "shutdown-on-sigint": Words("flags"), "default", Live;
-        "shutdown-on-sigterm": Words("flags"), "default", Live;
-        "auto-failover-on-shutdown": Flag, "no", Live;
+    "A fixed order of keys" {
         "hash-seed": Text, "", Start;
     }
     "This network option" {
