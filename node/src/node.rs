@@ -53,7 +53,8 @@ pub struct Node {
 
 impl Node {
     pub fn new(settings: Settings, config_file: Option<PathBuf>) -> Result<Self, StartError> {
-        let commands = CommandTable::new(crate::commands::FAMILIES);
+        let mut commands = CommandTable::new(crate::commands::FAMILIES);
+        commands.rename(&settings).map_err(StartError::Access)?;
         Ok(Self {
             keyspace: Keyspace::default(),
             clients: Clients::default(),

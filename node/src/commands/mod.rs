@@ -1,5 +1,6 @@
 //! Every command. Each file declares a family of them, next to the code that runs them.
 
+mod acl;
 mod bitmap;
 mod client;
 mod cluster;
@@ -54,6 +55,7 @@ pub const FAMILIES: &[&Family] = &[
     &pubsub::FAMILY,
     &connection::FAMILY,
     &client::FAMILY,
+    &acl::FAMILY,
     &replication::FAMILY,
     &scripting::run::FAMILY,
     &scripting::script::FAMILY,

@@ -54,6 +54,7 @@ fn subscribe(context: &mut Context<'_>, args: Args<'_>, topic: Topic) -> Result 
     for name in &args[1..] {
         context.node.channels.subscribe(&context.session.handle, topic, name).write(context.reply);
     }
+    crate::access::confirm_subscription(context, topic, &args[1..]);
     Ok(())
 }
 

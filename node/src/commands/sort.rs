@@ -238,7 +238,7 @@ fn checked_pattern<'a>(context: &Context<'_>, args: Args<'_>, option: &str, text
     if context.node.cluster.is_some() && text != b"#" && pattern_slot(text) != Some(key_slot(args[1])) {
         return denied("in Cluster mode when keys formed by the pattern may be in different slots");
     }
-    if !crate::access::may_read_all_keys(context, args) {
+    if !crate::access::may_read_all_keys(context) {
         return denied("due to insufficient ACL permissions");
     }
     Ok(Pattern::parse(text))

@@ -26,6 +26,11 @@ impl<'a> Request<'a> {
         Self::resolved(args, node.commands.resolve(args))
     }
 
+    /// For a request that a node has made, which calls a renamed command by its real name.
+    pub fn from_node(node: &'static Node, args: Args<'a>) -> Self {
+        Self::resolved(args, node.commands.resolve_real(args))
+    }
+
     #[inline]
     fn resolved(args: Args<'a>, spec: Option<&'static Spec>) -> Self {
         let mut request = Self { args, spec, first_key: None, crosses_slots: false, locks: LockSet::NONE };
@@ -62,12 +67,24 @@ pub enum Flow {
 pub struct Batcher<'input> {
     node: &'static Node,
     arguments: Vec<&'input [u8]>,
+    is_from_node: bool,
 }
 
 impl<'input> Batcher<'input> {
     #[inline]
     pub fn new(node: &'static Node) -> Self {
-        Self { node, arguments: Vec::with_capacity(BATCH_REQUESTS * 4) }
+        Self { node, arguments: Vec::with_capacity(BATCH_REQUESTS * 4), is_from_node: false }
+    }
+
+    /// For another node's stream, which calls renamed commands by their real names.
+    pub fn for_stream(node: &'static Node) -> Self {
+        Self { is_from_node: true, ..Self::new(node) }
+    }
+
+    #[inline]
+    fn find(&self, args: Args<'_>) -> Option<&'static Spec> {
+        let node: &'static Node = self.node;
+        if self.is_from_node { node.commands.resolve_real(args) } else { node.commands.resolve(args) }
     }
 
     /// Passes the next batch to `each`, with the bytes of each request, and returns how many bytes are done with: 0
@@ -94,7 +111,7 @@ impl<'input> Batcher<'input> {
                 _ if !ends.is_empty() => break,
                 Ok(Parsed::Unquoted { length, arguments }) => {
                     let arguments: Vec<&[u8]> = arguments.iter().map(Vec::as_slice).collect();
-                    let flow = each(&Request::new(self.node, &arguments), &input[..parsed + length]);
+                    let flow = each(&Request::resolved(&arguments, self.find(&arguments)), &input[..parsed + length]);
                     return Ok(if matches!(flow, Flow::StopBefore) { 0 } else { parsed + length });
                 }
                 Err(cause) => return Err(cause),
@@ -128,7 +145,7 @@ impl<'input> Batcher<'input> {
             // Pipelines mostly repeat one command.
             let repeated = requests.last().filter(|last| last.args[0] == args[0] && args.len() == last.args.len());
             let spec = repeated.and_then(|last| last.spec).filter(|spec| !spec.is_subcommand);
-            requests.push(Request::resolved(args, spec.or_else(|| self.node.commands.resolve(args))));
+            requests.push(Request::resolved(args, spec.or_else(|| self.find(args))));
         }
         requests
     }

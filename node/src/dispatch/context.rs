@@ -5,7 +5,7 @@ use slotwise_resp::Reply;
 use slotwise_store::{AccessClock, Expiry, Keys, ListPacking, Packing, Packings, SetPacking};
 
 use super::executor::Scratch;
-use super::{Error, Request, Result};
+use super::{Argument, Error, Request, Result};
 use crate::client::{Client, Next, Origin, Session};
 use crate::clock;
 use crate::cluster::Cluster;
@@ -97,6 +97,9 @@ impl<'a> Context<'a> {
             self.reject(request, &request.spec.map_or_else(unknown, |spec| Error::arity(spec.name)));
             return false;
         };
+        if spec.is_renamed && !request.args[0].is(spec.first_word()) {
+            return self.call_as(spec.first_word(), request);
+        }
         let outer = std::mem::replace(&mut self.call, Call { slot: request.slot(), ..Call::default() });
         let (reply_start, started_us) = (self.reply.len(), self.scratch.now_us);
         let result = (spec.run)(self, request.args);
@@ -117,6 +120,14 @@ impl<'a> Context<'a> {
             self.record(spec, request.args, duration_us, self.reply.len().saturating_sub(reply_start));
         }
         result.is_ok()
+    }
+
+    /// A renamed command runs under its real name, so that is what replicas, logs and retries get.
+    #[cold]
+    fn call_as(&mut self, real_name: &str, request: &Request<'_>) -> bool {
+        let mut args = request.args.to_vec();
+        args[0] = real_name.as_bytes();
+        self.call(&Request::from_node(self.node, &args))
     }
 
     /// Answers a request with an error instead of running it.

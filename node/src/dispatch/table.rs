@@ -1,6 +1,7 @@
 //! The command table: every family's entries, numbered and indexed by name.
 
 use foldhash::HashMap;
+use slotwise_config::Settings;
 
 use super::{Args, Category, Command, Context, Error, Family, Flags, Result, quoted};
 
@@ -14,6 +15,8 @@ pub struct Spec {
     pub group: &'static str,
     pub categories: Category,
     pub is_subcommand: bool,
+    /// Clients cannot call it, or its container, by the real name.
+    pub is_renamed: bool,
     /// The numbers of a container's subcommands, by name.
     subcommands: HashMap<Name, usize>,
 }
@@ -33,6 +36,11 @@ impl Spec {
         !self.subcommands.is_empty()
     }
 
+    /// The first word of its real name.
+    pub fn first_word(&self) -> &'static str {
+        self.command.name.split('|').next().unwrap_or_default()
+    }
+
     /// As it is typed: `CONFIG GET`.
     pub fn title(&self) -> String {
         self.name.replace('|', " ").to_uppercase()
@@ -42,17 +50,37 @@ impl Spec {
 pub struct CommandTable {
     specs: Vec<Spec>,
     by_name: HashMap<Name, usize>,
+    /// The names from `rename-command`, which may be of any length.
+    new_names: Vec<(Vec<u8>, usize)>,
 }
 
 impl CommandTable {
     pub fn new(families: &[&'static Family]) -> Self {
-        let mut table = Self { specs: Vec::new(), by_name: HashMap::default() };
+        let mut table = Self { specs: Vec::new(), by_name: HashMap::default(), new_names: Vec::new() };
         let mut commands: Vec<_> =
             families.iter().flat_map(|family| family.commands.iter().map(move |each| (each, family))).collect();
         // A container that has an entry of its own then comes before its subcommands.
         commands.sort_by_key(|(command, _)| command.name);
         commands.into_iter().for_each(|(command, family)| table.add(*command, family));
         table
+    }
+
+    /// Applies the `rename-command` lines. An error does not repeat a new name, which is often a secret.
+    pub fn rename(&mut self, settings: &Settings) -> std::result::Result<(), String> {
+        for line in settings.directives("rename-command") {
+            let (old, new) = (line.words[0].as_slice(), line.words[1].as_slice());
+            let refusal = |cause: &str| format!("{}: 'rename-command': {cause}", line.place);
+            let spec = self.as_clients_know(old).ok_or_else(|| refusal("there is no such command"))?;
+            let (number, subcommands): (usize, Vec<usize>) =
+                (spec.number, spec.subcommands.values().copied().collect());
+            subcommands.into_iter().chain([number]).for_each(|each| self.specs[each].is_renamed = true);
+            self.new_names.retain(|(_, renamed)| *renamed != number);
+            if self.as_clients_know(new).is_some() {
+                return Err(refusal("a command already has the new name"));
+            }
+            self.new_names.extend((!new.is_empty()).then(|| (new.to_vec(), number)));
+        }
+        Ok(())
     }
 
     fn add(&mut self, command: Command, family: &Family) {
@@ -93,6 +121,7 @@ impl CommandTable {
             group: family.group,
             categories,
             is_subcommand,
+            is_renamed: false,
             subcommands: HashMap::default(),
         });
         number
@@ -113,17 +142,38 @@ impl CommandTable {
         numbers.into_iter().map(|number| &self.specs[number])
     }
 
-    /// Finds `get` or `config|get`, in any letter case.
+    /// Finds `get` or `config|get`, by its real name in any letter case.
     pub fn named(&self, name: &[u8]) -> Option<&Spec> {
         let mut parts = name.splitn(2, |byte| *byte == b'|');
         let spec = self.look_up(&self.by_name, parts.next()?)?;
         parts.next().map_or(Some(spec), |subcommand| self.look_up(&spec.subcommands, subcommand))
     }
 
-    /// The command that a request names, whatever its arity.
+    /// The command that a client's request names, whatever its arity.
     #[inline]
     pub fn resolve(&self, args: Args<'_>) -> Option<&Spec> {
-        let spec = self.look_up(&self.by_name, args.first()?)?;
+        self.descend(self.as_clients_know(args.first()?)?, args)
+    }
+
+    /// As [`resolve`](Self::resolve), for a request that a node has made: real names come first.
+    #[inline]
+    pub fn resolve_real(&self, args: Args<'_>) -> Option<&Spec> {
+        let name = *args.first()?;
+        self.descend(self.look_up(&self.by_name, name).or_else(|| self.by_new_name(name))?, args)
+    }
+
+    #[inline]
+    fn as_clients_know(&self, name: &[u8]) -> Option<&Spec> {
+        self.look_up(&self.by_name, name).filter(|spec| !spec.is_renamed).or_else(|| self.by_new_name(name))
+    }
+
+    #[cold]
+    fn by_new_name(&self, name: &[u8]) -> Option<&Spec> {
+        self.new_names.iter().find(|(new, _)| new.eq_ignore_ascii_case(name)).map(|(_, number)| &self.specs[*number])
+    }
+
+    #[inline]
+    fn descend<'a>(&'a self, spec: &'a Spec, args: Args<'_>) -> Option<&'a Spec> {
         match args.get(1) {
             Some(subcommand) if spec.is_container() => self.look_up(&spec.subcommands, subcommand),
             _ => Some(spec),
@@ -133,7 +183,7 @@ impl CommandTable {
     /// The error for a request that does not [resolve](Self::resolve).
     #[cold]
     pub fn unknown(&self, args: Args<'_>) -> Error {
-        if let (Some(container), Some(name)) = (self.look_up(&self.by_name, args[0]), args.get(1)) {
+        if let (Some(container), Some(name)) = (self.as_clients_know(args[0]), args.get(1)) {
             return Error::new(format_args!("unknown subcommand '{}'. Try {} HELP.", quoted(name), container.title()));
         }
         let mut shown = String::new();
@@ -187,4 +237,25 @@ fn help(context: &mut Context<'_>, args: Args<'_>) -> Result {
         context.reply.simple(format!("    {}", spec.summary));
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use slotwise_config::{Invocation, from_command_line};
+
+    use super::*;
+
+    #[test]
+    fn a_renamed_command_keeps_its_real_name_only_for_nodes() {
+        let long = "c".repeat(40);
+        let renames = ["config first".to_owned(), format!("first {long}"), "keys ''".to_owned()];
+        let options = renames.map(|rename| std::ffi::OsString::from(format!("--rename-command {rename}")));
+        let Ok(Invocation::Serve(loaded)) = from_command_line(options) else { panic!("the options are valid") };
+        let mut table = CommandTable::new(crate::commands::FAMILIES);
+        table.rename(&loaded.settings).unwrap();
+        let found = |name: &str| table.resolve(&[name.as_bytes(), b"get".as_slice()]).map(|spec| spec.name);
+        assert_eq!(found(&long), Some("config|get"));
+        assert_eq!(["config", "first", "keys", ""].map(found), [None; 4]);
+        assert_eq!(table.resolve_real(&[b"keys".as_slice()]).map(|spec| spec.name), Some("keys"));
+    }
 }

@@ -2,7 +2,7 @@
 
 use slotwise_store::LockSet;
 
-use super::{Context, Error, OwnedArgs, Request};
+use super::{Argument, Context, Error, OwnedArgs, Request};
 
 #[derive(Default)]
 pub struct Transaction {
@@ -12,6 +12,8 @@ pub struct Transaction {
     pub bytes: usize,
     /// A command was refused, so `EXEC` will be.
     pub is_doomed: bool,
+    /// The database of the last `SELECT` in the queue.
+    pub selected_db: Option<u32>,
 }
 
 impl Transaction {
@@ -21,6 +23,9 @@ impl Transaction {
             self.bytes += args.memory_usage();
             self.locks |= request.locks;
             self.queued.push(args);
+            if request.spec.is_some_and(|spec| spec.name == "select") {
+                self.selected_db = request.args[1].integer().ok().and_then(|db| u32::try_from(db).ok());
+            }
         }
     }
 }

@@ -158,7 +158,7 @@ impl Waiter {
         if self.handle.is_killed() {
             return false;
         }
-        let outcome = executor.execute_once(stand_in, &Request::new(node, &self.retry.slices()));
+        let outcome = executor.execute_once(stand_in, &Request::from_node(node, &self.retry.slices()));
         self.is_due.fetch_or(outcome == Outcome::Postponed, SeqCst);
         if outcome == Outcome::Postponed || stand_in.session.next.take().is_some() {
             return false;

@@ -9,7 +9,7 @@ use slotwise_config::Settings;
 use socket2::{Domain, SockAddr, Socket, Type};
 use tracing::debug;
 
-use crate::process::StartError;
+use crate::process::{StartError, group_id};
 
 /// Listens on `port` at each `bind` address, or nowhere if it is 0. An address marked `-` may be missing.
 pub fn listen_on_all(settings: &Settings, port: u16) -> Result<Vec<Socket>, StartError> {
@@ -38,6 +38,9 @@ pub(super) fn listen_on_path(settings: &Settings) -> Result<Option<Socket>, Star
             std::fs::remove_file(path)?;
         }
         let listener = listen(&SockAddr::unix(path)?, settings.tcp_backlog)?;
+        if !settings.unixsocketgroup.is_empty() {
+            std::os::unix::fs::chown(path, None, Some(group_id(&settings.unixsocketgroup)?))?;
+        }
         if settings.unixsocketperm != 0 {
             std::fs::set_permissions(path, Permissions::from_mode(settings.unixsocketperm))?;
         }

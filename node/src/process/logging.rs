@@ -11,6 +11,7 @@ use tracing_subscriber::filter::dynamic_filter_fn;
 use tracing_subscriber::prelude::*;
 
 use super::StartError;
+use super::syslog::Syslog;
 
 static THRESHOLD: AtomicU8 = AtomicU8::new(0);
 
@@ -33,7 +34,10 @@ pub(super) fn start(settings: &Settings) -> Result<(), StartError> {
     };
     let filter = dynamic_filter_fn(|event, _| log_level(*event.level()) as u8 >= THRESHOLD.load(Relaxed));
     let lines = tracing_subscriber::fmt::layer().with_target(false).log_internal_errors(false).with_writer(writer);
-    tracing_subscriber::registry().with(lines.with_filter(filter)).init();
+    let syslog = settings.syslog_enabled.then(|| Syslog::open(settings)).map(|syslog| {
+        tracing_subscriber::fmt::layer().with_target(false).with_level(false).without_time().with_writer(syslog)
+    });
+    tracing_subscriber::registry().with(lines.and_then(syslog).with_filter(filter)).init();
     Ok(())
 }
 

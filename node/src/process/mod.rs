@@ -4,6 +4,8 @@ mod allocator;
 mod logging;
 mod os;
 mod shutdown;
+mod supervisor;
+mod syslog;
 mod tasks;
 
 use std::convert::Infallible;
@@ -12,7 +14,7 @@ use std::path::{Path, PathBuf};
 
 pub use allocator::{allocator_report, return_memory_now, used_memory};
 pub use logging::set_log_level;
-pub use os::{cpu_seconds, resident_memory, system_memory};
+pub use os::{cpu_seconds, group_id, resident_memory, system_memory};
 pub use shutdown::{Shutdown, ShutdownOptions};
 use slotwise_config::{Loaded, Settings};
 pub use tasks::{Tasks, spawn};
@@ -77,7 +79,7 @@ fn start(settings: Settings, file: Option<PathBuf>) -> Result<Infallible, StartE
     let settings = node.settings();
     let server = Server::bind(&settings)?;
     // Only now, so that whoever started us sees the likely errors; and before any thread, which would not survive it.
-    if settings.daemonize {
+    if settings.daemonize && !supervisor::is_watching(&settings) {
         os::daemonize()?;
     }
     allocator::return_memory_in_background();
@@ -102,6 +104,7 @@ fn start(settings: Settings, file: Option<PathBuf>) -> Result<Infallible, StartE
         node.lead_unless_following(&mut node.keyspace.lock(slotwise_store::LockSet::ALL));
         drop(loading);
         info!("Ready to accept connections");
+        supervisor::report_ready(&node.settings());
     });
     node.tasks.start(node)?;
     upkeep::start(node)?;

@@ -9,6 +9,14 @@ pub(super) fn daemonize() -> io::Result<()> {
     if unsafe { libc::daemon(1, 0) } == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
 }
 
+/// Finds a group by its name or number. No thread may have been started.
+pub fn group_id(name: &str) -> io::Result<u32> {
+    let text = std::ffi::CString::new(name)?;
+    // SAFETY: the result is null or a record that stays valid until the next look-up, which no other thread can make.
+    let found = unsafe { libc::getgrnam(text.as_ptr()).as_ref().map(|group| group.gr_gid) };
+    found.or_else(|| name.parse().ok()).ok_or_else(|| io::Error::other(format!("there is no group {name:?}")))
+}
+
 /// Raises the limit on open files towards `wanted`, and returns what it then is.
 pub(super) fn raise_descriptor_limit(wanted: u64) -> u64 {
     let mut limit = libc::rlimit { rlim_cur: wanted, rlim_max: wanted };

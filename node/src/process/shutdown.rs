@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
+use slotwise_config::ShutdownFlags;
 use slotwise_store::LockSet;
 use tracing::{error, info, warn};
 
@@ -85,9 +86,29 @@ pub(super) fn watch_signals(node: &'static Node) -> io::Result<()> {
                 exit(node, 1);
             }
             info!("Received {}, shutting down", if signal == SIGINT { "SIGINT" } else { "SIGTERM" });
-            node.shutdown.begin(node, ShutdownOptions { failover: signal == SIGTERM, ..Default::default() });
+            obey(node, signal == SIGTERM);
         }
     })
+}
+
+/// Shuts down as the settings say for SIGTERM, or else for SIGINT.
+fn obey(node: &'static Node, is_sigterm: bool) {
+    let settings = node.settings();
+    let ShutdownFlags { save, now, force, safe, failover } =
+        if is_sigterm { settings.shutdown_on_sigterm } else { settings.shutdown_on_sigint };
+    if safe && !force && node.serves_slots() {
+        warn!("Not shutting down: this primary serves slots, and the signal is set to be safe");
+        return;
+    }
+    let failover = failover || (is_sigterm && settings.auto_failover_on_shutdown);
+    node.shutdown.begin(node, ShutdownOptions { save, now, force, failover });
+}
+
+impl Node {
+    /// Whether stopping it would leave slots unserved.
+    pub fn serves_slots(&self) -> bool {
+        self.cluster.is_some() && !self.replication.is_replica() && crate::report::readiness(self).is_ok()
+    }
 }
 
 /// Returns only if the node has to go on.

@@ -137,7 +137,7 @@ impl Applier<'_> {
         let mut context = self.executor.lock(&mut self.client, LockSet::ALL);
         check_current(self.upstream)?;
         context.caller = Caller::Transaction;
-        let (mut batcher, mut parser, mut rest) = (Batcher::new(self.node), RequestParser::default(), bytes);
+        let (mut batcher, mut parser, mut rest) = (Batcher::for_stream(self.node), RequestParser::default(), bytes);
         while let Ok(length @ 1..) = batcher.run(&mut parser, rest, Limits::TRUSTED, 0, |request, _| {
             run_command(&mut context, request);
             Flow::Next

@@ -46,7 +46,7 @@ impl Incoming {
 
     /// Passes every whole request to `each`, with its bytes. `db` is where their keys probably are.
     pub fn drain(&mut self, db: u32, mut each: impl FnMut(&Request<'_>, &[u8]) -> io::Result<()>) -> io::Result<()> {
-        let (mut batcher, mut consumed, mut result) = (Batcher::new(self.node), 0, Ok(()));
+        let (mut batcher, mut consumed, mut result) = (Batcher::for_stream(self.node), 0, Ok(()));
         while result.is_ok() {
             let input = &self.buffer[consumed..self.length];
             let ran = batcher.run(&mut self.parser, input, Limits::TRUSTED, db, |request, bytes| {

@@ -88,6 +88,11 @@ pub(super) const COUNTERS: &[(&str, Stat)] = &[
     ("total_writes_processed", Stat::Writes),
     ("client_query_buffer_limit_disconnections", Stat::QueryLimitDisconnections),
     ("client_output_buffer_limit_disconnections", Stat::OutputLimitDisconnections),
+    ("acl_access_denied_auth", Stat::DeniedLogins),
+    ("acl_access_denied_cmd", Stat::DeniedCommands),
+    ("acl_access_denied_key", Stat::DeniedKeys),
+    ("acl_access_denied_channel", Stat::DeniedChannels),
+    ("acl_access_denied_db", Stat::DeniedDatabases),
 ];
 
 /// `keys` holds all locks.

@@ -50,5 +50,5 @@ fn write_link(report: &mut Report<'_>, link: &LinkStatus) {
     }
     report.field("slave_priority", settings.replica_priority);
     report.flag("slave_read_only", settings.replica_read_only);
-    report.flag("replica_announced", true);
+    report.flag("replica_announced", settings.replica_announced);
 }

@@ -37,8 +37,9 @@ pub fn make_room(node: &'static Node, executor: &mut Executor) -> bool {
 pub(super) fn evict(node: &'static Node, executor: &mut Executor) -> Memory {
     let limit = executor.settings().maxmemory as usize;
     let excess = || used_memory().saturating_sub(node.log.excess_bytes()).saturating_sub(limit);
-    // A replica holds what its primary does.
-    if limit == 0 || used_memory() <= limit || node.replication.is_replica() || excess() == 0 {
+    let is_replica = node.replication.is_replica();
+    let follows_primary = is_replica && executor.settings().replica_ignore_maxmemory;
+    if limit == 0 || used_memory() <= limit || follows_primary || excess() == 0 {
         return Memory::Enough;
     }
     if executor.settings().maxmemory_policy == NoEviction || executor.settings().import_mode {
@@ -53,7 +54,8 @@ pub(super) fn evict(node: &'static Node, executor: &mut Executor) -> Memory {
     if context.is_locked_out {
         return Memory::Freeing;
     }
-    if context.keys.expiry != Expiry::Remove {
+    let evicts_as_replica = is_replica && node.replication.is_replica() && !node.persistence.is_loading();
+    if context.keys.expiry != Expiry::Remove && !evicts_as_replica {
         return Memory::Enough;
     }
     context.keys.expiry = Expiry::Ignore;

@@ -72,7 +72,8 @@ fn rewrite(context: &mut Context<'_>, _: Args<'_>) -> Result {
     let _turn = ONE_AT_A_TIME.lock();
     let old = std::fs::read(path)
         .or_else(|cause| if cause.kind() == io::ErrorKind::NotFound { Ok(Vec::new()) } else { Err(cause) });
-    let new = old.map(|old| slotwise_config::rewritten(&context.node.settings(), &old));
+    let settings = context.node.access.with_user_lines(&context.node.settings(), &context.node.commands);
+    let new = old.map(|old| slotwise_config::rewritten(&settings, &old));
     let written = new.and_then(|new| replace_file(path, |file| file.write_all(&new)));
     written.map_err(|cause| Error::new(format_args!("Rewriting config file: {cause}")))?;
     context.reply.ok();

@@ -99,9 +99,7 @@ fn shut_down(context: &mut Context<'_>, args: Args<'_>) -> Result {
     if context.is_locked_out && options.save != Some(false) {
         return Err(node.busy.error());
     }
-    let serves_slots =
-        node.cluster.is_some() && !node.replication.is_replica() && crate::report::readiness(node).is_ok();
-    if is_cautious && serves_slots && !options.force {
+    if is_cautious && node.serves_slots() && !options.force {
         return Err(Error::new("Errors trying to SHUTDOWN: this primary serves slots, so SAFE refuses."));
     }
     node.shutdown.begin(node, options);
