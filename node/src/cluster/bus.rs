@@ -17,6 +17,9 @@ use super::link::Link;
 const WAKER: Token = Token(usize::MAX);
 const LISTENERS: Token = Token(usize::MAX - 1);
 
+/// Room for the first heartbeat of a node in the largest cluster.
+const MAX_STRANGER_BYTES: usize = 2 << 20;
+
 pub(super) struct Bus {
     cluster: &'static Cluster,
     poll: Poll,
@@ -114,6 +117,9 @@ impl Bus {
             framed
                 .inspect_err(|cause| warn!("Closing a bus link over a bad packet: {cause}"))
                 .map_err(io::Error::other)?;
+        }
+        if link.pending_bytes() > MAX_STRANGER_BYTES && !self.cluster.inspect(|engine| engine.is_member_link(id)) {
+            return Err(io::Error::other("a stranger is sending a long packet"));
         }
         link.flush()
     }

@@ -63,6 +63,11 @@ impl Link {
         Ok(())
     }
 
+    /// How much of an unfinished packet has arrived.
+    pub fn pending_bytes(&self) -> usize {
+        self.input.len()
+    }
+
     pub fn queue(&mut self, packet: Bytes) {
         self.backlog_bytes += packet.len();
         self.output.push_back(packet);

@@ -142,7 +142,7 @@ impl Cluster {
     /// Asks the best replica to take over, unless one is doing so. Called every few milliseconds during a shutdown;
     /// false if no replica can. It stays true after a demotion, which reaches the node a moment later.
     pub fn request_handover(&self) -> bool {
-        self.act_durably(|engine| !engine.topology().myself.is_primary() || engine.request_successor()).0
+        self.act(|engine| !engine.topology().myself.is_primary() || engine.request_successor())
     }
 
     /// Stops advertising these slots, and returns the epoch that the target's claim must beat. `None` if they are

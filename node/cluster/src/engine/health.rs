@@ -30,6 +30,11 @@ pub(super) struct Standing {
 }
 
 impl Standing {
+    /// For a claim that is new, or for none.
+    pub fn clear_doubts(&mut self) {
+        (self.in_minority_ms, self.in_doubt_since_ms) = (None, None);
+    }
+
     pub fn at_start(topology: &Topology, now_ms: u64) -> Self {
         let in_doubt_since_ms = (!topology.myself.slots.is_empty()).then_some(now_ms);
         Self { health: Health::Down, in_minority_ms: None, in_doubt_since_ms }
@@ -76,7 +81,7 @@ impl Engine {
     fn reason_to_stop(&mut self) -> Option<&'static str> {
         let (topology, standing, voters) = (&self.topology, &mut self.standing, self.topology.voters());
         if voters.count() == 0 {
-            (standing.in_minority_ms, standing.in_doubt_since_ms) = (None, None);
+            standing.clear_doubts();
             return Some("no slot is assigned");
         }
         if !voters.majority(|id| topology.member(id).is_some_and(Member::is_alive)) {

@@ -96,6 +96,11 @@ impl Engine {
         }
     }
 
+    /// Whether a member of the cluster is at the other end. Nobody else has a reason to send much.
+    pub fn is_member_link(&self, link: LinkId) -> bool {
+        matches!(self.links.purpose(link), Some(Purpose::Peer(_) | Purpose::Accepted { sender: Some(_), .. }))
+    }
+
     pub fn link_summaries(&self) -> impl Iterator<Item = LinkSummary> {
         self.links.open.iter().filter_map(|(&link, &Link { purpose, created_ms, .. })| match purpose {
             Purpose::Peer(peer) => Some(LinkSummary { link, peer, is_outbound: true, created_ms }),

@@ -107,6 +107,7 @@ impl Engine {
         let slots = self.topology.my_leader().slots.clone();
         self.topology.myself.config_epoch = epoch;
         self.topology.assign(&slots, Some(self.topology.myself.id));
+        self.standing.clear_doubts();
         self.set_role(Role::Primary);
     }
 

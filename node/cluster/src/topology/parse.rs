@@ -45,6 +45,10 @@ impl Topology {
         if !topology.myself.is_primary() && topology.my_primary().is_none() {
             return Err(ParseError::NoPrimary);
         }
+        // Valkey's replicas copy these from their primary.
+        if !topology.myself.is_primary() {
+            (topology.migrating, topology.importing) = Default::default();
+        }
         let primaries = topology.members().filter(|member| member.is_primary());
         for (id, shard) in primaries.map(|primary| (primary.id, primary.shard)).collect::<Vec<_>>() {
             topology.set_shard(id, shard);

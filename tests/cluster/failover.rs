@@ -1,0 +1,126 @@
+//! Primaries that die, stop, restart or step down. With three shards, node 3 follows node 0.
+
+use slotwise_tests::{Program, Server, eventually, eventually_equal};
+
+use crate::fixture::{Cluster, await_following, await_leading, id};
+use crate::writer::Writer;
+
+#[test]
+fn a_killed_primary_is_replaced_and_returns_as_a_replica() {
+    let mut cluster = Cluster::new(3, 1);
+    cluster.fill(1000);
+    cluster.shorten_timeout();
+    let before = id(&cluster[0]);
+    cluster[0].kill();
+    await_leading(&cluster[3]);
+    eventually_equal("the new primary takes writes", || cluster[3].ask("SET b newer"), "OK");
+
+    cluster[0].restart();
+    await_following(&cluster[0], &cluster[3]);
+    cluster.await_agreement();
+    cluster.assert_filled(1000);
+    let mut returned = cluster[0].connect();
+    returned.ok("READONLY");
+    assert_eq!((returned.ask("GET b"), id(&cluster[0])), ("newer".into(), before));
+}
+
+#[test]
+fn a_counter_never_goes_back_during_manual_failovers() {
+    let cluster = Cluster::new(3, 1);
+    let writer = Writer::start(&cluster);
+    for (replica, primary) in [(3, 0), (0, 3)].repeat(3) {
+        cluster[replica].connect().ok("CLUSTER FAILOVER");
+        await_following(&cluster[primary], &cluster[replica]);
+        writer.await_round();
+    }
+    assert_eq!(writer.finish(), 0);
+    assert_eq!(cluster[3].connect().info("sync_full"), "0", "a demoted primary goes on from where it is");
+}
+
+#[test]
+fn sigterm_hands_over_before_the_primary_exits() {
+    for shards in [1, 3] {
+        let mut cluster = Cluster::new(shards, 1);
+        let writer = Writer::start(&cluster);
+        cluster[0].signal("TERM");
+        assert!(cluster[0].wait_for_exit().success());
+        assert_eq!(cluster[shards].connect().info("role"), "master");
+        writer.finish();
+    }
+}
+
+#[test]
+fn a_primary_that_restarts_empty_does_not_wipe_its_shard() {
+    for shards in [1, 3] {
+        let mut cluster = Cluster::of(&vec![Program::Slotwise; shards * 3], shards, "--cluster-node-timeout 600000");
+        cluster[0].connect().ok("SET b kept");
+        cluster.fill(1000);
+        cluster[0].restart();
+        eventually("the restarted node redirects", || {
+            let answer = cluster[0].ask("GET b");
+            assert!(
+                ["CLUSTERDOWN", "LOADING", "MOVED"].iter().any(|code| answer.starts_with(code)),
+                "it answered {answer}"
+            );
+            answer.starts_with("MOVED")
+        });
+        cluster.await_agreement();
+        cluster.assert_filled(1000);
+        let successor = cluster.iter().skip(shards).find(|node| node.connect().info("role") == "master").unwrap();
+        await_following(&cluster[0], successor);
+        assert_eq!(cluster[0].ask("DBSIZE"), successor.ask("DBSIZE"));
+    }
+}
+
+#[test]
+fn a_new_node_at_the_primarys_address_is_not_followed_and_joins_as_a_replica() {
+    let mut cluster = Cluster::new(3, 1);
+    cluster.fill(1000);
+    cluster.shorten_timeout();
+    let old = id(&cluster[0]);
+    cluster[0].kill();
+    std::fs::remove_file(cluster[0].path("nodes.conf")).unwrap();
+    cluster[0].restart();
+    await_leading(&cluster[3]);
+
+    let successor = id(&cluster[3]);
+    cluster[3].connect().ok(&format!("CLUSTER FORGET {old}"));
+    cluster[3].connect().ok(&format!("CLUSTER MEET 127.0.0.1 {}", cluster[0].port()));
+    eventually_equal("it can follow", || cluster[0].ask(&format!("CLUSTER REPLICATE {successor}")), "OK");
+    await_following(&cluster[0], &cluster[3]);
+    cluster.await_agreement();
+    cluster.assert_filled(1000);
+}
+
+#[test]
+fn a_cluster_that_restarts_as_a_whole_on_new_ports_keeps_its_ids_and_keys() {
+    let mut old = Cluster::new(3, 1);
+    old.fill(1000);
+    let ids: Vec<_> = old.iter().map(id).collect();
+    old.iter().for_each(|node| node.connect().ok("SAVE"));
+    old.iter_mut().for_each(|node| node.kill());
+    let moved = old.iter().map(|old| {
+        let mut node = Server::prepare(Program::Slotwise, "--cluster-enabled yes");
+        ["nodes.conf", "dump.rdb"].iter().for_each(|name| _ = std::fs::copy(old.path(name), node.path(name)).unwrap());
+        node.restart();
+        node
+    });
+    let cluster = Cluster(moved.collect());
+    cluster[1..].iter().for_each(|node| cluster[0].connect().ok(&format!("CLUSTER MEET 127.0.0.1 {}", node.port())));
+    cluster.await_agreement();
+    (0..3).for_each(|shard| await_following(&cluster[shard + 3], &cluster[shard]));
+    assert_eq!(cluster.iter().map(id).collect::<Vec<_>>(), ids);
+    cluster.assert_filled(1000);
+}
+
+#[test]
+fn force_and_takeover_replace_a_frozen_primary() {
+    for (shards, mode) in [(3, "FORCE"), (1, "TAKEOVER")] {
+        let cluster = Cluster::new(shards, 1);
+        cluster[0].signal("STOP");
+        cluster[shards].connect().ok(&format!("CLUSTER FAILOVER {mode}"));
+        await_leading(&cluster[shards]);
+        cluster[0].signal("CONT");
+        await_following(&cluster[0], &cluster[shards]);
+    }
+}

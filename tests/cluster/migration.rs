@@ -1,0 +1,90 @@
+//! `CLUSTER MIGRATESLOTS`.
+
+use slotwise_tests::{Program, Server, eventually, eventually_equal};
+
+use crate::fixture::{Cluster, await_following, id};
+use crate::writer::Writer;
+
+fn start(source: &Server, target: &Server, range: &str) {
+    source.connect().ok(&format!("CLUSTER MIGRATESLOTS SLOTSRANGE {range} NODE {}", id(target)));
+}
+
+/// The state of the node's latest migration, with its message.
+fn progress(node: &Server) -> String {
+    let jobs = node.ask("CLUSTER GETSLOTMIGRATIONS");
+    let rest = jobs.split_once("state, ").map_or("", |(_, rest)| rest);
+    rest.split(", create_time").next().unwrap_or_default().replace(", message, ", " ").trim_end().into()
+}
+
+fn migrate(source: &Server, target: &Server, range: &str) {
+    start(source, target, range);
+    let is_over = |progress: String| ["success", "failed", "cancelled"].iter().any(|end| progress.starts_with(end));
+    eventually("the migration ends", || is_over(progress(source)));
+    assert_eq!(progress(source), "success");
+}
+
+#[test]
+fn slots_move_under_a_writing_client_and_reach_the_replicas() {
+    let cluster = Cluster::of(&[Program::Slotwise; 6], 3, "--cluster-allow-replica-migration no");
+    cluster.fill(10_000);
+    let fields: Vec<_> = (0..5000).flat_map(|number| [format!("field:{number}"), number.to_string()]).collect();
+    assert_eq!(cluster[0].connect().call(("HSET", "b", fields)), "5000");
+    assert_eq!(cluster[0].ask("PEXPIREAT b 99999999999999"), "1");
+    let writer = Writer::start(&cluster);
+    for (source, target, range) in
+        [(0, 1, "0 4000"), (1, 2, "0 100 3000 4000 5461 8000"), (2, 0, "0 100"), (0, 1, "0 100 4001 5460")]
+    {
+        migrate(&cluster[source], &cluster[target], range);
+        cluster.await_agreement();
+        writer.await_round();
+    }
+    assert_eq!(writer.finish(), 0);
+    cluster.assert_filled(10_000);
+    assert_eq!([cluster[2].ask("HLEN b"), cluster[2].ask("PEXPIRETIME b")], ["5000", "99999999999999"]);
+
+    cluster.await_replication();
+    let sizes = || cluster.iter().map(|node| node.ask("DBSIZE").parse().unwrap()).collect::<Vec<usize>>();
+    eventually("each key is in one shard", || {
+        sizes()[..3] == sizes()[3..] && sizes()[..3].iter().sum::<usize>() == 10_065
+    });
+    assert_eq!(sizes()[0], 0);
+    cluster[5].connect().ok("CLUSTER FAILOVER");
+    await_following(&cluster[2], &cluster[5]);
+    cluster.assert_filled(10_000);
+}
+
+#[test]
+fn a_cancelled_or_broken_migration_leaves_the_slots_where_they_were() {
+    let mut cluster = Cluster::new(2, 1);
+    cluster.fill(2000);
+    let sizes = |cluster: &Cluster| [0, 1].map(|node| cluster[node].ask("DBSIZE"));
+    let before = sizes(&cluster);
+    // The target waits for its replica, so the transfer cannot end.
+    cluster[3].signal("STOP");
+    let stall = |cluster: &Cluster| {
+        start(&cluster[0], &cluster[1], "0 4000");
+        eventually_equal("the snapshot has arrived", || progress(&cluster[1]), "replicating");
+        assert_eq!(sizes(cluster), before);
+    };
+    stall(&cluster);
+    assert_eq!(cluster[1].ask("GET b"), format!("MOVED 3300 {}", cluster[0].address()));
+    cluster[0].connect().ok("CLUSTER CANCELSLOTMIGRATIONS");
+    eventually("the source has cancelled", || progress(&cluster[0]).starts_with("cancelled"));
+    cluster[3].signal("CONT");
+    eventually("the target has given up", || progress(&cluster[1]).starts_with("failed"));
+    cluster.await_agreement();
+    assert_eq!(sizes(&cluster), before);
+
+    cluster[3].signal("STOP");
+    stall(&cluster);
+    cluster[1].kill();
+    eventually("the source has given up", || progress(&cluster[0]).starts_with("failed"));
+    cluster[3].signal("CONT");
+    cluster[1].restart();
+    await_following(&cluster[1], &cluster[3]);
+    cluster.await_agreement();
+    cluster.assert_filled(2000);
+
+    migrate(&cluster[0], &cluster[3], "0 4000");
+    cluster.assert_filled(2000);
+}
