@@ -1,1 +1,19 @@
-//! A Kubernetes operator and command line for Slotwise clusters.
+//! The Slotwise operator: it turns a `RedisCluster` resource into a serving cluster, and keeps it that way.
+//!
+//! One [`reconcile`] pass observes the nodes, asks the pure [`plan`]ner for the next steps, takes them, and reports.
+//! Only the [`platform`] knows whether the nodes are [`kubernetes`] pods or [`local`] processes.
+
+pub mod api;
+pub mod cli;
+pub mod kubernetes;
+pub mod local;
+pub mod node;
+pub mod observation;
+mod password;
+pub mod plan;
+pub mod platform;
+pub mod reconcile;
+pub mod report;
+pub mod settings;
+pub mod slots;
+mod terminal;

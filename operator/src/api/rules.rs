@@ -1,0 +1,123 @@
+//! What the API server enforces on apply. `validate` holds files to the same limits.
+
+use kube::CustomResourceExt;
+use schemars::{Schema, SchemaGenerator, json_schema};
+use serde_json::{Value, json};
+
+use super::{RedisCluster, quantity};
+use crate::settings::{OWNED, OWNED_PREFIXES};
+
+/// Keeps a shard's number to three digits.
+pub const MAX_SHARDS: i32 = 500;
+pub const MAX_REPLICAS: i32 = 9;
+/// A pod's revision label is `<name>-<3 digits>-<10 characters>`, and a label holds 63.
+pub const MAX_NAME_LENGTH: usize = 48;
+/// The name of a cluster's Service must not be that of another cluster's.
+pub const RESERVED_SUFFIXES: [&str; 2] = ["-nodes", "-proxy"];
+/// These two keep a node's configuration within the 256 KiB that a pod's annotations hold.
+pub const MAX_SETTINGS: usize = 100;
+pub const MAX_VALUE_LENGTH: usize = 512;
+
+pub fn config(_: &mut SchemaGenerator) -> Schema {
+    let owned = format!("^({}|({}).*)$", OWNED.join("|"), OWNED_PREFIXES.join("|"));
+    let no_key = |fault: &str, problem: &str| {
+        json!({
+            "rule": format!("!self.exists(key, {fault})"),
+            "messageExpression": format!("'spec.config.%s {problem}'.format([self.filter(key, {fault})[0]])"),
+            "message": format!("a key of spec.config {problem}"),
+        })
+    };
+    json_schema!({
+        "type": "object",
+        "maxProperties": MAX_SETTINGS,
+        "additionalProperties": {
+            "x-kubernetes-int-or-string": true,
+            "maxLength": MAX_VALUE_LENGTH,
+            "pattern": r"^[^\x00-\x1f\x7f]*$",
+        },
+        "x-kubernetes-validations": [
+            no_key("!key.matches('^[a-z][-a-z0-9]{0,63}$')", "is not a setting name: use a-z, 0-9 and dashes"),
+            no_key(&format!("key.matches('{owned}')"), "is managed by the operator"),
+        ],
+    })
+}
+
+pub fn quantities(_: &mut SchemaGenerator) -> Schema {
+    json_schema!({
+        "type": "object",
+        "additionalProperties": {"x-kubernetes-int-or-string": true, "minimum": 0, "pattern": quantity::PATTERN},
+    })
+}
+
+pub fn pod_template(_: &mut SchemaGenerator) -> Schema {
+    let texts = json!({"type": "object", "additionalProperties": {"type": "string"}});
+    json_schema!({
+        "type": "object",
+        "properties": {
+            "metadata": {"type": "object", "properties": {"labels": texts, "annotations": texts}},
+            "spec": {"type": "object", "x-kubernetes-preserve-unknown-fields": true},
+        },
+    })
+}
+
+fn rule(rule: &str, message: &str) -> Value {
+    json!({"rule": rule, "message": message})
+}
+
+fn name_rules() -> Value {
+    let suffixes = RESERVED_SUFFIXES;
+    json!([
+        rule(
+            &format!("self.metadata.name.size() <= {MAX_NAME_LENGTH}"),
+            &format!("metadata.name must be at most {MAX_NAME_LENGTH} characters long"),
+        ),
+        rule(
+            "self.metadata.name.matches('^[a-z][-a-z0-9]*$')",
+            "metadata.name must start with a letter and hold only a-z, 0-9 and dashes",
+        ),
+        rule(
+            &format!("!self.metadata.name.matches('({})$')", suffixes.join("|")),
+            &format!("metadata.name must not end in {}", suffixes.join(" or ")),
+        ),
+    ])
+}
+
+fn storage_rules() -> Value {
+    json!([
+        rule(
+            "isQuantity(self.size) && quantity(self.size).isGreaterThan(quantity('0'))",
+            "spec.storage.size must be a size such as 1Gi",
+        ),
+        rule(
+            "!isQuantity(self.size) || !quantity(self.size).isLessThan(quantity(oldSelf.size))",
+            "spec.storage.size cannot shrink",
+        ),
+        rule(
+            "has(self.storageClassName) == has(oldSelf.storageClassName) \
+             && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)",
+            "spec.storage.storageClassName cannot change"
+        ),
+    ])
+}
+
+fn auth_rules() -> Value {
+    json!([
+        rule("self.enabled || !has(self.secretName)", "spec.auth.secretName needs spec.auth.enabled"),
+        rule("self == oldSelf", "spec.auth cannot change"),
+    ])
+}
+
+/// The derived CRD, with the rules that span fields or compare with the previous version.
+pub fn crd() -> Value {
+    const RULES: &str = "x-kubernetes-validations";
+    let mut crd = json!(RedisCluster::crd());
+    let root = &mut crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
+    root[RULES] = name_rules();
+    root["required"] = json!([]);
+    let spec = &mut root["properties"]["spec"];
+    spec["default"] = json!({});
+    spec[RULES] = json!([rule("has(self.storage) == has(oldSelf.storage)", "spec.storage cannot be added or removed")]);
+    spec["properties"]["storage"][RULES] = storage_rules();
+    spec["properties"]["auth"][RULES] = auth_rules();
+    crd
+}

@@ -1,0 +1,169 @@
+use std::collections::BTreeMap;
+
+use kube::CustomResource;
+use schemars::JsonSchema;
+use serde::{Deserialize, Deserializer, Serialize, de};
+use serde_json::{Map, Value};
+
+use super::status::RedisClusterStatus;
+use super::{quantity, rules};
+use crate::settings::Settings;
+
+/// The cluster that is wanted. Every field is optional.
+#[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[kube(group = "slotwise.dev", version = "v1alpha1", kind = "RedisCluster", shortname = "rdc", namespaced)]
+#[kube(doc = "A sharded, replicated, Redis-compatible cluster.", status = "RedisClusterStatus")]
+#[kube(scale(
+    spec_replicas_path = ".spec.shards",
+    status_replicas_path = ".status.shards",
+    label_selector_path = ".status.selector"
+))]
+#[kube(printcolumn(name = "Shards", type_ = "integer", json_path = ".spec.shards"))]
+#[kube(printcolumn(name = "Ready", type_ = "string", json_path = ".status.ready"))]
+#[kube(printcolumn(name = "Phase", type_ = "string", json_path = ".status.phase"))]
+#[kube(printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp"))]
+#[kube(printcolumn(name = "Message", type_ = "string", json_path = ".status.message", priority = 1))]
+#[serde(rename_all = "camelCase", default)]
+pub struct RedisClusterSpec {
+    /// How many primaries share the 16,384 slots. Changing it moves slots while the cluster serves.
+    #[schemars(range(min = 1, max = rules::MAX_SHARDS))]
+    pub shards: i32,
+
+    /// How many replicas follow each primary.
+    #[schemars(range(min = 0, max = rules::MAX_REPLICAS))]
+    pub replicas_per_shard: i32,
+
+    /// The node image. By default, the one that the operator named when the cluster was created.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(pattern(r"^\S+$"))]
+    pub image: Option<String>,
+
+    /// CPU and memory of each node. `maxmemory` and `io-threads` follow from these unless `config` sets them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub resources: Option<Resources>,
+
+    /// A volume for each node. Without it, data lives in memory alone.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub storage: Option<Storage>,
+
+    /// Server settings, by their names in redis.conf.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(schema_with = "rules::config")]
+    pub config: BTreeMap<String, Scalar>,
+
+    /// The password that clients need.
+    pub auth: Auth,
+
+    /// A pod template that is merged over the generated one. The server's container is named `node`.
+    #[serde(skip_serializing_if = "Map::is_empty")]
+    #[schemars(schema_with = "rules::pod_template")]
+    pub pod_template: Map<String, Value>,
+}
+
+impl Default for RedisClusterSpec {
+    fn default() -> Self {
+        Self {
+            shards: 3,
+            replicas_per_shard: 1,
+            image: None,
+            resources: None,
+            storage: None,
+            config: BTreeMap::new(),
+            auth: Auth::default(),
+            pod_template: Map::new(),
+        }
+    }
+}
+
+impl RedisClusterSpec {
+    pub fn settings(&self) -> Settings {
+        self.config.iter().map(|(name, value)| (name.clone(), value.0.clone())).collect()
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+pub struct Resources {
+    /// What each node is guaranteed.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(schema_with = "rules::quantities")]
+    pub requests: BTreeMap<String, Scalar>,
+
+    /// What each node may use at most.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(schema_with = "rules::quantities")]
+    pub limits: BTreeMap<String, Scalar>,
+}
+
+impl Resources {
+    pub fn memory_limit_bytes(&self) -> Option<f64> {
+        quantity::parse(&self.limits.get("memory")?.0)
+    }
+
+    pub fn cores(&self) -> Option<f64> {
+        quantity::parse(&self.limits.get("cpu").or(self.requests.get("cpu"))?.0)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Storage {
+    /// The size of each volume, such as `1Gi`. It can grow, but not shrink.
+    #[schemars(length(max = 32))]
+    pub size: String,
+
+    /// The storage class. By default, the Kubernetes cluster's own default.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 253))]
+    pub storage_class_name: Option<String>,
+
+    /// What becomes of the volumes when the resource is deleted.
+    #[serde(default)]
+    pub when_deleted: WhenDeleted,
+}
+
+impl Storage {
+    pub fn is_larger_than(&self, size: &str) -> bool {
+        quantity::parse(&self.size) > quantity::parse(size)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub enum WhenDeleted {
+    #[default]
+    Retain,
+    Delete,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Auth {
+    /// Whether clients need a password.
+    pub enabled: bool,
+
+    /// A Secret of your own, with the key `password`. By default one is generated, named `<name>-auth`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 253), pattern(r"^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$"))]
+    pub secret_name: Option<String>,
+}
+
+impl Default for Auth {
+    fn default() -> Self {
+        Self { enabled: true, secret_name: None }
+    }
+}
+
+/// Text that YAML may have spelled as a number, or as `yes` or `no`.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Scalar(pub String);
+
+impl<'de> Deserialize<'de> for Scalar {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        match Value::deserialize(input)? {
+            Value::String(text) => Ok(Self(text)),
+            Value::Number(number) => Ok(Self(number.to_string())),
+            Value::Bool(on) => Ok(Self(if on { "yes" } else { "no" }.to_owned())),
+            _ => Err(de::Error::custom("expected text or a number")),
+        }
+    }
+}

@@ -1,0 +1,41 @@
+//! Nodes as pods: a StatefulSet and a disruption budget for each shard.
+
+mod controller;
+mod objects;
+mod platform;
+mod pods;
+mod publish;
+mod support;
+
+pub use controller::run;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{}", explain(.0))]
+    Api(#[from] kube::Error),
+    #[error("{kind} {name} exists already, and does not belong to this cluster")]
+    NameTaken { kind: String, name: String },
+    #[error("Secret {0} does not exist")]
+    SecretMissing(String),
+    #[error("Secret {0} belongs to an earlier cluster of this name, and is about to be deleted")]
+    SecretOutgoing(String),
+    #[error("Secret {0} needs the key `password`, with one line of text")]
+    PasswordMissing(String),
+    #[error("cannot generate a password: {0}")]
+    Random(#[from] getrandom::Error),
+}
+
+fn explain(error: &kube::Error) -> String {
+    match error {
+        kube::Error::Api(status) => status.message.clone(),
+        other => other.to_string(),
+    }
+}
+
+/// For deletions and patches whose object may have gone, or been replaced, since it was listed.
+fn unless_gone<T>(outcome: kube::Result<T>) -> Result<(), Error> {
+    match outcome {
+        Err(kube::Error::Api(status)) if status.is_not_found() || status.is_conflict() => Ok(()),
+        outcome => Ok(outcome.map(drop)?),
+    }
+}

@@ -1,0 +1,172 @@
+//! `slotwise up`: keeps a local cluster in line with a file until it is told to stop.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use kube::ResourceExt;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::time::{Instant, sleep};
+
+use super::platform::Local;
+use super::state::State;
+use super::watch::Watch;
+use super::{Error, file};
+use crate::api::{self, Phase, RedisCluster, RedisClusterStatus, Role};
+use crate::reconcile::reconcile;
+use crate::terminal::say;
+
+/// How often the file and the processes are looked at between passes.
+const TICK: Duration = Duration::from_millis(200);
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// A YAML file with a RedisCluster
+    file: PathBuf,
+    /// Where nodes keep their data and logs
+    #[arg(long, value_name = "FOLDER", default_value = ".slotwise")]
+    state: PathBuf,
+    /// The first port to try. Each node also listens 10000 and 20000 above its port
+    #[arg(long, default_value_t = 7000, value_parser = clap::value_parser!(u16).range(1..=45000))]
+    port: u16,
+    /// Check the file, print it with its defaults, and start nothing
+    #[arg(long)]
+    dry_run: bool,
+}
+
+pub async fn up(options: Options) -> Result<(), Error> {
+    let mut cluster = file::load(&options.file)?;
+    if options.dry_run {
+        say(format_args!("{:#}", serde_json::json!(cluster)));
+        return Ok(());
+    }
+    cluster.metadata.generation = Some(1);
+    let mut stop = StopSignals::listen().map_err(Error::Signals)?;
+    let state = State::open(&options.state, &cluster.name_any(), cluster.spec.storage.is_some())?;
+    say(format_args!("Starting {}, with data and logs in {}", cluster.name_any(), state.folder().display()));
+    mention_unused_fields(&cluster);
+    let platform = Local::new(cluster.spec.clone(), state, options.port)?;
+    let mut supervisor = Supervisor { file: Watch::new(options.file), cluster, platform, last_line: String::new() };
+    tokio::select! {
+        () = supervisor.run() => {}
+        () = stop.next() => {}
+    }
+    say("Stopping the nodes; press Ctrl-C again to kill them");
+    tokio::select! {
+        () = supervisor.stop() => say("Stopped"),
+        () = stop.next() => say("Killed"),
+    }
+    Ok(())
+}
+
+fn mention_unused_fields(RedisCluster { spec, .. }: &RedisCluster) {
+    let fields = [
+        ("image", spec.image.is_some()),
+        ("podTemplate", !spec.pod_template.is_empty()),
+        ("auth.secretName", spec.auth.secret_name.is_some()),
+    ];
+    for (field, _) in fields.into_iter().filter(|(_, set)| *set) {
+        say(format_args!("Note: spec.{field} has no effect outside Kubernetes"));
+    }
+}
+
+struct StopSignals([Signal; 3]);
+
+impl StopSignals {
+    fn listen() -> std::io::Result<Self> {
+        Ok(Self([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?, signal(SignalKind::hangup())?]))
+    }
+
+    async fn next(&mut self) {
+        futures::future::select_all(self.0.iter_mut().map(|signal| Box::pin(signal.recv()))).await;
+    }
+}
+
+struct Supervisor {
+    file: Watch,
+    cluster: RedisCluster,
+    platform: Local,
+    last_line: String,
+}
+
+impl Supervisor {
+    async fn run(&mut self) {
+        loop {
+            let outcome = reconcile(&mut self.platform, &self.cluster).await;
+            let due = Instant::now() + outcome.pause();
+            outcome.notices.iter().for_each(|notice| say(&notice.message));
+            self.publish(outcome.status);
+            loop {
+                sleep(TICK).await;
+                if self.follow_file() || self.platform.needs_attention() || Instant::now() >= due {
+                    break;
+                }
+            }
+        }
+    }
+
+    /// Replicas go first, so that no primary hands over to a node that is about to stop.
+    async fn stop(&mut self) {
+        let nodes = self.cluster.status.iter().flat_map(|status| &status.nodes);
+        let primaries: Vec<&str> = nodes.filter(|it| it.role == Some(Role::Primary)).map(|it| &*it.name).collect();
+        let name = self.cluster.name_any();
+        self.platform.stop(|place| !primaries.contains(&&*format!("{name}-{place}"))).await;
+    }
+
+    fn publish(&mut self, status: RedisClusterStatus) {
+        if self.cluster.status.as_ref() == Some(&status) {
+            return;
+        }
+        let mut line = format!("{}: {}", status.phase, status.message);
+        if let Some(reshard) = status.reshard.as_ref().filter(|_| status.phase == Phase::Resharding) {
+            line += &format!(" ({} of {})", reshard.slots_moved, reshard.slots_total);
+        }
+        line.extend(self.connect_line(&status));
+        self.cluster.status = Some(status);
+        if let Err(error) = self.platform.state.write_status(&self.cluster) {
+            say(format_args!("Cannot record the status: {error}"));
+        }
+        if line != self.last_line {
+            say(&line);
+            self.last_line = line;
+        }
+    }
+
+    fn connect_line(&self, status: &RedisClusterStatus) -> Option<String> {
+        let address = status.nodes.first().filter(|_| status.phase == Phase::Ready)?.address.as_ref()?;
+        let login = self.platform.password.as_ref().map(|password| format!(" -a {}", shell_word(password)));
+        Some(format!("\n\n    redis-cli -c -p {}{}\n", address.rsplit_once(':')?.1, login.unwrap_or_default()))
+    }
+
+    /// Takes an edit on, and says whether there was one. A bad edit changes nothing.
+    fn follow_file(&mut self) -> bool {
+        let Some(edit) = self.file.poll() else { return false };
+        match edit.map_err(|error| error.to_string()).and_then(|edited| self.admit(edited)) {
+            Ok(edited) if edited.spec != self.cluster.spec => {
+                say("The file has changed");
+                mention_unused_fields(&edited);
+                self.platform.spec = edited.spec.clone();
+                self.cluster.spec = edited.spec;
+                self.cluster.metadata.generation = self.cluster.metadata.generation.map(|generation| generation + 1);
+                true
+            }
+            Ok(_) => false,
+            Err(complaint) => {
+                say(format_args!("Keeping the cluster as it is: {complaint}"));
+                false
+            }
+        }
+    }
+
+    fn admit(&self, edited: RedisCluster) -> Result<RedisCluster, String> {
+        if edited.metadata.name != self.cluster.metadata.name {
+            return Err("metadata.name cannot change".to_owned());
+        }
+        api::validate_change(&self.cluster.spec, &edited.spec).map_err(|error| error.to_string())?;
+        Ok(edited)
+    }
+}
+
+fn shell_word(text: &str) -> String {
+    let plain = text.bytes().all(|byte| byte.is_ascii_alphanumeric());
+    if plain { text.to_owned() } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}

@@ -1,0 +1,83 @@
+//! Gathers a node's report.
+
+use std::collections::HashMap;
+use std::io;
+
+use redis::{InfoDict, Value};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+
+use super::{Connection, DEADLINE, Error, cluster, topology};
+use crate::observation::{Address, Report};
+use crate::slots::Slots;
+
+/// One entry of `CLUSTER GETSLOTMIGRATIONS`.
+struct Migration(HashMap<String, Value>);
+
+impl Migration {
+    fn field(&self, name: &str) -> String {
+        self.0.get(name).and_then(|value| redis::from_redis_value_ref(value).ok()).unwrap_or_default()
+    }
+
+    /// If its ranges cannot be read, it is taken to be about every slot.
+    fn slots_in_flight(&self) -> Option<Slots> {
+        let ended = ["success", "failed", "cancelled"].contains(&self.field("state").as_str());
+        (!ended).then(|| self.field("slot_ranges").parse().unwrap_or_else(|_| Slots::all()))
+    }
+}
+
+impl Connection {
+    pub(super) async fn report(&mut self) -> Result<Report, Error> {
+        let info: InfoDict = self.call(redis::cmd("INFO").arg(&["persistence", "replication", "keyspace"])).await?;
+        let loading = info.get("loading") == Some(1);
+        // Migrations before slots: one that ends in between is then seen twice, rather than not at all.
+        let migrations = if loading { Vec::new() } else { self.migrations().await? };
+        let topology = topology::parse(&self.call::<String>(&cluster("NODES")).await?)?;
+        let state: InfoDict = self.call(&cluster("INFO")).await?;
+        let in_flight: Vec<Slots> = migrations.iter().filter_map(Migration::slots_in_flight).collect();
+        Ok(Report {
+            id: topology.myself.id,
+            address: self.address,
+            primary: topology.myself.node.primary,
+            slots: topology.myself.node.slots,
+            epoch: topology.myself.epoch,
+            peers: topology.peers,
+            greeting: topology.greeting,
+            ready: is_ready(self.address).await.map_err(Error::Readiness)?,
+            cluster_ok: state.get::<String>("cluster_state").as_deref() == Some("ok"),
+            loading,
+            link_up: info.get::<String>("master_link_status").as_deref() == Some("up"),
+            offset: info.get("slave_repl_offset").unwrap_or(0),
+            keys: info.get::<String>("db0").and_then(|line| key_count(&line)).unwrap_or(0),
+            migrating: in_flight.iter().collect(),
+            migration_error: latest_failure(&migrations),
+        })
+    }
+
+    async fn migrations(&mut self) -> Result<Vec<Migration>, Error> {
+        let entries: Vec<HashMap<String, Value>> = self.call(&cluster("GETSLOTMIGRATIONS")).await?;
+        Ok(entries.into_iter().map(Migration).collect())
+    }
+}
+
+fn latest_failure(migrations: &[Migration]) -> Option<String> {
+    let exports = migrations.iter().filter(|migration| migration.field("operation") == "EXPORT");
+    let latest = exports.max_by_key(|migration| migration.field("create_time").parse::<u64>().ok())?;
+    (latest.field("state") == "failed").then(|| latest.field("message"))
+}
+
+/// From `keys=12,expires=0,avg_ttl=0`.
+fn key_count(line: &str) -> Option<u64> {
+    line.strip_prefix("keys=")?.split(',').next()?.parse().ok()
+}
+
+async fn is_ready(address: Address) -> io::Result<bool> {
+    let ask = async {
+        let mut stream = TcpStream::connect((address.ip, address.admin_port)).await?;
+        stream.write_all(b"GET /readyz HTTP/1.1\r\nHost: node\r\nConnection: close\r\n\r\n").await?;
+        let mut status_line = [0; b"HTTP/1.1 200".len()];
+        stream.read_exact(&mut status_line).await?;
+        Ok(status_line.ends_with(b" 200"))
+    };
+    tokio::time::timeout(DEADLINE, ask).await?
+}

@@ -1,0 +1,139 @@
+//! What one look at a cluster found. The nodes are asked one by one, so their answers may contradict each other.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::net::{IpAddr, SocketAddr};
+
+use crate::settings::Settings;
+use crate::slots::Slots;
+
+pub type NodeId = String;
+
+/// A node's position, which outlives any process or node id in it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Place {
+    pub shard: u16,
+    pub ordinal: u16,
+}
+
+impl Place {
+    /// Reads `<shard>-<ordinal>`.
+    pub fn parse(text: &str) -> Option<Self> {
+        let (shard, ordinal) = text.split_once('-')?;
+        Some(Self { shard: shard.parse().ok()?, ordinal: ordinal.parse().ok()? })
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "{}-{}", self.shard, self.ordinal)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Address {
+    pub ip: IpAddr,
+    pub port: u16,
+    pub admin_port: u16,
+}
+
+impl Address {
+    pub fn client(&self) -> SocketAddr {
+        SocketAddr::new(self.ip, self.port)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Observation {
+    pub shards: BTreeMap<u16, Shard>,
+    pub members: BTreeMap<Place, Member>,
+    /// Whether slots have ever been assigned.
+    pub bootstrapped: bool,
+}
+
+/// What the platform has been told to run for a shard.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Shard {
+    pub size: u16,
+    /// Whether a node started now would match the spec, `config` aside.
+    pub current: bool,
+    /// The `config` that a node started now would get.
+    pub settings: Settings,
+}
+
+/// A pod or a process.
+#[derive(Clone, Debug)]
+pub struct Member {
+    pub presence: Presence,
+    pub stopping: bool,
+    /// Whether it matches the spec, `config` aside.
+    pub current: bool,
+    /// The `config` that it runs with.
+    pub settings: Settings,
+    /// The digest of a `config` that it could take only by restarting.
+    pub restart_for: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Presence {
+    /// The platform knows that no process runs here.
+    Down {
+        reason: String,
+        crashed: bool,
+    },
+    /// A process may be running, and holding data.
+    Silent {
+        reason: String,
+    },
+    Up(Box<Report>),
+}
+
+impl Member {
+    pub fn report(&self) -> Option<&Report> {
+        match &self.presence {
+            Presence::Up(report) => Some(report),
+            _ => None,
+        }
+    }
+}
+
+/// A node's own account of itself and of its peers.
+#[derive(Clone, Debug)]
+pub struct Report {
+    pub id: NodeId,
+    pub address: Address,
+    /// The node that it follows, if it is a replica.
+    pub primary: Option<NodeId>,
+    pub slots: Slots,
+    pub epoch: u64,
+    pub peers: BTreeMap<NodeId, Peer>,
+    /// Addresses that it is in the middle of meeting.
+    pub greeting: Vec<SocketAddr>,
+    /// A primary that serves slots, or a replica in sync.
+    pub ready: bool,
+    pub cluster_ok: bool,
+    pub loading: bool,
+    pub link_up: bool,
+    pub offset: u64,
+    pub keys: u64,
+    /// Slots that it is sending or receiving.
+    pub migrating: Slots,
+    /// Why its latest export failed, if it did.
+    pub migration_error: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Peer {
+    pub address: Option<SocketAddr>,
+    pub primary: Option<NodeId>,
+    pub slots: Slots,
+    /// Suspected, failed or without an address.
+    pub failing: bool,
+}
+
+impl Report {
+    /// The slots that this replica holds a copy of.
+    pub fn copied_slots(&self) -> Slots {
+        self.primary.iter().filter_map(|id| self.peers.get(id)).map(|primary| &primary.slots).collect()
+    }
+}

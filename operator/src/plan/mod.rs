@@ -1,0 +1,119 @@
+//! The planner: a pure function from what is wanted and what was seen to the next steps.
+//!
+//! It keeps no memory, so an operator that is killed at any step carries on from what it sees next. Work comes in two
+//! kinds. *Repairs* each carry their own proof of safety and all run at once, so that one broken shard never holds up
+//! another's healing. *Changes* disturb a working cluster, so they run one kind at a time, and only while it is steady.
+//!
+//! No step drops the last copy of a slot. Whatever discards a node's data (shrinking, following another primary) needs
+//! a primary that is seen to serve those slots, and a node that does not answer is assumed to be alive with its data.
+
+mod balance;
+mod heal;
+mod membership;
+mod rollout;
+mod shape;
+mod steady;
+mod step;
+mod survey;
+#[cfg(test)]
+mod tests;
+
+pub use step::{Order, Promotion, Step};
+use survey::Survey;
+
+use crate::api::{Phase, RedisClusterSpec};
+use crate::observation::Observation;
+use crate::settings::Settings;
+
+/// The part of the spec that the planner needs.
+#[derive(Clone, Debug)]
+pub struct Goal {
+    pub shards: u16,
+    pub nodes_per_shard: u16,
+    pub persistent: bool,
+    pub settings: Settings,
+}
+
+impl From<&RedisClusterSpec> for Goal {
+    fn from(spec: &RedisClusterSpec) -> Self {
+        Self {
+            shards: spec.shards as u16,
+            nodes_per_shard: spec.replicas_per_shard as u16 + 1,
+            persistent: spec.storage.is_some(),
+            settings: spec.settings(),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub steps: Vec<Step>,
+    pub phase: Phase,
+    /// What the steps are for or, with none, what is awaited.
+    pub message: String,
+    /// Slots that have yet to move for the shards to be even.
+    pub slots_to_move: Option<usize>,
+    /// Slots that no ready primary serves.
+    pub unserved_slots: usize,
+}
+
+/// What one concern of the planner has left to do.
+struct Work {
+    phase: Phase,
+    reason: String,
+    steps: Vec<Step>,
+}
+
+impl Work {
+    fn act(phase: Phase, reason: impl Into<String>, steps: Vec<Step>) -> Option<Self> {
+        (!steps.is_empty()).then(|| Self { phase, reason: reason.into(), steps })
+    }
+
+    fn wait(phase: Phase, reason: impl Into<String>) -> Option<Self> {
+        Some(Self { phase, reason: reason.into(), steps: Vec::new() })
+    }
+}
+
+type Concern = fn(&Survey) -> Option<Work>;
+
+const REPAIRS: [Concern; 10] = [
+    heal::give_up_lost_shards,
+    heal::promote_orphans,
+    shape::provision,
+    rollout::replace_stuck,
+    balance::assign,
+    membership::introduce,
+    membership::attach,
+    membership::forget,
+    shape::shrink,
+    rollout::configure,
+];
+
+/// The first that has anything to say holds back the rest.
+const CHANGES: [Concern; 6] = [
+    steady::await_nodes,
+    steady::await_agreement,
+    balance::migrate,
+    shape::vacate,
+    steady::await_departures,
+    rollout::roll,
+];
+
+pub fn plan(goal: &Goal, observation: &Observation) -> Plan {
+    let survey = Survey::new(goal, observation);
+    let mut work: Vec<Work> = REPAIRS.iter().filter_map(|repair| repair(&survey)).collect();
+    if work.is_empty() {
+        work.extend(CHANGES.iter().find_map(|change| change(&survey)));
+    }
+    let (phase, message) = match work.first() {
+        Some(first) => (first.phase, first.reason.clone()),
+        None => (Phase::Ready, "All slots are served and every replica is in sync".to_owned()),
+    };
+    Plan {
+        steps: work.into_iter().flat_map(|work| work.steps).collect(),
+        phase,
+        message,
+        slots_to_move: balance::slots_to_move(&survey),
+        unserved_slots: survey.unserved().len(),
+    }
+}

@@ -1,0 +1,6 @@
+//! The planner against a model cluster: chosen situations, then random ones.
+
+mod model;
+mod nodes;
+mod random;
+mod situations;

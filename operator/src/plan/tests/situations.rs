@@ -1,0 +1,184 @@
+use super::model::{Model, RESTART_ONLY};
+use crate::api::Phase;
+use crate::observation::Place;
+use crate::plan::{Order, Promotion, Step};
+
+fn ready(shards: u16, nodes_per_shard: u16, persistent: bool) -> Model {
+    let mut model = Model::new(1, shards, nodes_per_shard, persistent);
+    model.converge();
+    model.history.clear();
+    model
+}
+
+fn at(shard: u16, ordinal: u16) -> Place {
+    Place { shard, ordinal }
+}
+
+fn orders(model: &Model) -> Vec<&Order> {
+    model.history.iter().filter_map(|step| if let Step::Tell(_, order) = step { Some(order) } else { None }).collect()
+}
+
+/// The restarts and promotions so far.
+fn disruptions(model: &Model) -> Vec<String> {
+    let describe = |step: &Step| match step {
+        Step::Restart(place) => Some(format!("restart {place}")),
+        Step::Tell(place, Order::Promote(promotion)) => Some(format!("{promotion:?} {place}")),
+        _ => None,
+    };
+    model.history.iter().filter_map(describe).collect()
+}
+
+#[test]
+fn a_new_cluster_gets_one_range_for_each_shard_and_then_rests() {
+    let mut model = ready(3, 2, false);
+    let ranges = [0, 1, 2].map(|shard| model.node(at(shard, 0)).slots.to_string());
+    assert_eq!(ranges, ["0-5461", "5462-10922", "10923-16383"]);
+    assert_eq!((model.run(20).phase, model.history.len(), model.moved), (Phase::Ready, 0, 0));
+}
+
+#[test]
+fn resharding_moves_the_fewest_slots() {
+    for (from, to) in [(1, 2), (3, 4), (3, 5), (5, 2), (6, 3), (7, 6), (4, 1), (2, 7)] {
+        let mut model = ready(from, 1, false);
+        let even = 16384 / usize::from(to);
+        let kept: Vec<usize> = (0..from.min(to)).map(|shard| model.node(at(shard, 0)).slots.len()).collect();
+        let spare_kept = kept.iter().filter(|&&held| held > even).count().min(16384 % usize::from(to));
+        let fewest = 16384 - kept.iter().map(|&held| held.min(even)).sum::<usize>() - spare_kept;
+        model.goal.shards = to;
+        assert_eq!(model.plan().slots_to_move, Some(fewest));
+        model.converge();
+        assert_eq!(model.moved, fewest, "from {from} to {to}");
+    }
+}
+
+#[test]
+fn a_primary_that_restarts_empty_is_replaced_by_its_replica() {
+    let mut model = ready(3, 2, false);
+    model.kill(at(1, 0));
+    model.goal.nodes_per_shard = 1;
+    model.converge();
+    assert!(!orders(&model).iter().any(|order| matches!(order, Order::Claim { .. })));
+}
+
+#[test]
+fn a_lost_primary_is_forgotten_only_after_its_replica_is_promoted() {
+    for (shards, promotion) in [(3, Promotion::Force), (2, Promotion::Takeover), (1, Promotion::Takeover)] {
+        let mut model = ready(shards, 2, true);
+        let lost = Order::Forget(model.node(at(0, 0)).id.clone());
+        model.destroy(at(0, 0));
+        model.converge();
+        let position = |wanted: &Order| orders(&model).iter().position(|order| *order == wanted).unwrap();
+        assert!(position(&Order::Promote(promotion)) < position(&lost));
+        assert_eq!(model.primary(0), at(0, 1));
+    }
+}
+
+#[test]
+fn a_silent_primary_is_neither_replaced_nor_forgotten() {
+    let mut model = ready(3, 2, false);
+    model.pod(at(2, 0)).silent = true;
+    let plan = model.run(30);
+    assert_eq!((plan.phase, &*plan.message), (Phase::Healing, "Node 2-0 does not answer: cut off"));
+    assert_eq!(model.history, []);
+}
+
+#[test]
+fn one_shard_heals_while_another_is_stuck() {
+    let mut model = ready(3, 2, false);
+    model.destroy(at(0, 1));
+    model.pod(at(0, 1)).stuck = true;
+    model.destroy(at(1, 0));
+    model.run(30);
+    assert!(model.primary(1) == at(1, 1) && model.node(at(1, 0)).synced);
+}
+
+#[test]
+fn nodes_find_each_other_after_every_address_changes() {
+    let mut model = ready(3, 2, true);
+    model.running().into_iter().for_each(|place| model.kill(place));
+    model.converge();
+    assert!(orders(&model).iter().all(|order| matches!(order, Order::Meet(_))));
+}
+
+#[test]
+fn a_lost_shard_is_served_empty_only_without_volumes() {
+    for persistent in [false, true] {
+        let mut model = ready(3, 2, persistent);
+        model.destroy(at(1, 0));
+        model.destroy(at(1, 1));
+        let plan = model.run(60);
+        let expected = if persistent { (Phase::Blocked, 5461) } else { (Phase::Ready, 0) };
+        assert_eq!((plan.phase, plan.unserved_slots), expected);
+        assert_eq!(orders(&model).iter().any(|order| matches!(order, Order::Abandon(_))), !persistent);
+    }
+}
+
+#[test]
+fn the_primary_moves_before_its_ordinal_is_removed() {
+    let mut model = ready(1, 3, false);
+    model.promote(at(0, 2));
+    model.goal.nodes_per_shard = 2;
+    model.converge();
+    assert_eq!(disruptions(&model), ["Switchover 0-0"]);
+}
+
+#[test]
+fn a_rollout_takes_replicas_first_then_switches_over() {
+    let mut model = ready(2, 2, false);
+    model.image += 1;
+    model.converge();
+    let expected = ["restart 0-1", "Switchover 0-1", "restart 0-0", "restart 1-1", "Switchover 1-1", "restart 1-0"];
+    assert_eq!(disruptions(&model), expected);
+}
+
+#[test]
+fn a_shard_without_replicas_borrows_one_for_a_rollout() {
+    let mut model = ready(1, 1, false);
+    model.image += 1;
+    model.converge();
+    assert_eq!(disruptions(&model), ["Switchover 0-1", "restart 0-0", "Switchover 0-0"]);
+}
+
+#[test]
+fn a_bad_image_stops_at_one_replica_and_can_be_reverted() {
+    let mut model = ready(3, 2, false);
+    (model.image, model.bad_image) = (1, Some(1));
+    let plan = model.run(40);
+    assert_eq!((&*plan.message, plan.unserved_slots), ("Node 0-1 is not running: pending", 0));
+    model.image = 0;
+    model.converge();
+    assert_eq!(disruptions(&model), ["restart 0-1", "restart 0-1"]);
+}
+
+#[test]
+fn a_scale_out_that_stays_pending_can_be_reverted() {
+    let mut model = ready(3, 2, false);
+    (model.goal.shards, model.bad_image) = (5, Some(0));
+    assert_eq!(model.run(20).phase, Phase::Scaling);
+    model.goal.shards = 3;
+    model.converge();
+    assert_eq!(model.moved, 0);
+}
+
+#[test]
+fn a_cluster_created_too_large_can_be_made_smaller() {
+    let mut model = Model::new(1, 4, 1, true);
+    model.bad_image = Some(0);
+    model.run(3);
+    model.pod(at(3, 0)).stuck = true;
+    (model.bad_image, model.goal.shards) = (None, 3);
+    model.converge();
+}
+
+#[test]
+fn only_settings_that_need_a_restart_cause_one() {
+    let mut model = ready(1, 2, false);
+    model.goal.settings.insert("hz".into(), "20".into());
+    let expected = [Step::Configure(at(0, 0)), Step::Configure(at(0, 1))];
+    assert_eq!(model.plan().steps, expected, "a running node judges a setting before any starts with it");
+    model.converge();
+    assert!(disruptions(&model).is_empty());
+    model.goal.settings.insert(RESTART_ONLY.into(), "2".into());
+    model.converge();
+    assert_eq!(disruptions(&model), ["restart 0-1", "Switchover 0-1", "restart 0-0"]);
+}

@@ -1,0 +1,134 @@
+//! The status and the events that a pass leads to. The same cluster gives the same status, so at rest none is written.
+
+use std::collections::BTreeSet;
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
+use k8s_openapi::jiff::Timestamp;
+use kube::ResourceExt;
+
+use crate::api::{NodeStatus, Phase, RedisCluster, RedisClusterStatus, Reshard, Role};
+use crate::observation::{Member, Observation, Place};
+use crate::plan::{Order, Plan, Promotion, Step};
+use crate::slots::SLOT_COUNT;
+
+/// Something that happened, for people to read.
+#[derive(Debug, PartialEq)]
+pub struct Notice {
+    pub reason: String,
+    pub message: String,
+    pub warning: bool,
+}
+
+impl Notice {
+    pub fn of_step(step: &Step) -> Option<Self> {
+        let (reason, warning) = match step {
+            Step::Shrink { .. } => ("NodesRemoved", false),
+            Step::Restart(_) => ("NodeRestarted", false),
+            Step::Tell(_, Order::Promote(Promotion::Switchover)) => ("SwitchedOver", false),
+            Step::Tell(_, Order::Promote(_)) => ("ReplicaPromoted", true),
+            Step::Tell(_, Order::Abandon(_)) => ("DataLost", true),
+            _ => return None,
+        };
+        Some(Self { reason: reason.to_owned(), message: format!("Took a step to {step}"), warning })
+    }
+
+    pub fn of_transition(before: Option<&RedisClusterStatus>, after: &RedisClusterStatus) -> Option<Self> {
+        before.is_none_or(|before| before.phase != after.phase).then(|| Self {
+            reason: after.phase.to_string(),
+            message: after.message.clone(),
+            warning: matches!(after.phase, Phase::Healing | Phase::Blocked),
+        })
+    }
+}
+
+pub fn status(cluster: &RedisCluster, observation: &Observation, plan: &Plan) -> RedisClusterStatus {
+    let mut status = with_phase(cluster, phase(cluster.status.as_ref(), plan), plan.message.clone());
+    let name = cluster.name_any();
+    status.nodes = observation.members.iter().map(|(&place, member)| node(&name, place, member)).collect();
+    let ready = status.nodes.iter().filter(|node| node.ready).count();
+    status.ready = format!("{ready}/{}", cluster.spec.shards * (cluster.spec.replicas_per_shard + 1));
+    status.bootstrapped |= plan.unserved_slots == 0;
+    if let Some(left) = plan.slots_to_move {
+        let owners = observation.members.iter().filter(|(_, it)| it.report().is_some_and(|it| !it.slots.is_empty()));
+        status.shards = owners.map(|(place, _)| place.shard).collect::<BTreeSet<_>>().len() as i32;
+        status.reshard = progress(status.reshard, cluster.spec.shards, left as i32);
+    }
+    let (available, reason, message) = match plan.unserved_slots {
+        0 => ("True", "AllSlotsServed", "All slots are served".to_owned()),
+        count => ("False", "SlotsNotServed", format!("{count} of {SLOT_COUNT} slots are not served")),
+    };
+    set_condition(&mut status, "Available", available, reason, message);
+    status
+}
+
+/// The planner cannot tell a repair from the tail of a change, since it has no memory. The previous status can.
+fn phase(before: Option<&RedisClusterStatus>, plan: &Plan) -> Phase {
+    let before = before.filter(|before| before.bootstrapped).map_or(Phase::Creating, |before| before.phase);
+    match (before, plan.phase) {
+        (_, Phase::Ready | Phase::Blocked) => plan.phase,
+        (Phase::Creating, _) => before,
+        (Phase::Scaling | Phase::Resharding | Phase::Updating, Phase::Healing) if plan.unserved_slots == 0 => before,
+        _ => plan.phase,
+    }
+}
+
+/// For a pass that could not even look at the nodes.
+pub fn blocked(cluster: &RedisCluster, message: String) -> RedisClusterStatus {
+    let mut status = with_phase(cluster, Phase::Blocked, message);
+    set_condition(&mut status, "Available", "Unknown", "NotObserved", "The nodes could not be observed".to_owned());
+    status
+}
+
+fn with_phase(cluster: &RedisCluster, phase: Phase, message: String) -> RedisClusterStatus {
+    let before = cluster.status.clone().unwrap_or_default();
+    let observed_generation = cluster.metadata.generation;
+    let mut status = RedisClusterStatus { observed_generation, phase, message: message.clone(), ..before };
+    let ready = if phase == Phase::Ready { "True" } else { "False" };
+    set_condition(&mut status, "Ready", ready, &phase.to_string(), message);
+    status
+}
+
+fn node(cluster: &str, place: Place, member: &Member) -> NodeStatus {
+    let report = member.report();
+    NodeStatus {
+        name: format!("{cluster}-{place}"),
+        ready: report.is_some_and(|report| report.ready),
+        role: report.map(|report| if report.primary.is_some() { Role::Replica } else { Role::Primary }),
+        id: report.map(|report| report.id.clone()),
+        address: report.map(|report| report.address.client().to_string()),
+        slots: report.filter(|report| !report.slots.is_empty()).map(|report| report.slots.to_string()),
+    }
+}
+
+fn progress(before: Option<Reshard>, to_shards: i32, left: i32) -> Option<Reshard> {
+    let slots_total = before.filter(|before| before.to_shards == to_shards).map_or(0, |it| it.slots_total).max(left);
+    (left > 0).then_some(Reshard { to_shards, slots_moved: slots_total - left, slots_total })
+}
+
+fn set_condition(status: &mut RedisClusterStatus, kind: &str, value: &str, reason: &str, message: String) {
+    let unchanged = status.conditions.iter().find(|before| before.type_ == kind && before.status == value);
+    let condition = Condition {
+        type_: kind.to_owned(),
+        status: value.to_owned(),
+        reason: reason.to_owned(),
+        message,
+        observed_generation: status.observed_generation,
+        last_transition_time: unchanged.map_or_else(|| Time(Timestamp::now()), |it| it.last_transition_time.clone()),
+    };
+    status.conditions.retain(|before| before.type_ != kind);
+    status.conditions.push(condition);
+    status.conditions.sort_by(|left, right| left.type_.cmp(&right.type_));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn progress_counts_from_the_start_of_each_reshard() {
+        let halfway = progress(progress(None, 5, 6000), 5, 2000);
+        assert_eq!(halfway, Some(Reshard { to_shards: 5, slots_moved: 4000, slots_total: 6000 }));
+        assert_eq!(progress(halfway.clone(), 2, 900), Some(Reshard { to_shards: 2, slots_moved: 0, slots_total: 900 }));
+        assert_eq!(progress(halfway, 5, 0), None);
+    }
+}

@@ -1,0 +1,154 @@
+//! A running `slotwise up`, seen as its user sees it.
+
+use std::fs::{self, File};
+use std::process::{Child, Command, ExitStatus};
+use std::sync::atomic::{AtomicU16, Ordering};
+use std::time::{Duration, Instant};
+
+use redis::cluster::{ClusterClient, ClusterConnection};
+use redis::{Commands, Connection, InfoDict};
+use rustix::process::{Pid, Signal, kill_process};
+use slotwise_operator::api::{NodeStatus, Phase, RedisCluster, RedisClusterStatus, Role};
+use tempfile::TempDir;
+
+const KEYS: usize = 2000;
+const PATIENCE: Duration = Duration::from_secs(120);
+static NEXT_PORT: AtomicU16 = AtomicU16::new(8100);
+
+pub struct Up {
+    pub folder: TempDir,
+    child: Child,
+    port: u16,
+    generation: i64,
+}
+
+pub fn slotwise(folder: &TempDir) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_slotwise"));
+    command.current_dir(folder);
+    command
+}
+
+pub fn write_spec(folder: &TempDir, spec: &str) {
+    let text = format!("apiVersion: slotwise.dev/v1alpha1\nkind: RedisCluster\nmetadata: {{name: c}}\nspec: {spec}\n");
+    fs::write(folder.path().join("cluster.yaml"), text).unwrap();
+}
+
+fn spawn(folder: &TempDir, port: u16) -> Child {
+    let log = File::create(folder.path().join("output")).unwrap();
+    let mut command = slotwise(folder);
+    command.args(["up", "cluster.yaml", "--port", &port.to_string()]);
+    command.stdout(log.try_clone().unwrap()).stderr(log).spawn().unwrap()
+}
+
+impl Up {
+    /// A ready cluster with keys in it.
+    pub fn start(spec: &str) -> Self {
+        let (folder, port) = (TempDir::new().unwrap(), NEXT_PORT.fetch_add(30, Ordering::Relaxed));
+        write_spec(&folder, spec);
+        let up = Self { child: spawn(&folder, port), folder, port, generation: 1 };
+        up.ready();
+        let mut client = up.client();
+        (0..KEYS).for_each(|key| client.set(key, key).unwrap());
+        for node in up.ready().nodes.iter().filter(|node| node.role == Some(Role::Primary)) {
+            let offset = |node| up.info(node).get::<u64>("master_repl_offset");
+            let (written, nodes) = (offset(node), up.ready().nodes);
+            let mut shard = nodes.iter().filter(|it| it.name[..4] == node.name[..4]);
+            shard.all(|replica| up.until("replicas to catch up", || (offset(replica) >= written).then_some(true)));
+        }
+        up
+    }
+
+    pub fn start_again(&mut self) {
+        fs::remove_file(self.folder.path().join(".slotwise/c/status.json")).unwrap();
+        (self.child, self.generation) = (spawn(&self.folder, self.port), 1);
+    }
+
+    pub fn edit(&mut self, spec: &str) {
+        write_spec(&self.folder, spec);
+        self.generation += 1;
+    }
+
+    pub fn output(&self) -> String {
+        fs::read_to_string(self.folder.path().join("output")).unwrap()
+    }
+
+    pub fn until<T>(&self, what: &str, mut check: impl FnMut() -> Option<T>) -> T {
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            if let Some(found) = check() {
+                return found;
+            }
+            assert!(Instant::now() < deadline && !self.output().starts_with("slotwise:"), "gave up waiting for {what}");
+            std::thread::sleep(Duration::from_millis(50));
+        }
+    }
+
+    pub fn status_when(&self, holds: impl Fn(&RedisClusterStatus) -> bool) -> RedisClusterStatus {
+        self.until("a status", || {
+            let text = fs::read(self.folder.path().join(".slotwise/c/status.json")).ok()?;
+            let status = serde_json::from_slice::<RedisCluster>(&text).unwrap().status?;
+            (status.observed_generation == Some(self.generation) && holds(&status)).then_some(status)
+        })
+    }
+
+    pub fn ready(&self) -> RedisClusterStatus {
+        self.status_when(|status| status.phase == Phase::Ready)
+    }
+
+    /// From the last `redis-cli -c -p PORT -a PASSWORD` that was printed.
+    fn login(&self) -> (String, String) {
+        let line = self
+            .until("the line to connect with", || Some(self.output().rsplit_once("redis-cli -c -p ")?.1.to_owned()));
+        let words: Vec<&str> = line.lines().next().unwrap().split(" -a ").collect();
+        (words[0].to_owned(), words.get(1).map(|password| format!(":{password}@")).unwrap_or_default())
+    }
+
+    pub fn client(&self) -> ClusterConnection {
+        let (port, credentials) = self.login();
+        ClusterClient::new([format!("redis://{credentials}127.0.0.1:{port}")]).unwrap().get_connection().unwrap()
+    }
+
+    pub fn connect(&self, node: &NodeStatus) -> Connection {
+        let url = format!("redis://{}{}", self.login().1, node.address.as_ref().unwrap());
+        redis::Client::open(url).unwrap().get_connection().unwrap()
+    }
+
+    pub fn info(&self, node: &NodeStatus) -> InfoDict {
+        redis::cmd("INFO").query(&mut self.connect(node)).unwrap()
+    }
+
+    pub fn pid(&self, node: &NodeStatus) -> Pid {
+        Pid::from_raw(self.info(node).get("process_id").unwrap()).unwrap()
+    }
+
+    /// Every node's value of a setting, once the cluster is ready.
+    pub fn setting(&self, name: &str) -> Vec<String> {
+        let get = |node| redis::cmd("CONFIG").arg("GET").arg(name).query::<(String, String)>(&mut self.connect(node));
+        self.ready().nodes.iter().map(|node| get(node).unwrap().1).collect()
+    }
+
+    pub fn assert_keys_intact(&self) {
+        let mut client = self.client();
+        (0..KEYS).for_each(|key| assert_eq!(client.get(key), Ok(Some(key))));
+    }
+
+    pub fn signal(&mut self, signal: Signal) -> ExitStatus {
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
+        self.child.wait().unwrap()
+    }
+}
+
+impl Drop for Up {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("{}", self.output());
+            for node in fs::read_dir(self.folder.path().join(".slotwise/c")).into_iter().flatten().flatten() {
+                let log = fs::read_to_string(node.path().join("node.log")).unwrap_or_default();
+                log.lines().for_each(|line| eprintln!("{}: {line}", node.file_name().display()));
+            }
+        }
+        if let Ok(None) = self.child.try_wait() {
+            self.signal(Signal::TERM);
+        }
+    }
+}

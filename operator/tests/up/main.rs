@@ -1,0 +1,125 @@
+//! `slotwise up` with real nodes. `slotwise-node` must have been built, so that it lies beside `slotwise`.
+
+mod harness;
+
+use std::net::TcpStream;
+
+use harness::{Up, slotwise, write_spec};
+use rustix::process::{Signal, kill_process};
+use slotwise_operator::api::{Phase, RedisClusterStatus, Role};
+use slotwise_operator::slots::Slots;
+
+fn slot_counts(status: &RedisClusterStatus) -> Vec<usize> {
+    let owned = status.nodes.iter().filter_map(|node| node.slots.as_ref());
+    let mut counts: Vec<usize> = owned.map(|slots| slots.parse::<Slots>().unwrap().len()).collect();
+    counts.sort_unstable();
+    counts
+}
+
+fn is_listening(status: &RedisClusterStatus) -> bool {
+    status.nodes.iter().any(|node| TcpStream::connect(node.address.as_ref().unwrap()).is_ok())
+}
+
+#[test]
+fn follows_edits_and_stops_on_ctrl_c() {
+    let mut up = Up::start("{}");
+    assert_eq!((slot_counts(&up.ready()), &*up.ready().ready), (vec![5461, 5461, 5462], "6/6"));
+    let shown = slotwise(&up.folder).args(["status", "--local"]).output().unwrap().stdout;
+    assert!(String::from_utf8(shown).unwrap().starts_with("c: Ready, 6/6 nodes ready\n"));
+    let second = slotwise(&up.folder).args(["up", "cluster.yaml"]).output().unwrap();
+    assert!(String::from_utf8(second.stderr).unwrap().contains("another `slotwise up` is using"));
+
+    write_spec(&up.folder, "{shards: 0}");
+    up.until("the refusal", || up.output().contains("spec.shards must be from 1 to 500").then_some(()));
+    up.edit("{shards: 4}");
+    assert_eq!(slot_counts(&up.ready()), [4096; 4]);
+    assert!(up.output().contains(" of 4096)"), "progress is shown");
+    up.edit("{shards: 2, replicasPerShard: 2}");
+    let status = up.ready();
+    assert_eq!((slot_counts(&status), status.nodes.len()), (vec![8192; 2], 6));
+    up.assert_keys_intact();
+
+    assert!(up.signal(Signal::INT).success());
+    assert!(!is_listening(&status));
+}
+
+/// K2, and then the removal of the ordinal that has become the primary.
+#[test]
+fn a_primary_that_restarts_empty_follows_its_replica() {
+    let mut up = Up::start("{config: {cluster-node-timeout: 60000}}");
+    let before = up.ready().nodes;
+    kill_process(up.pid(&before[0]), Signal::KILL).unwrap();
+    let after = up.status_when(|it| it.phase == Phase::Ready && it.nodes[0].role == Some(Role::Replica)).nodes;
+    assert_eq!((&after[0].id, &after[1].slots), (&before[0].id, &before[0].slots));
+    up.assert_keys_intact();
+
+    up.edit("{config: {cluster-node-timeout: 60000}, replicasPerShard: 0}");
+    assert_eq!(up.ready().nodes.iter().map(|node| &*node.name).collect::<Vec<_>>(), ["c-0-0", "c-1-0", "c-2-0"]);
+    up.assert_keys_intact();
+}
+
+/// K3: a replica's folder, then the very first node's; with a majority to vote, and without.
+#[test]
+fn a_node_that_loses_its_folder_joins_its_shard_again() {
+    for shards in [3, 1] {
+        let up = Up::start(&format!("{{shards: {shards}}}"));
+        for index in [1, 0] {
+            let lost = up.ready().nodes.remove(index);
+            let pid = up.pid(&lost);
+            kill_process(pid, Signal::STOP).unwrap();
+            std::fs::remove_dir_all(up.folder.path().join(format!(".slotwise/c/0-{index}"))).unwrap();
+            kill_process(pid, Signal::KILL).unwrap();
+            let nodes = up.status_when(|it| it.phase == Phase::Ready && it.nodes[index].id != lost.id).nodes;
+            assert_eq!(nodes[index].role, Some(Role::Replica));
+            for node in &nodes {
+                let table: String = redis::cmd("CLUSTER").arg("NODES").query(&mut up.connect(node)).unwrap();
+                assert!(!table.contains(lost.id.as_ref().unwrap()), "{table}");
+            }
+            up.assert_keys_intact();
+        }
+    }
+}
+
+#[test]
+fn settings_apply_live_or_by_a_rollout_that_keeps_the_keys() {
+    let mut up = Up::start("{shards: 1, replicasPerShard: 0, auth: {enabled: false}}");
+    let spec = |rest: &str| format!("{{shards: 1, replicasPerShard: 0, auth: {{enabled: false}}, {rest}}}");
+    let pid = up.pid(&up.ready().nodes[0]);
+
+    up.edit(&spec("config: {timeout: 300}"));
+    assert_eq!(up.setting("timeout"), ["300"]);
+    for (config, complaint) in [("{timeout: soon}", "'timeout'"), ("{no-such-thing: 1}", "no-such-thing")] {
+        up.edit(&spec(&format!("config: {config}")));
+        assert!(up.status_when(|status| status.phase == Phase::Blocked).message.contains(complaint));
+    }
+    up.edit(&spec("config: {timeout: 400}"));
+    assert_eq!((up.setting("timeout"), up.pid(&up.ready().nodes[0])), (vec!["400".to_owned()], pid));
+
+    up.edit(&spec("config: {io-threads: 2}, resources: {limits: {memory: 1Gi}}"));
+    assert_eq!(["timeout", "io-threads", "maxmemory"].map(|name| up.setting(name)), [["0"], ["2"], ["805306368"]]);
+    up.assert_keys_intact();
+}
+
+#[test]
+fn with_storage_the_keys_outlast_the_run() {
+    let mut up = Up::start("{shards: 2, storage: {size: 1Gi}}");
+    assert!(up.signal(Signal::INT).success());
+
+    write_spec(&up.folder, "{shards: 2}");
+    let refusal = slotwise(&up.folder).args(["up", "cluster.yaml"]).output().unwrap();
+    assert!(String::from_utf8(refusal.stderr).unwrap().contains("holds saved data"));
+
+    write_spec(&up.folder, "{shards: 1, storage: {size: 1Gi}}");
+    up.start_again();
+    assert_eq!(slot_counts(&up.ready()), [16384]);
+    up.assert_keys_intact();
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn no_node_outlives_a_killed_supervisor() {
+    let mut up = Up::start("{shards: 1, replicasPerShard: 0}");
+    let status = up.ready();
+    up.signal(Signal::KILL);
+    up.until("the node to end", || (!is_listening(&status)).then_some(()));
+}
