@@ -1,0 +1,25 @@
+# Two images, each one static program: `--target node` and `--target operator`.
+# To use programs that are already built, add `--build-context binaries=FOLDER`.
+
+FROM docker.io/library/rust:1.95-bookworm AS build
+WORKDIR /source
+COPY . .
+RUN cargo build --release --locked --package slotwise-node --package slotwise-operator \
+    && mkdir /binaries \
+    && install --strip target/*/release/slotwise target/*/release/slotwise-node /binaries
+
+FROM scratch AS binaries
+COPY --from=build /binaries/ /
+
+FROM scratch AS node
+COPY --from=binaries /slotwise-node /usr/local/bin/slotwise-node
+USER 65532:65532
+WORKDIR /data
+EXPOSE 6379 16379
+ENTRYPOINT ["/usr/local/bin/slotwise-node"]
+
+FROM scratch AS operator
+COPY --from=binaries /slotwise /usr/local/bin/slotwise
+USER 65532:65532
+ENTRYPOINT ["/usr/local/bin/slotwise"]
+CMD ["operator"]
