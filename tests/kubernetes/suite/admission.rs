@@ -1,0 +1,59 @@
+use serde_json::json;
+
+use crate::harness::{Cluster, resource};
+
+#[test]
+#[ignore = "needs Kubernetes: use tests/kubernetes/run"]
+fn a_bad_resource_is_refused_with_the_name_of_the_field() {
+    let cluster = Cluster::prepare("admission", "cache");
+    for (spec, complaint) in [
+        (json!({"shards": 0}), "spec.shards"),
+        (json!({"shards": 501}), "spec.shards"),
+        (json!({"shards": "three"}), "spec.shards"),
+        (json!({"replicas": 1}), "spec.replicas"),
+        (json!({"replicasPerShard": -1}), "spec.replicasPerShard"),
+        (json!({"image": ""}), "spec.image"),
+        (json!({"config": {"port": 1}}), "spec.config.port is managed by the operator"),
+        (json!({"config": {"requirepass": "x"}}), "spec.config.requirepass is managed by the operator"),
+        (json!({"config": {"hz 1\nport": 1}}), "spec.config"),
+        (json!({"config": {"PORT": 1}}), "spec.config.PORT is not a setting name"),
+        (json!({"config": {"hz": "1\nport 1"}}), "spec.config.hz"),
+        (json!({"storage": {}}), "spec.storage.size"),
+        (json!({"storage": {"size": "1GB"}}), "spec.storage.size must be a size"),
+        (json!({"resources": {"limits": {"memory": "lots"}}}), "spec.resources.limits.memory"),
+        (json!({"auth": {"enabled": false, "secretName": "mine"}}), "spec.auth.secretName"),
+    ] {
+        let refusal = cluster.apply(&resource("cache", spec)).unwrap_err();
+        assert!(refusal.contains(complaint), "{refusal}");
+    }
+    for name in [&"n".repeat(49), "1st", "a.b", "cache-nodes"] {
+        assert!(cluster.apply(&resource(name, json!({}))).unwrap_err().contains("metadata.name must"));
+    }
+    cluster.kubectl(concat!("apply --dry-run=server -f ", env!("CARGO_MANIFEST_DIR"), "/../../deploy/examples"));
+
+    // Without its Secret this cluster starts no pod.
+    cluster.apply(&resource("cache", json!({"storage": {"size": "2Gi"}, "auth": {"secretName": "absent"}}))).unwrap();
+    assert_eq!(cluster.status_when(|status| status["phase"] == "Blocked")["message"], "Secret absent does not exist");
+    for (edit, complaint) in [
+        (json!({"storage": {"size": "2000Mi"}}), "spec.storage.size cannot shrink"),
+        (json!({"storage": {"storageClassName": "fast"}}), "spec.storage.storageClassName cannot change"),
+        (json!({"storage": null}), "spec.storage cannot be added or removed"),
+        (json!({"auth": null}), "spec.auth cannot change"),
+        (json!(null), "spec.storage cannot be added or removed"),
+    ] {
+        let refusal = cluster.edit(edit).unwrap_err();
+        assert!(refusal.contains(complaint), "{refusal}");
+    }
+    assert!(cluster.try_kubectl("scale rdc/cache --replicas=0", "").unwrap_err().contains("spec.shards"));
+}
+
+#[test]
+#[ignore = "needs Kubernetes: use tests/kubernetes/run"]
+fn a_service_of_the_same_name_is_left_alone() {
+    let cluster = Cluster::prepare("clash", "cache");
+    cluster.kubectl("create service clusterip cache --tcp=80");
+    cluster.apply(&resource("cache", json!({"shards": 1, "replicasPerShard": 0}))).unwrap();
+    let status = cluster.status_when(|status| status["phase"] == "Blocked");
+    assert_eq!(status["message"], "Service cache exists already, and does not belong to this cluster");
+    assert_eq!(cluster.kubectl("get service/cache -o jsonpath={.spec.ports[*].port}"), "80");
+}

@@ -1,0 +1,165 @@
+//! A namespace of a test's own, which enforces the `restricted` Pod Security level, with one cluster and a client pod.
+
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use serde_json::{Value, json};
+
+const PATIENCE: Duration = Duration::from_secs(180);
+
+pub struct Cluster {
+    namespace: String,
+    pub name: String,
+}
+
+/// A container that has `redis-cli` and a shell.
+pub fn toolbox(name: &str) -> Value {
+    let security = json!({
+        "runAsNonRoot": true,
+        "allowPrivilegeEscalation": false,
+        "capabilities": {"drop": ["ALL"]},
+        "seccompProfile": {"type": "RuntimeDefault"},
+    });
+    json!({"name": name, "image": "slotwise-test-client:local", "securityContext": security})
+}
+
+pub fn resource(name: &str, spec: Value) -> Value {
+    json!({"apiVersion": "slotwise.dev/v1alpha1", "kind": "RedisCluster", "metadata": {"name": name}, "spec": spec})
+}
+
+pub fn until<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + PATIENCE;
+    loop {
+        if let Some(found) = check() {
+            return found;
+        }
+        assert!(Instant::now() < deadline, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(500));
+    }
+}
+
+impl Cluster {
+    /// Only the namespace.
+    pub fn prepare(test: &str, name: &str) -> Self {
+        let cluster = Self { namespace: format!("slotwise-{test}-{}", std::process::id()), name: name.to_owned() };
+        let labels = json!({"slotwise.dev/test": test, "pod-security.kubernetes.io/enforce": "restricted"});
+        let metadata = json!({"name": cluster.namespace, "labels": labels});
+        cluster.apply(&json!({"apiVersion": "v1", "kind": "Namespace", "metadata": metadata})).unwrap();
+        cluster
+    }
+
+    pub fn create(&self, spec: Value) {
+        let secret = spec["auth"]["secretName"].as_str().map_or(format!("{}-auth", self.name), str::to_owned);
+        self.apply(&resource(&self.name, spec)).unwrap();
+        self.wait_ready();
+        let mut client = toolbox("client");
+        client["env"] =
+            json!([{"name": "REDISCLI_AUTH", "valueFrom": {"secretKeyRef": {"name": secret, "key": "password"}}}]);
+        let spec = json!({"containers": [client], "terminationGracePeriodSeconds": 0});
+        self.apply(&json!({"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "client"}, "spec": spec})).unwrap();
+        self.kubectl("wait --for=condition=Ready pod/client --timeout=180s");
+    }
+
+    fn command(&self, words: &str) -> Command {
+        let mut command = Command::new("kubectl");
+        command.args(["--namespace", &self.namespace]).args(words.split(' '));
+        command.stdin(Stdio::piped()).stdout(Stdio::piped());
+        command
+    }
+
+    /// Its output or, if it fails, its complaint too.
+    pub fn try_kubectl(&self, words: &str, input: &str) -> Result<String, String> {
+        let mut child = self.command(words).stderr(Stdio::piped()).spawn().unwrap();
+        child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
+        let output = child.wait_with_output().unwrap();
+        let [printed, complaint] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        if output.status.success() { Ok(printed.trim().to_owned()) } else { Err(printed + &complaint) }
+    }
+
+    pub fn kubectl(&self, words: &str) -> String {
+        self.try_kubectl(words, "").unwrap_or_else(|complaint| panic!("kubectl {words}: {complaint}"))
+    }
+
+    pub fn apply(&self, object: &Value) -> Result<String, String> {
+        self.try_kubectl("apply -f -", &object.to_string())
+    }
+
+    pub fn edit(&self, spec: Value) -> Result<String, String> {
+        // Escaped, since a space would end the argument.
+        let patch = json!({"spec": spec}).to_string().replace(' ', r"\u0020");
+        self.try_kubectl(&format!("patch rdc/{} --type=merge --patch={patch}", self.name), "")
+    }
+
+    pub fn wait_ready(&self) {
+        self.kubectl(&format!("wait --for=condition=Ready rdc/{} --timeout={}s", self.name, PATIENCE.as_secs()));
+    }
+
+    pub fn status_when(&self, holds: impl Fn(&Value) -> bool) -> Value {
+        until("a status", || {
+            let found: Value = serde_json::from_str(&self.kubectl(&format!("get rdc/{} -o json", self.name))).unwrap();
+            let status = &found["status"];
+            (status["observedGeneration"] == found["metadata"]["generation"] && holds(status)).then(|| status.clone())
+        })
+    }
+
+    /// The nodes, once the cluster is ready and they are as `holds` wants.
+    pub fn nodes_when(&self, holds: impl Fn(&[Value]) -> bool) -> Vec<Value> {
+        let status = self.status_when(|it| it["phase"] == "Ready" && holds(it["nodes"].as_array().unwrap()));
+        status["nodes"].as_array().unwrap().clone()
+    }
+
+    pub fn nodes(&self) -> Vec<Value> {
+        self.nodes_when(|_| true)
+    }
+
+    pub fn redis(&self, node: &Value, command: &str) -> String {
+        let (ip, _) = node["address"].as_str().unwrap().rsplit_once(':').unwrap();
+        self.kubectl(&format!("exec client -- redis-cli -h {ip} {command}"))
+    }
+
+    /// Has `redis-cli` check the cluster, and returns each primary's number of slots.
+    pub fn checked_slot_counts(&self) -> Vec<usize> {
+        let report = self.kubectl(&format!("exec client -- redis-cli --cluster check {}:6379", self.name));
+        assert!(report.contains("All nodes agree") && report.contains("All 16384 slots covered"), "{report}");
+        assert!(!report.contains("[ERR]") && !report.contains("[WARNING]"), "{report}");
+        let count = |line: &str| line.split(" | ").find_map(|part| part.strip_suffix(" slots")?.parse().ok());
+        let mut counts: Vec<usize> = report.lines().filter_map(count).collect();
+        counts.sort_unstable();
+        counts
+    }
+
+    /// Returns once the keys are loaded, and the writing has begun.
+    pub fn start_workload(&self, keys: usize) -> Workload {
+        let mut child =
+            self.command(&format!("exec -i client -- slotwise-workload {} {keys}", self.name)).spawn().unwrap();
+        let mut line = String::new();
+        BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
+        assert_eq!(line, "loaded\n");
+        Workload(child)
+    }
+}
+
+impl Drop for Cluster {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            let logs = "logs -l app.kubernetes.io/name=slotwise -c node --prefix --tail=30";
+            for words in ["get rdc,pods,pvc -o wide", "events --for rdc/cache", logs] {
+                eprintln!("{}", self.try_kubectl(words, "").unwrap_or_else(|complaint| complaint));
+            }
+        }
+        let _ = self.try_kubectl(&format!("delete namespace {} --wait=false", self.namespace), "");
+    }
+}
+
+pub struct Workload(Child);
+
+impl Workload {
+    pub fn assert_nothing_lost(self) {
+        let output = self.0.wait_with_output().unwrap();
+        assert!(output.status.success());
+        let tally: Value = serde_json::from_slice(&output.stdout).unwrap();
+        println!("workload: {tally}");
+        assert!(tally["lost"] == 0 && tally["acknowledged"].as_u64() > Some(100), "{tally}");
+    }
+}

@@ -1,0 +1,69 @@
+use serde_json::{Value, json};
+
+use crate::harness::{Cluster, toolbox};
+
+const KEYS: usize = 20_000;
+
+/// The keys that each node holds, once the replicas have them all.
+fn key_counts(cluster: &Cluster) -> Vec<String> {
+    crate::harness::until("the replicas to catch up", || {
+        let counts: Vec<String> = cluster.nodes().iter().map(|node| cluster.redis(node, "DBSIZE")).collect();
+        counts.chunks(2).all(|shard| shard[0] == shard[1]).then_some(counts)
+    })
+}
+
+fn fill(cluster: &Cluster) -> Vec<String> {
+    let tally = cluster.kubectl(&format!("exec client -- slotwise-workload cache {KEYS}"));
+    assert!(tally.contains(r#""lost":0"#), "{tally}");
+    key_counts(cluster)
+}
+
+fn field(nodes: &[Value], name: &str) -> Vec<Value> {
+    nodes.iter().map(|node| node[name].clone()).collect()
+}
+
+/// K2. The node timeout is so long that no election can be what saves the data.
+#[test]
+#[ignore = "needs Kubernetes: use tests/kubernetes/run"]
+fn a_killed_primary_without_a_volume_does_not_wipe_its_shard() {
+    let cluster = Cluster::prepare("killed", "cache");
+    let pod = json!({"shareProcessNamespace": true, "containers": [toolbox("toolbox")]});
+    cluster.create(json!({"config": {"cluster-node-timeout": 600_000}, "podTemplate": {"spec": pod}}));
+    let (counts, before) = (fill(&cluster), cluster.nodes());
+
+    let info = cluster.redis(&before[0], "INFO server");
+    let pid = info.lines().find_map(|line| line.strip_prefix("process_id:")).unwrap();
+    cluster.try_kubectl("exec -i cache-0-0 -c toolbox -- sh", &format!("kill -9 {pid}")).unwrap();
+
+    let after = cluster.nodes_when(|nodes| nodes[0]["role"] == "replica");
+    assert_eq!((field(&after, "id"), &after[1]["slots"]), (field(&before, "id"), &before[0]["slots"]));
+    assert_eq!(key_counts(&cluster), counts);
+}
+
+/// K3, then K1, then the end of the volumes.
+#[test]
+#[ignore = "needs Kubernetes: use tests/kubernetes/run"]
+fn nodes_come_back_with_and_without_their_volumes() {
+    let cluster = Cluster::prepare("volumes", "cache");
+    cluster.create(json!({"storage": {"size": "1Gi", "whenDeleted": "Delete"}}));
+    let counts = fill(&cluster);
+
+    for (index, pod) in [(3, "cache-1-1"), (0, "cache-0-0")] {
+        let lost = cluster.nodes()[index]["id"].clone();
+        cluster.kubectl(&format!("delete pvc/data-{pod} pod/{pod} --wait=false"));
+        let nodes = cluster.nodes_when(|nodes| nodes[index]["id"] != lost);
+        assert_eq!(nodes[index]["role"], "replica");
+        assert!(nodes.iter().all(|node| !cluster.redis(node, "CLUSTER NODES").contains(lost.as_str().unwrap())));
+    }
+    assert_eq!(key_counts(&cluster), counts);
+
+    let before = cluster.nodes();
+    cluster.kubectl("delete pods -l app.kubernetes.io/instance=cache");
+    let after =
+        cluster.nodes_when(|nodes| nodes.iter().zip(&before).all(|(new, old)| new["address"] != old["address"]));
+    assert_eq!((field(&after, "id"), key_counts(&cluster)), (field(&before, "id"), counts));
+    assert_eq!(cluster.checked_slot_counts(), [5461, 5461, 5462]);
+
+    cluster.kubectl("delete rdc/cache --cascade=foreground --timeout=180s");
+    cluster.kubectl("wait --for=delete pvc --all --timeout=180s");
+}
