@@ -16,6 +16,8 @@ use crate::dispatch::{
 /// A short request can repeat a big value any number of times, so a stored result is bounded as a reply is.
 const MAX_STORED_BYTES: usize = Reply::DEFAULT_LIMIT_BYTES;
 
+const NOT_A_WEIGHT: Error = Error::fixed("ERR One or more scores can't be converted into double");
+
 const SOURCE: KeySpec = KeySpec::first(KeyAccess::READ);
 const PATTERNS: KeySpec = KeySpec { start: KeyStart::Unknown, ..SOURCE };
 const DESTINATION: KeySpec = KeySpec { access: KeyAccess::OVERWRITE, ..PATTERNS };
@@ -155,7 +157,7 @@ impl<'a> Request<'a> {
         let Some(by) = self.by else { return self.select_unsorted(source) };
         let weigh = |element| {
             let text = by.read(keys, element);
-            let number = if self.is_alphabetic { 0.0 } else { parse_weight(text.unwrap_or_default())? };
+            let number = text.filter(|_| !self.is_alphabetic).map_or(Some(0.0), parse_double).ok_or(NOT_A_WEIGHT)?;
             Ok((number, if self.is_alphabetic { text } else { Some(element) }, element))
         };
         let mut rows = elements(source, 0..usize::MAX)?.into_iter().map(weigh).collect::<Result<Vec<_>>>()?;
@@ -225,11 +227,6 @@ fn elements(source: &Entry, indices: Range<usize>) -> Result<Vec<&[u8]>> {
         Kind::SortedSet => source.as_sorted_set()?.range(indices).map(|(member, _)| member).collect(),
         _ => source.as_set()?.iter().take(indices.end).skip(indices.start).collect(),
     })
-}
-
-fn parse_weight(text: &[u8]) -> Result<f64> {
-    let weight = if text.is_empty() { Some(0.0) } else { parse_double(text) };
-    weight.ok_or(Error::fixed("ERR One or more scores can't be converted into double"))
 }
 
 /// A pattern can name any key, so the client must be allowed all of them, and in a cluster it must fix their slot.
