@@ -1,5 +1,7 @@
 //! `CLUSTER MIGRATESLOTS`.
 
+use std::time::Duration;
+
 use slotwise_tests::{Program, Server, eventually, eventually_equal};
 
 use crate::fixture::{Cluster, await_following, id};
@@ -16,10 +18,13 @@ fn progress(node: &Server) -> String {
     rest.split(", create_time").next().unwrap_or_default().replace(", message, ", " ").trim_end().into()
 }
 
+fn is_idle(node: &Server) -> bool {
+    matches!(progress(node).split(' ').next(), Some("" | "success" | "failed" | "cancelled"))
+}
+
 fn migrate(source: &Server, target: &Server, range: &str) {
     start(source, target, range);
-    let is_over = |progress: String| ["success", "failed", "cancelled"].iter().any(|end| progress.starts_with(end));
-    eventually("the migration ends", || is_over(progress(source)));
+    eventually("the migration ends", || is_idle(source));
     assert_eq!(progress(source), "success");
 }
 
@@ -87,4 +92,38 @@ fn a_cancelled_or_broken_migration_leaves_the_slots_where_they_were() {
 
     migrate(&cluster[0], &cluster[3], "0 4000");
     cluster.assert_filled(2000);
+}
+
+/// `MIGRATION_ROUNDS` runs it for longer.
+#[test]
+fn no_key_is_lost_when_either_side_stops_during_a_migration() {
+    const KEYS: usize = 2000;
+    let mut cluster = Cluster::of(&[Program::Slotwise; 6], 3, "--cluster-allow-replica-migration no");
+    cluster.fill(KEYS);
+    let mut rng = fastrand::Rng::with_seed(1);
+    for round in 0..std::env::var("MIGRATION_ROUNDS").map_or(8, |rounds| rounds.parse().unwrap()) {
+        let leads = |node: &usize| cluster[*node].connect().info("role") == "master";
+        let (owners, others): (Vec<_>, Vec<_>) =
+            (0..6).filter(leads).partition(|node| cluster[*node].ask("GET b") == "(nil)");
+        let (source, target) = (owners[0], others[rng.usize(..2)]);
+        start(&cluster[source], &cluster[target], "3000 4000");
+        // This picks the step at which it is interrupted.
+        std::thread::sleep(Duration::from_micros(rng.u64(..40_000)));
+        let victim = if round % 2 == 0 { source } else { target };
+        if round % 4 < 2 {
+            cluster[victim].signal("TERM");
+            cluster[victim].wait_for_exit();
+        }
+        cluster[victim].restart();
+
+        let is_synced = |node: &Server| node.connect().info("master_link_status") == "up";
+        eventually("all is at rest", || {
+            cluster.iter().all(is_idle) && cluster.iter().filter(|it| is_synced(it)).count() == 3
+        });
+        cluster.await_agreement();
+        cluster.assert_filled(KEYS);
+        let copies = || cluster.iter().map(|node| node.ask("DBSIZE").parse().unwrap_or(0)).sum::<usize>();
+        eventually_equal(&format!("each key is in one shard after round {round}"), copies, 2 * KEYS);
+        cluster.await_replication();
+    }
 }

@@ -55,7 +55,7 @@ fn gossips_votes_and_fails_over_with_valkey() {
 #[test]
 fn a_primary_that_restarts_empty_yields_to_a_replica_of_another_make() {
     for peer in Program::PEERS {
-        let mut cluster = Cluster::of(&[Slotwise, peer], 1, "");
+        let mut cluster = Cluster::of(&[Slotwise, peer], 1, "--cluster-node-timeout 2000");
         cluster.fill(100);
         cluster[0].restart();
         await_following(&cluster[0], &cluster[1]);

@@ -83,6 +83,9 @@ impl Engine {
         let Some(peer) = self.topology.peers.get_mut(&id) else { return };
         (peer.contact.ping_sent_ms, peer.contact.pong_received_ms) = (None, Some(self.now_ms));
         let (liveness, has_slots) = (peer.liveness, !peer.slots.is_empty());
+        if std::mem::take(&mut peer.contact.has_moved) {
+            self.announce();
+        }
         let is_back = match liveness {
             Liveness::Alive => false,
             Liveness::Suspected => true,

@@ -103,9 +103,12 @@ impl Engine {
         let (mut chosen, rest): (Vec<_>, Vec<_>) = others.partition(is_news);
         chosen.extend(self.rng.choose_multiple(rest, MIN_GOSSIP.max(self.topology.peers.len() / 10)));
         let seconds = |time_ms: Option<u64>| time_ms.map_or(0, |time_ms| (time_ms / 1000) as u32);
+        // A ping that has only just left casts no doubt on the address.
+        let is_overdue =
+            |peer: &Member, sent_ms| !peer.contact.is_connected || self.elapsed_ms(sent_ms) > HEARSAY_DELAY_MS;
         let entry = |peer: &Member| Gossip {
             id: peer.id,
-            ping_sent_seconds: seconds(peer.contact.ping_sent_ms),
+            ping_sent_seconds: seconds(peer.contact.ping_sent_ms.filter(|sent_ms| is_overdue(peer, *sent_ms))),
             pong_received_seconds: seconds(peer.contact.pong_received_ms),
             address: peer.address,
             flags: peer.flags(),

@@ -172,7 +172,7 @@ impl Engine {
     pub(super) fn move_peer(&mut self, id: NodeId, address: Address) {
         if let Some(peer) = self.topology.peers.get_mut(&id).filter(|peer| peer.address != address) {
             debug!("Node {id} has moved from {} to {address}", peer.address);
-            peer.address = address;
+            (peer.address, peer.contact.has_moved) = (address, true);
             self.save(Save::Soon);
             self.dial(id);
         }

@@ -69,6 +69,8 @@ pub(crate) struct Contact {
     pub ping_sent_ms: Option<u64>,
     pub pong_received_ms: Option<u64>,
     pub heard_ms: u64,
+    /// It has a new address, and has yet to answer there.
+    pub has_moved: bool,
     /// When each voter last said that it is failing.
     pub failure_reports: BTreeMap<NodeId, u64>,
     pub reads_all_extensions: bool,
