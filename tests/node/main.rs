@@ -1,4 +1,5 @@
 //! Standalone nodes, alone and with real peers.
 
+mod collections;
 mod protocol;
 mod replication;

@@ -2,7 +2,7 @@
 
 use slotwise_tests::{Program, Server, eventually_equal};
 
-fn follow(replica: &Server, primary: &Server) {
+pub fn follow(replica: &Server, primary: &Server) {
     replica.connect().ok(&format!("REPLICAOF 127.0.0.1 {}", primary.port()));
     eventually_equal("the link", || replica.connect().info("master_link_status"), "up");
 }

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
+use slotwise_resp::LongDouble;
 use slotwise_resp::number::{parse_double, parse_integer};
 
 use super::{Error, Result};
@@ -44,6 +45,7 @@ pub trait Argument {
     fn is(&self, keyword: &str) -> bool;
     fn integer(&self) -> Result<i64>;
     fn double(&self) -> Result<f64>;
+    fn long_double(&self) -> Option<LongDouble>;
 
     /// An integer, or else this message.
     fn integer_or(&self, message: &str) -> Result<i64> {
@@ -57,7 +59,12 @@ pub trait Argument {
 
     /// How long to block, given in seconds with a fraction. `None` is for ever.
     fn timeout_seconds(&self) -> Result<Option<Duration>> {
-        let seconds = self.double().map_err(|_| Error::new("timeout is not a float or out of range"))?;
+        // A long double may also be written in hexadecimal.
+        let seconds = self
+            .double()
+            .ok()
+            .or_else(|| self.long_double()?.to_string().parse().ok())
+            .ok_or_else(|| Error::new("timeout is not a float or out of range"))?;
         timeout((seconds * 1000.0).ceil() as i64)
     }
 
@@ -82,6 +89,10 @@ impl Argument for [u8] {
 
     fn double(&self) -> Result<f64> {
         parse_double(self).ok_or(Error::NOT_FLOAT)
+    }
+
+    fn long_double(&self) -> Option<LongDouble> {
+        LongDouble::parse(self)
     }
 }
 

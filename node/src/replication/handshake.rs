@@ -56,6 +56,8 @@ fn introduce(node: &Node, peer: &mut Peer, primary: &Primary) -> io::Result<()> 
     if !settings.replica_announce_ip.is_empty() {
         peer.call(&[b"REPLCONF", b"ip-address", settings.replica_announce_ip.as_bytes()])?;
     }
+    // Valkey sends hashes with field expiry only to a replica that says it can read them.
+    peer.call(&[b"REPLCONF", b"version", b"9.0.0"])?;
     peer.call(&[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2"]).map(drop)
 }
 

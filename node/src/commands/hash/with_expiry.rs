@@ -8,6 +8,7 @@ use super::{edit_existing, expired_at_once, family, read};
 use crate::commands::collection::{self, ADDS, READS_AND_EDITS};
 use crate::commands::expiry::Deadline;
 use crate::dispatch::{Args, Argument, Change, Command, Context, Error, Family, Flags, Options, Result};
+use crate::stats::Stat;
 
 pub static FAMILY: Family = family(&[
     Command::new("hgetex", -5, Flags::WRITE_FAST, hgetex).keys(READS_AND_EDITS).doc("key [EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds | PERSIST] \
@@ -136,6 +137,7 @@ fn hsetex(context: &mut Context<'_>, args: Args<'_>) -> Result {
     })?;
     context.reply.flag(is_set);
     if is_set && is_due {
+        context.stats()[Stat::ExpiredFields].add((pairs.len() - removed.len()) as u64);
         set_in_the_past(context, key, &removed, emptied_key);
     } else if is_set {
         collection::changed(context, key, Change::Hash, "hset", pairs.len());

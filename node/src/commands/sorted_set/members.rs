@@ -13,7 +13,7 @@ use crate::dispatch::{Args, Argument, Change, Command, Context, Error, Family, F
 const MEMBERS: &str = "key member [member ...]";
 
 pub static FAMILY: Family = family(&[
-    Command::new("zadd", -4, Flags::GROW_FAST, add).keys(EDITS).doc(
+    Command::new("zadd", -4, Flags::GROW_FAST, zadd).keys(EDITS).doc(
         "key [NX | XX] [GT | LT] [CH] [INCR] score member [score member ...]",
         "Adds members to a sorted set, or changes their scores.",
     ),
@@ -109,8 +109,7 @@ impl Rules {
     }
 }
 
-/// `ZADD`.
-pub fn add(context: &mut Context<'_>, args: Args<'_>) -> Result {
+fn zadd(context: &mut Context<'_>, args: Args<'_>) -> Result {
     add_by(Rules::default(), context, args)
 }
 
