@@ -1,5 +1,6 @@
 //! Standalone nodes, alone and with real peers.
 
 mod collections;
+mod memory;
 mod protocol;
 mod replication;

@@ -5,6 +5,7 @@ use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::ptr;
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicIsize, AtomicUsize, Ordering::Relaxed};
 
 use tikv_jemalloc_sys as jemalloc;
@@ -25,12 +26,38 @@ pub fn used_memory() -> usize {
 
 /// Without its threads, jemalloc gives freed pages back only while it is being called.
 pub(super) fn return_memory_in_background() {
-    let mut enabled = true;
-    // SAFETY: the name is a C string, and this option takes a bool.
+    switch(c"background_thread", true);
+}
+
+/// For the calling thread. Its cache would hand a block that it has just freed straight back, on the same sparse page.
+pub fn allocate_without_cache() {
+    switch(c"thread.tcache.enabled", false);
+}
+
+fn switch(option: &CStr, mut is_on: bool) {
+    let value = (&raw mut is_on).cast();
+    // SAFETY: the name is a C string, and jemalloc refuses a value of the wrong size.
+    unsafe { jemalloc::mallctl(option.as_ptr(), ptr::null_mut(), ptr::null_mut(), value, size_of::<bool>()) };
+}
+
+/// Whether over a quarter of the blocks on the page of this live allocation are free.
+pub fn is_on_sparse_page(mut allocation: *const u8) -> bool {
+    /// The query's name as numbers, which saves parsing it for each key.
+    static QUERY: LazyLock<[usize; 3]> = LazyLock::new(|| {
+        let (name, mut numbers, mut length) = (c"experimental.utilization.batch_query", [0; 3], 3);
+        // SAFETY: the name is a C string, and there is room for `length` numbers.
+        let status = unsafe { jemalloc::mallctlnametomib(name.as_ptr(), numbers.as_mut_ptr(), &raw mut length) };
+        assert_eq!(status, 0, "the bundled jemalloc has this query");
+        numbers
+    });
+    let (mut answer, mut answer_bytes) = ([0usize; 3], size_of::<[usize; 3]>());
+    // SAFETY: the query takes one pointer to a live allocation, and writes three words for it.
     unsafe {
-        let (name, value) = (c"background_thread".as_ptr(), (&raw mut enabled).cast());
-        jemalloc::mallctl(name, ptr::null_mut(), ptr::null_mut(), value, size_of::<bool>());
+        let (output, input) = (answer.as_mut_ptr().cast(), (&raw mut allocation).cast());
+        jemalloc::mallctlbymib(QUERY.as_ptr(), QUERY.len(), output, &raw mut answer_bytes, input, size_of::<usize>());
     }
+    let [free_blocks, blocks, _] = answer;
+    free_blocks * 4 > blocks
 }
 
 pub fn return_memory_now() {

@@ -12,7 +12,7 @@ use std::convert::Infallible;
 use std::io;
 use std::path::{Path, PathBuf};
 
-pub use allocator::{allocator_report, return_memory_now, used_memory};
+pub use allocator::{allocate_without_cache, allocator_report, is_on_sparse_page, return_memory_now, used_memory};
 pub use logging::set_log_level;
 pub use os::{cpu_seconds, group_id, resident_memory, system_memory};
 pub use shutdown::{Shutdown, ShutdownOptions};

@@ -1,5 +1,6 @@
 //! What a node does unasked, ten times a second.
 
+mod compaction;
 mod eviction;
 mod expiry;
 
@@ -22,6 +23,13 @@ pub fn start(node: &'static Node) -> io::Result<()> {
         loop {
             std::thread::sleep(if node.pause.stops_writes() { TICK / 50 } else { TICK / 2 });
             node.end_expired_pauses();
+        }
+    })?;
+    process::spawn("compaction", move || {
+        let mut compactor = compaction::Compactor::new();
+        loop {
+            std::thread::sleep(TICK);
+            compactor.run(node, Instant::now() + TICK / 4);
         }
     })?;
     process::spawn("upkeep", move || run(node))

@@ -11,8 +11,8 @@ pub mod types;
 
 pub use entry::Entry;
 pub use keyspace::{
-    AccessClock, Counts, ExpiredFields, Expiry, Incident, Key, Keys, Keyspace, LockSet, Lookups, Removed, Snapshot,
-    SweepCursor,
+    AccessClock, CompactionCursor, Counts, ExpiredFields, Expiry, Incident, Key, Keys, Keyspace, LockSet, Lookups,
+    Removed, Snapshot, SweepCursor,
 };
 pub use limits::{ListPacking, Packing, Packings, SetPacking};
 pub use reclaim::pending_frees;

@@ -19,7 +19,7 @@ super::without_fields! {
         "lazyexpire-nested-arbitrary-keys": Flag, "yes", Live;
         "replica-lazy-flush slave-lazy-flush": Flag, "yes", Live;
     }
-    "There is no defragmenter or allocator to tune." {
+    "Slotwise compacts its memory by itself." {
         "activedefrag": Flag, "no", Live;
         "active-defrag-ignore-bytes": SIZE, "104857600", Live;
         "active-defrag-threshold-lower": Integer(0, 1000), "10", Live;

@@ -175,6 +175,21 @@ impl Entry {
         self.bytes_mut(start..start + length)
     }
 
+    /// Moves to a new allocation if `is_sparse` says so of the present one.
+    pub(crate) fn relocate_if(&mut self, is_sparse: impl Fn(*const u8) -> bool) {
+        if is_sparse(self.start()) {
+            let (size, tag) = (self.inline_size(), self.tag());
+            // SAFETY: both allocations have this size. The copy takes over the object's count, if there is one.
+            unsafe {
+                let moved = checked(alloc::alloc(layout(size)), size);
+                ptr::copy_nonoverlapping(self.start(), moved.as_ptr(), size);
+                alloc::dealloc(self.start(), layout(size));
+                self.0 = moved;
+            }
+            self.set_tag(tag);
+        }
+    }
+
     /// 24 bits for the eviction policy.
     #[inline]
     pub fn access(&self) -> u32 {

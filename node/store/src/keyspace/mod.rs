@@ -1,6 +1,7 @@
 //! All keys, divided by slot into ranges that are locked separately.
 
 mod access;
+mod compaction;
 mod database;
 mod fields;
 mod keys;
@@ -12,6 +13,7 @@ mod sweep;
 mod table_set;
 
 pub use access::AccessClock;
+pub use compaction::CompactionCursor;
 pub use database::Counts;
 pub use fields::ExpiredFields;
 pub use keys::{Expiry, Incident, Keys, Lookups, Removed};

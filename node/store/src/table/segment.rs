@@ -152,6 +152,16 @@ impl<T: Item> Segment<T> {
     }
 }
 
+impl Segment {
+    /// Moves whatever `is_sparse` picks to a new allocation.
+    pub fn compact(&mut self, is_sparse: impl Fn(*const u8) -> bool) {
+        if !self.slots.is_empty() && is_sparse(self.slots.as_ptr().cast()) {
+            self.slots = self.slots.iter_mut().map(Option::take).collect();
+        }
+        self.slots.iter_mut().flatten().for_each(|entry| entry.relocate_if(&is_sparse));
+    }
+}
+
 /// The last slots are nobody's home. They take what is pushed past the end, so that the order never wraps around.
 #[inline]
 fn home(tag: u16, capacity: usize) -> usize {

@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 use fastrand::Rng;
 
 use super::*;
-use crate::{Packing, codec};
+use crate::{Packings, codec};
 
 type OwnedFields = Vec<(Vec<u8>, Vec<u8>)>;
 
@@ -102,7 +102,7 @@ fn change_group(group: &mut Group, model: &mut Model, random: &mut Rng, is_growi
 
 fn restored(payload: &[u8]) -> Entry {
     let mut decoder = slotwise_rdb::Decoder::default();
-    let value = codec::decode(decoder.decode(payload).unwrap(), Packing::default()).unwrap();
+    let value = codec::decode(decoder.decode(payload).unwrap(), Packings::default()).unwrap();
     Entry::new(b"s", value, None)
 }
 

@@ -1,0 +1,53 @@
+//! Giving memory back after deletions have left the allocator's pages sparse.
+
+use std::time::{Duration, Instant};
+
+use slotwise_store::CompactionCursor;
+
+use crate::node::Node;
+use crate::process;
+
+const LOOK_INTERVAL: Duration = Duration::from_secs(1);
+
+/// A round reads every key, so it needs at least this much to gain, and a quarter of what is in use.
+const WORTHWHILE_BYTES: usize = 16 << 20;
+
+pub(super) struct Compactor {
+    round: Option<CompactionCursor>,
+    /// What the last round could not give back.
+    settled_waste_bytes: usize,
+    looked_at: Instant,
+}
+
+impl Compactor {
+    pub fn new() -> Self {
+        process::allocate_without_cache();
+        Self { round: None, settled_waste_bytes: 0, looked_at: Instant::now() }
+    }
+
+    pub fn run(&mut self, node: &Node, until: Instant) {
+        if self.round.is_none() && self.is_due() {
+            self.round = Some(CompactionCursor::default());
+        }
+        while let Some(cursor) = self.round.as_mut().filter(|_| Instant::now() < until) {
+            if node.keyspace.lock(cursor.locks()).compact(cursor, process::is_on_sparse_page) {
+                process::return_memory_now();
+                (self.round, self.settled_waste_bytes) = (None, waste_bytes());
+            }
+        }
+    }
+
+    fn is_due(&mut self) -> bool {
+        if self.looked_at.elapsed() < LOOK_INTERVAL {
+            return false;
+        }
+        self.looked_at = Instant::now();
+        let waste_bytes = waste_bytes();
+        self.settled_waste_bytes = self.settled_waste_bytes.min(waste_bytes);
+        waste_bytes - self.settled_waste_bytes > WORTHWHILE_BYTES.max(process::used_memory() / 4)
+    }
+}
+
+fn waste_bytes() -> usize {
+    process::resident_memory().saturating_sub(process::used_memory())
+}

@@ -1,0 +1,17 @@
+//! Memory goes back to the system.
+
+use slotwise_tests::{Server, eventually};
+
+#[test]
+fn resident_memory_falls_after_most_keys_are_deleted_all_over() {
+    const DELETE: &str = "for n = ARGV[1], ARGV[1] + 9999 do if n % 10 > 0 then redis.call('DEL', 'key:' .. n) end end";
+    let node = Server::node("");
+    let mut client = node.connect();
+    let resident = || node.connect().info("used_memory_rss").parse::<i64>().unwrap();
+    let empty = resident();
+    client.ok("DEBUG POPULATE 200000 key 400");
+    let (full, value) = (resident(), client.ask("GET key:199990"));
+    (0..200_000).step_by(10_000).for_each(|first| assert_eq!(client.call(("EVAL", DELETE, 0, first)), "(nil)"));
+    eventually("most of the memory is returned", || resident() - empty < (full - empty) / 3);
+    assert_eq!([client.ask("DBSIZE"), client.ask("GET key:199990")], ["20000".to_owned(), value]);
+}
