@@ -77,3 +77,40 @@ fn messages_reach_all_nodes_and_sharded_ones_their_shard() {
     assert!(other_shard.receive() == format!("[message, news, {long}]"));
     assert_eq!(replica.receive(), "[smessage, b, hello]");
 }
+
+#[test]
+fn clusterscan_leads_a_client_through_every_shard() {
+    let cluster = Cluster::new(3, 0);
+    cluster.fill(3000);
+    let scan = |options: &[&str]| {
+        let (mut client, mut cursor, mut found) = (cluster.client(), "0".to_owned(), Vec::new());
+        loop {
+            let page: Vec<String>;
+            (cursor, page) = redis::cmd("CLUSTERSCAN").arg(&cursor).arg(options).query(&mut client).unwrap();
+            found.extend(page);
+            if cursor == "0" {
+                found.sort_by_key(|key| key[4..].parse::<usize>().unwrap());
+                return found;
+            }
+        }
+    };
+    assert!(scan(&[]) == (0..3000).map(|number| format!("key:{number}")).collect::<Vec<_>>());
+    assert_eq!(scan(&["MATCH", "key:299[89]", "COUNT", "1000"]), ["key:2998", "key:2999"]);
+    assert_eq!(scan(&["SLOT", &cluster[0].ask("CLUSTER KEYSLOT key:7"), "TYPE", "string"]), ["key:7"]);
+    assert_eq!(cluster[1].ask("CLUSTERSCAN 0-{b}-0"), format!("MOVED 3300 {}", cluster[0].address()));
+    assert_eq!(cluster[0].ask("CLUSTERSCAN 0-{b}-0 SLOT 1"), "ERR Cursor slot mismatch with SLOT argument");
+    assert_eq!(cluster[0].ask("CLUSTERSCAN 0-{b}"), "ERR Invalid cursor");
+}
+
+#[test]
+fn flushslot_empties_one_slot_in_every_database_and_on_the_replica() {
+    let cluster = Cluster::of(&[Program::Slotwise; 2], 1, "--cluster-databases 2");
+    let mut client = cluster[0].connect();
+    ["SET b 1", "SET c 1", "SELECT 1", "SET b 2", "CLUSTER FLUSHSLOT 3300 SYNC"]
+        .iter()
+        .for_each(|line| client.ok(line));
+    cluster.await_replication();
+    for node in cluster.iter() {
+        assert_eq!([node.ask("KEYS *"), node.connect().info("db1")], ["[c]", ""]);
+    }
+}

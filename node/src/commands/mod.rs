@@ -71,6 +71,7 @@ pub const FAMILIES: &[&Family] = &[
     &cluster::map::FAMILY,
     &cluster::membership::FAMILY,
     &cluster::migration::FAMILY,
+    &cluster::scan::FAMILY,
     &cluster::slots::FAMILY,
     &cluster::status::FAMILY,
 ];

@@ -1,7 +1,7 @@
 //! Listing keys, all at once or a page at a time.
 
 use slotwise_resp::{Reply, glob};
-use slotwise_store::Kind;
+use slotwise_store::{Entry, Kind};
 
 use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family, Flags, Options, Result, quoted};
 
@@ -39,35 +39,67 @@ impl<'a> ScanOptions<'a> {
         str::from_utf8(cursor).ok().and_then(|text| text.parse().ok()).ok_or(Error::fixed("ERR invalid cursor"))
     }
 
+    pub fn new(cursor: u64) -> Self {
+        Self { cursor, count: 10, pattern: None, kind: None, omits_values: false }
+    }
+
     /// `arguments` starts with the cursor. `collection` is the type that is scanned, or `None` for keys.
     pub fn parse(arguments: Args<'a>, collection: Option<Kind>) -> Result<Self> {
-        let cursor = Self::parse_cursor(arguments[0])?;
-        let mut parsed = Self { cursor, count: 10, pattern: None, kind: None, omits_values: false };
-        let only_in = |kind, message| (collection == Some(kind)).then_some(true).ok_or_else(|| Error::new(message));
-        let mut options = Options::new(&arguments[1..]);
+        let (mut parsed, mut options) = (Self::new(Self::parse_cursor(arguments[0])?), Options::new(&arguments[1..]));
         while let Some(option) = options.next() {
-            if option.is("count") {
-                let count = usize::try_from(options.value()?.integer()?).ok();
-                parsed.count = count.filter(|count| *count > 0).ok_or(Error::SYNTAX)?;
-            } else if option.is("match") {
-                parsed.pattern = Some(options.value()?).filter(|pattern| *pattern != b"*");
-            } else if option.is("type") && collection.is_none() {
-                let name = options.value()?;
-                let unknown = || Error::new(format_args!("unknown type name '{}'", quoted(name)));
-                parsed.kind = Some(Kind::ALL.into_iter().find(|kind| name.is(kind.name())).ok_or_else(unknown)?);
-            } else if option.is("novalues") {
-                parsed.omits_values = only_in(Kind::Hash, "NOVALUES option can only be used in HSCAN")?;
-            } else if option.is("noscores") {
-                parsed.omits_values = only_in(Kind::SortedSet, "NOSCORES option can only be used in ZSCAN")?;
-            } else {
-                return Err(Error::SYNTAX);
-            }
+            parsed.read(option, &mut options, collection)?;
         }
         Ok(parsed)
     }
 
+    /// Takes in one option, with its value.
+    pub fn read(&mut self, option: &[u8], options: &mut Options<'a>, collection: Option<Kind>) -> Result {
+        let only_in = |kind, message| (collection == Some(kind)).then_some(true).ok_or_else(|| Error::new(message));
+        if option.is("count") {
+            let count = usize::try_from(options.value()?.integer()?).ok();
+            self.count = count.filter(|count| *count > 0).ok_or(Error::SYNTAX)?;
+        } else if option.is("match") {
+            self.pattern = Some(options.value()?).filter(|pattern| *pattern != b"*");
+        } else if option.is("type") && collection.is_none() {
+            let name = options.value()?;
+            let unknown = || Error::new(format_args!("unknown type name '{}'", quoted(name)));
+            self.kind = Some(Kind::ALL.into_iter().find(|kind| name.is(kind.name())).ok_or_else(unknown)?);
+        } else if option.is("novalues") {
+            self.omits_values = only_in(Kind::Hash, "NOVALUES option can only be used in HSCAN")?;
+        } else if option.is("noscores") {
+            self.omits_values = only_in(Kind::SortedSet, "NOSCORES option can only be used in ZSCAN")?;
+        } else {
+            return Err(Error::SYNTAX);
+        }
+        Ok(())
+    }
+
+    pub fn page(&self) -> Page<'_> {
+        Page { options: self, found: Vec::new() }
+    }
+
     pub fn matches(&self, name: &[u8]) -> bool {
         self.pattern.is_none_or(|pattern| glob::matches(pattern, name))
+    }
+}
+
+/// The keys that one call has come across and wants.
+pub struct Page<'a> {
+    options: &'a ScanOptions<'a>,
+    /// With whether each may have expired.
+    found: Vec<(Vec<u8>, bool)>,
+}
+
+impl Page<'_> {
+    pub fn offer(&mut self, entry: &Entry) {
+        if self.options.matches(entry.key()) && self.options.kind.is_none_or(|kind| kind == entry.kind()) {
+            self.found.push((entry.key().to_vec(), entry.expiry_ms().is_some()));
+        }
+    }
+
+    pub fn live_keys(self, context: &mut Context<'_>) -> Vec<Vec<u8>> {
+        let live = self.found.into_iter().filter(|(key, may_have_expired)| !may_have_expired || is_live(context, key));
+        live.map(|(key, _)| key).collect()
     }
 }
 
@@ -84,17 +116,12 @@ pub fn reply_page(reply: &mut Reply, write: impl FnOnce(&mut Reply) -> (u64, usi
 
 fn scan(context: &mut Context<'_>, args: Args<'_>) -> Result {
     let options = ScanOptions::parse(&args[1..], None)?;
-    let mut found = Vec::new();
-    let cursor = context.keys.scan(options.cursor, options.count, |entry| {
-        if options.matches(entry.key()) && options.kind.is_none_or(|kind| kind == entry.kind()) {
-            found.push((entry.key().to_vec(), entry.expiry_ms().is_some()));
-        }
-    });
-    found.retain(|(key, may_have_expired)| !may_have_expired || is_live(context, key));
-    reply_page(context.reply, |reply| {
-        found.iter().for_each(|(key, _)| reply.bulk(key));
-        (cursor, found.len())
-    });
+    let mut page = options.page();
+    let cursor = context.keys.scan(options.cursor, options.count, |entry| page.offer(entry));
+    let keys = page.live_keys(context);
+    context.reply.array(2);
+    context.reply.bulk_integer(cursor);
+    context.reply.bulks(keys);
     Ok(())
 }
 

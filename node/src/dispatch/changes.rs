@@ -2,7 +2,7 @@
 
 use slotwise_config::Change;
 use slotwise_resp::key_slot;
-use slotwise_store::{ExpiredFields, Incident, Removed};
+use slotwise_store::{ExpiredFields, Expiry, Incident, Removed};
 
 use super::Context;
 use crate::stats::Stat;
@@ -53,6 +53,20 @@ impl Context<'_> {
         if let (true, Some(first)) = (self.is_logged, keys.first()) {
             self.scratch.effects.push(db, Some(key_slot(first)), &[&[&b"UNLINK"[..]], keys].concat());
         }
+    }
+
+    /// Deletes and logs a few of a slot's keys, from any database. False if there were none left.
+    pub fn remove_some_in_slot(&mut self, slot: u16) -> bool {
+        const KEYS_PER_STEP: usize = 256;
+        let Some(db) = self.keys.first_database_in_slot(slot) else { return false };
+        let before = (self.keys.db, self.keys.expiry);
+        (self.keys.db, self.keys.expiry) = (db, Expiry::Ignore);
+        let names: Vec<Vec<u8>> =
+            self.keys.slot_entries(slot).take(KEYS_PER_STEP).map(|entry| entry.key().into()).collect();
+        names.iter().for_each(|name| drop(self.keys.remove(name)));
+        (self.keys.db, self.keys.expiry) = before;
+        self.replicate_removal(db, &names.iter().map(Vec::as_slice).collect::<Vec<_>>());
+        true
     }
 
     /// Call before databases lose or trade all their keys; `None` means every one. All slots are locked.

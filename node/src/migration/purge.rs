@@ -12,7 +12,6 @@ use crate::dispatch::Executor;
 use crate::node::Node;
 use crate::process::spawn;
 
-const KEYS_PER_STEP: usize = 256;
 const PAUSE_POLL: Duration = Duration::from_millis(5);
 
 #[derive(Default)]
@@ -118,12 +117,9 @@ fn empty_slot(node: &Node, executor: &mut Executor, client: &mut Client, slot: u
         if context.keys.expiry != Expiry::Remove {
             return false;
         }
-        let Some(db) = context.keys.first_database_in_slot(slot) else { return true };
-        (context.keys.db, context.keys.expiry) = (db, Expiry::Ignore);
-        let names: Vec<Vec<u8>> =
-            context.keys.slot_entries(slot).take(KEYS_PER_STEP).map(|entry| entry.key().into()).collect();
-        names.iter().for_each(|name| drop(context.keys.remove(name)));
-        context.replicate_removal(db, &names.iter().map(Vec::as_slice).collect::<Vec<_>>());
+        if !context.remove_some_in_slot(slot) {
+            return true;
+        }
         drop(context);
         node.log.flush();
     }

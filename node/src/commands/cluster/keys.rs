@@ -21,6 +21,9 @@ pub static FAMILY: Family = Family {
         Command::new("cluster|getkeysinslot", 4, LOOK, get_keys)
             .tips(VARIES)
             .doc("slot count", "Returns some of this node's keys in a slot."),
+        Command::new("cluster|flushslot", -3, Flags::WRITE.union(Flags::ADMIN).union(Flags::ALL_SLOTS), flush_slot)
+            .category(Category::KEYSPACE)
+            .doc("slot [ASYNC | SYNC]", "Deletes this node's keys in a slot, in every database."),
         Command::new("cluster|slot-stats", -4, LOOK.union(Flags::LOADING), slot_stats)
             .tips(&["nondeterministic_output", "request_policy:all_shards"])
             .doc(
@@ -55,6 +58,17 @@ fn get_keys(context: &mut Context<'_>, args: Args<'_>) -> Result {
     let count = visible_keys(context, slot).min(limit);
     context.reply.array(count);
     context.keys.slot_entries(slot).take(count).for_each(|entry| context.reply.bulk(entry.key()));
+    Ok(())
+}
+
+fn flush_slot(context: &mut Context<'_>, args: Args<'_>) -> Result {
+    context.cluster()?;
+    let slot = slot(args[2])?;
+    if !matches!(args[3..], []) && !matches!(args[3..], [mode] if mode.is("async") || mode.is("sync")) {
+        return Err(Error::SYNTAX);
+    }
+    while context.remove_some_in_slot(slot) {}
+    context.reply.ok();
     Ok(())
 }
 

@@ -4,6 +4,7 @@ pub mod keys;
 pub mod map;
 pub mod membership;
 pub mod migration;
+pub mod scan;
 pub mod slots;
 pub mod status;
 

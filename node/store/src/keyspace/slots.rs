@@ -10,6 +10,11 @@ impl Keys<'_> {
         self.slot_table(slot).into_iter().flat_map(Table::iter)
     }
 
+    /// Visits about `budget` of them from `position` on, takes those off the budget, and says where to go on.
+    pub fn scan_slot(&self, slot: u16, position: u64, budget: &mut usize, visit: impl FnMut(&Entry)) -> Option<u64> {
+        self.slot_table(slot)?.scan(position, budget, visit)
+    }
+
     pub fn slot_len(&self, slot: u16) -> usize {
         self.slot_table(slot).map_or(0, Table::len)
     }
