@@ -124,3 +124,35 @@ fn force_and_takeover_replace_a_frozen_primary() {
         await_following(&cluster[0], &cluster[shards]);
     }
 }
+
+#[test]
+fn an_old_primary_that_returns_with_an_equal_epoch_becomes_a_replica() {
+    let mut cluster = Cluster::new(3, 1);
+    // Both ways round, since a clash of epochs is otherwise settled by the order of the ids.
+    for (old, new) in [(0, 3), (3, 0)] {
+        ["SET b older", "SAVE"].iter().for_each(|line| cluster[old].connect().ok(line));
+        cluster.await_replication();
+        cluster[old].kill();
+        cluster[new].connect().ok("CLUSTER FAILOVER FORCE");
+        await_leading(&cluster[new]);
+        eventually_equal("the new primary takes writes", || cluster[new].ask("SET b newer"), "OK");
+
+        let epoch = cluster[new].connect().field("CLUSTER INFO", "cluster_my_epoch");
+        let with_that_epoch = |line: &str| {
+            let mut fields: Vec<_> = line.split(' ').collect();
+            match fields[..] {
+                ["vars", ..] => fields[2] = &epoch,
+                [_, _, flags, ..] if flags.contains("myself") => fields[6] = &epoch,
+                _ => {}
+            }
+            fields.join(" ") + "\n"
+        };
+        let path = cluster[old].path("nodes.conf");
+        let text: String = std::fs::read_to_string(&path).unwrap().lines().map(with_that_epoch).collect();
+        std::fs::write(&path, text).unwrap();
+        cluster[old].restart();
+        await_following(&cluster[old], &cluster[new]);
+        cluster.await_agreement();
+        assert_eq!(cluster[new].ask("GET b"), "newer");
+    }
+}

@@ -1,5 +1,6 @@
 //! Clusters of real processes, on loopback.
 
+mod big_value;
 mod bus;
 mod commands;
 mod failover;
@@ -7,5 +8,7 @@ mod fixture;
 mod migration;
 mod mixed;
 mod redirection;
+mod replacement;
+mod state_file;
 mod tools;
 mod writer;
