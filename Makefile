@@ -44,7 +44,7 @@ binaries: release-node ## Put the two static programs in target/binaries
 	install --strip $(BUILT)/release/slotwise-node $(BUILT)/operator/slotwise target/binaries
 
 release-node:
-	cargo build --locked --release --package slotwise-node
+	cargo build --locked --release --package slotwise-node --bins --examples
 
 # One set of packages and targets throughout, or cargo would build the dependencies once for each.
 programs: tools

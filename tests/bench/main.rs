@@ -1,9 +1,12 @@
 //! Slotwise beside Valkey and Redis. Rounds are interleaved, because only ratios from one run mean anything on a noisy
 //! machine. `docs/performance.md` has the method.
 
+mod commands;
+mod load;
 mod memory;
 mod table;
 mod throughput;
+mod transfer;
 
 use std::process::ExitCode;
 
@@ -11,17 +14,22 @@ use slotwise_tests::{Program, Server, eventually_equal};
 
 const CONTENDERS: [Program; 3] = [Program::Slotwise, Program::Valkey, Program::Redis];
 
-const SECTIONS: [(&str, fn()); 2] = [("throughput", throughput::run), ("memory", memory::run)];
+const SECTIONS: &[(&str, fn())] = &[
+    ("throughput", throughput::run),
+    ("commands", commands::run),
+    ("memory", memory::run),
+    ("transfer", transfer::run),
+];
 
 fn main() -> ExitCode {
     let wanted: Vec<String> = std::env::args().skip(1).collect();
-    let names = SECTIONS.map(|(name, _)| name);
+    let names: Vec<_> = SECTIONS.iter().map(|(name, _)| *name).collect();
     if let Some(unknown) = wanted.iter().find(|name| !names.contains(&name.as_str())) {
         eprintln!("There is no section {unknown}. The sections are: {}", names.join(", "));
         return ExitCode::FAILURE;
     }
     let is_wanted = |name: &str| wanted.is_empty() || wanted.iter().any(|each| each == name);
-    SECTIONS.into_iter().filter(|(name, _)| is_wanted(name)).for_each(|(_, run)| run());
+    SECTIONS.iter().filter(|(name, _)| is_wanted(name)).for_each(|(_, run)| run());
     ExitCode::SUCCESS
 }
 

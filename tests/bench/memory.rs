@@ -1,11 +1,14 @@
 //! Resident bytes per item.
 
+use std::time::Duration;
+
 use redis::Pipeline;
 use slotwise_tests::Server;
 
 use crate::{CONTENDERS, table, whole_cluster};
 
 const BATCH: u64 = 1000;
+const IDLE_TIME: Duration = Duration::from_secs(5);
 
 struct Shape {
     label: &'static str,
@@ -57,6 +60,13 @@ pub fn run() {
         });
         table::row(shape.label, &mut samples);
     }
+    table::heading("An idle node");
+    let servers = CONTENDERS.map(|program| whole_cluster(program, ""));
+    let cpu_seconds = || servers.each_ref().map(|server| crate::load::cpu_seconds(server.process_id()));
+    let (before, (), after) = (cpu_seconds(), std::thread::sleep(IDLE_TIME), cpu_seconds());
+    let share = |index: usize| vec![(after[index] - before[index]) / IDLE_TIME.as_secs_f64() * 1000.0];
+    table::row("thousandths of a core", &mut [0, 1, 2].map(share));
+    table::row("resident MB", &mut servers.each_ref().map(|server| vec![resident_bytes(server) / 1e6]));
 }
 
 pub fn fill(server: &Server, items: u64, add: fn(&mut Pipeline, u64)) {
