@@ -46,6 +46,8 @@ pub struct Migrations {
     jobs: Mutex<VecDeque<Arc<Job>>>,
     /// The slots that our replicas also know to be hidden.
     hidden: Mutex<SlotSet>,
+    /// On a replica, slots with keys that the shard has lost, and of which the primary has yet to say anything.
+    lost: Mutex<SlotSet>,
     purge: Mutex<purge::Queue>,
     pub connections: connections::Connections,
 }

@@ -21,21 +21,27 @@ pub(super) struct Queue {
 }
 
 impl Node {
-    /// For a primary that has lost these slots. Does not wait.
+    /// For when this node's shard has lost these slots. Does not wait.
     pub fn purge_slots_soon(&self, slots: SlotSet) {
         self.tasks.run(move |node| {
             let mut keys = node.keyspace.lock(LockSet::ALL);
             let lost = slots.iter().filter(|slot| node.is_foreign(*slot) && !node.migrations.is_importing(*slot));
-            node.purge_slots(&mut keys, &lost.collect());
+            if node.replication.is_replica() {
+                let left = lost.filter(|slot| keys.first_database_in_slot(*slot).is_some());
+                left.for_each(|slot| _ = node.migrations.lost.lock().insert(slot));
+            } else {
+                node.purge_slots(&mut keys, &lost.collect());
+            }
         });
     }
 
-    /// Finishes what the last primary, or this one before a restart, left hidden.
+    /// Finishes what the last primary, or this one before a restart, left hidden or had yet to hide.
     pub fn resume_purge(&'static self, keys: &mut Keys<'_>) {
         let hidden = self.migrations.hidden.lock().clone();
         let (foreign, ours): (Vec<u16>, Vec<u16>) = hidden.iter().partition(|slot| self.is_foreign(*slot));
         self.announce_visibility(keys, &ours.into_iter().collect(), false);
-        self.purge_slots(keys, &foreign.into_iter().collect());
+        let lost = std::mem::take(&mut *self.migrations.lost.lock());
+        self.purge_slots(keys, &lost.iter().filter(|slot| self.is_foreign(*slot)).chain(foreign).collect());
     }
 
     /// `keys` holds all locks.

@@ -37,8 +37,9 @@ impl Visibility {
 impl Migrations {
     /// `keys` holds the slots' locks.
     pub fn apply_visibility(&self, keys: &mut Keys<'_>, visibility: &Visibility) {
-        let mut hidden = self.hidden.lock();
+        let (mut hidden, mut lost) = (self.hidden.lock(), self.lost.lock());
         for slot in visibility.slots.iter() {
+            lost.remove(slot);
             keys.set_hidden(slot, visibility.is_hidden);
             if visibility.is_hidden {
                 hidden.insert(slot);
@@ -49,6 +50,7 @@ impl Migrations {
     }
 
     pub fn show_all(&self, keys: &mut Keys<'_>) {
+        *self.lost.lock() = SlotSet::new();
         let slots = self.hidden.lock().clone();
         self.apply_visibility(keys, &Visibility { slots, is_hidden: false });
     }

@@ -93,6 +93,8 @@ impl Engine {
             }
             self.emit(Event::LostSlots(lost));
             self.announce();
+        } else if !is_failover {
+            self.emit(Event::LostSlots(lost));
         }
     }
 
