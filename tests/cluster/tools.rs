@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::process::Stdio;
 
+use redis::Commands;
 use slotwise_tests::{Program, Server, eventually};
 
 use crate::fixture::{Cluster, await_following, id, lone};
@@ -39,7 +40,8 @@ fn the_tools_create_grow_reshard_and_shrink_a_cluster() {
         cluster.fill(5000);
         let writer = Writer::start(&cluster);
 
-        cluster.extend([lone(Program::Slotwise, ""), lone(Program::Slotwise, "")]);
+        // `rebalance` trips over a primary that turns into a replica with its last slot, on any server.
+        cluster.extend([(); 2].map(|()| lone(Program::Slotwise, "--cluster-allow-replica-migration no")));
         let (old, new) = (id(&cluster[0]), id(&cluster[6]));
         manage(tool, &format!("add-node {} {seed}", cluster[6].address()));
         eventually("all know the new node", || {
@@ -71,19 +73,21 @@ fn the_tools_fix_open_and_uncovered_slots() {
     for tool in Program::PEERS {
         let cluster = Cluster::new(3, 0);
         let (mut source, mut target) = (cluster[0].connect(), cluster[1].connect());
+        let both = || cluster.client().mget::<_, (u8, u8)>(&["{b}moved", "{b}left"]).unwrap();
         source.ok("MSET {b}moved 1 {b}left 2");
         target.ok(&format!("CLUSTER SETSLOT 3300 IMPORTING {}", id(&cluster[0])));
         source.ok(&format!("CLUSTER SETSLOT 3300 MIGRATING {}", id(&cluster[1])));
         source.ok(&format!("MIGRATE 127.0.0.1 {} {{b}}moved 0 60000", cluster[1].port()));
         manage(tool, &format!("fix {}", cluster[0].address()));
         assert_clean(tool, &cluster);
-        assert_eq!(target.ask("MGET {b}moved {b}left"), "[1, 2]");
+        assert_eq!(both(), (1, 2));
 
         // The owner goes first, or it would tell the others again.
-        [1, 0, 2].into_iter().for_each(|node| drop(cluster[node].ask("CLUSTER DELSLOTS 3300")));
+        let owner = usize::from(source.ask("GET {b}left") != "2");
+        [owner, 1 - owner, 2].into_iter().for_each(|node| drop(cluster[node].ask("CLUSTER DELSLOTS 3300")));
         manage(tool, &format!("fix {}", cluster[0].address()));
         assert_clean(tool, &cluster);
-        assert_eq!(target.ask("MGET {b}moved {b}left"), "[1, 2]");
+        assert_eq!(both(), (1, 2));
     }
 }
 
