@@ -71,8 +71,8 @@ fn the_longest_name_runs_and_nothing_is_written_at_rest() {
     let longest_label = pods(&cluster, "metadata.labels.controller-revision-hash").split(' ').next().unwrap().len();
     assert!(longest_label + "499".len() - "0".len() <= 63, "the highest shard's pods could not be created");
 
-    let versions =
-        || cluster.kubectl("get rdc,sts,pods,svc,secrets,pdb,events -o jsonpath={.items[*].metadata.resourceVersion}");
+    let others = "get rdc,sts,svc,secrets,pdb,events -o jsonpath={.items[*].metadata.resourceVersion}";
+    let versions = || (pods(&cluster, "metadata.resourceVersion"), cluster.kubectl(others));
     let before = versions();
     // Longer than the time between two passes.
     std::thread::sleep(Duration::from_secs(17));
