@@ -18,6 +18,7 @@ mod replication;
 mod report;
 mod scripting;
 mod stats;
+mod tls;
 mod upkeep;
 
 pub use process::{StartError, serve};

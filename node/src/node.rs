@@ -24,6 +24,7 @@ use crate::pubsub::Channels;
 use crate::replication::{Log, Replication};
 use crate::scripting::Scripts;
 use crate::stats::Stats;
+use crate::tls::Tls;
 
 pub struct Node {
     pub keyspace: Keyspace,
@@ -31,6 +32,7 @@ pub struct Node {
     pub config: Config,
     pub clients: Clients,
     pub access: Access,
+    pub tls: Tls,
     pub interest: Interest,
     pub channels: Channels,
     pub scripts: Scripts,
@@ -59,6 +61,7 @@ impl Node {
             keyspace: Keyspace::default(),
             clients: Clients::default(),
             access: Access::new(&settings, &commands).map_err(StartError::Access)?,
+            tls: Tls::new(&settings).map_err(StartError::Access)?,
             interest: Interest::default(),
             channels: Channels::default(),
             scripts: Scripts::default(),

@@ -40,7 +40,11 @@ impl Cluster {
 
     /// Node `n` leads shard `n`, and the later nodes are dealt to the shards in turn.
     pub fn of(programs: &[Program], shards: usize, settings: &str) -> Self {
-        let cluster = Self(programs.iter().map(|program| lone(*program, settings)).collect());
+        Self::form(programs.iter().map(|program| lone(*program, settings)).collect(), shards)
+    }
+
+    pub fn form(nodes: Vec<Server>, shards: usize) -> Self {
+        let cluster = Self(nodes);
         for (index, node) in cluster.iter().enumerate() {
             let mut client = node.connect();
             client.ok(&format!("CLUSTER SET-CONFIG-EPOCH {}", index + 1));
@@ -87,13 +91,11 @@ impl Cluster {
 
     pub fn client(&self) -> ClusterConnection {
         let seeds = self.iter().map(|node| ("127.0.0.1", node.port()));
-        ClusterClientBuilder::new(seeds)
-            .min_retry_wait(10)
-            .max_retry_wait(100)
-            .build()
-            .unwrap()
-            .get_connection()
-            .unwrap()
+        let mut builder = ClusterClientBuilder::new(seeds).min_retry_wait(10).max_retry_wait(100);
+        if let Some(certificates) = &self[0].tls {
+            builder = builder.certs(certificates.clone());
+        }
+        builder.build().unwrap().get_connection().unwrap()
     }
 
     /// Sets `key:0` and so on, and waits for the replicas.

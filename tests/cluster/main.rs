@@ -9,6 +9,8 @@ mod migration;
 mod mixed;
 mod redirection;
 mod replacement;
+mod secret;
 mod state_file;
+mod tls;
 mod tools;
 mod writer;

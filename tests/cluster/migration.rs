@@ -22,7 +22,7 @@ fn is_idle(node: &Server) -> bool {
     matches!(progress(node).split(' ').next(), Some("" | "success" | "failed" | "cancelled"))
 }
 
-fn migrate(source: &Server, target: &Server, range: &str) {
+pub fn migrate(source: &Server, target: &Server, range: &str) {
     start(source, target, range);
     eventually("the migration ends", || is_idle(source));
     assert_eq!(progress(source), "success");

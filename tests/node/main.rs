@@ -4,3 +4,6 @@ mod collections;
 mod memory;
 mod protocol;
 mod replication;
+mod stock_files;
+mod tls;
+mod tls_reload;

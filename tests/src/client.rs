@@ -1,6 +1,6 @@
 //! A connection whose replies are plain text, to compare in assertions.
 
-use redis::{Connection, ConnectionLike, RedisResult, ToRedisArgs, Value};
+use redis::{Connection, ConnectionLike, RedisResult, TlsCertificates, ToRedisArgs, Value};
 
 use crate::PATIENCE;
 
@@ -8,7 +8,15 @@ pub struct Client(pub Connection);
 
 impl Client {
     pub fn connect(port: u16) -> RedisResult<Self> {
-        let connection = redis::Client::open(("127.0.0.1", port))?.get_connection_with_timeout(PATIENCE)?;
+        Self::open(&redis::Client::open(("127.0.0.1", port))?)
+    }
+
+    pub fn connect_with_tls(port: u16, certificates: &TlsCertificates) -> RedisResult<Self> {
+        Self::open(&redis::Client::build_with_tls(format!("rediss://127.0.0.1:{port}"), certificates.clone())?)
+    }
+
+    fn open(client: &redis::Client) -> RedisResult<Self> {
+        let connection = client.get_connection_with_timeout(PATIENCE)?;
         connection.set_read_timeout(Some(PATIENCE))?;
         Ok(Self(connection))
     }

@@ -1,5 +1,6 @@
 //! Starts real servers on loopback, and talks to them through a third-party client.
 
+mod certificates;
 mod client;
 mod ports;
 mod server;
@@ -7,6 +8,7 @@ mod server;
 use std::fmt::Debug;
 use std::time::{Duration, Instant};
 
+pub use certificates::{Authority, Certificates, Identity};
 pub use client::{Client, render};
 pub use ports::Port;
 pub use server::{Program, Server};

@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::OnceLock;
 
+use redis::{RedisResult, TlsCertificates};
 use tempfile::TempDir;
 
-use crate::{Client, Port, eventually};
+use crate::{Certificates, Client, Port, eventually};
 
 const SHOWN_LOG_LINES: usize = 60;
 
@@ -60,6 +61,8 @@ pub struct Server {
     pub program: Program,
     /// What follows the defaults on the command line. A restart uses it as it is then.
     pub arguments: Vec<String>,
+    /// What its clients use, if its port is a TLS port.
+    pub tls: Option<TlsCertificates>,
     port: Port,
     folder: TempDir,
     child: Option<Child>,
@@ -77,10 +80,20 @@ impl Server {
         server
     }
 
+    /// Starts it with TLS for clients, replication and the bus, and with no plain port unless the settings give one.
+    pub fn start_with_tls(program: Program, certificates: &Certificates, settings: &str) -> Self {
+        let mut server = Self::prepare(program, "--port 0 --tls-replication yes --tls-cluster yes");
+        let settings = format!("--tls-port {} {} {settings}", server.port(), certificates.settings());
+        server.arguments.extend(settings.split_whitespace().map(str::to_owned));
+        server.tls = Some(certificates.for_client());
+        server.restart();
+        server
+    }
+
     /// Does not start it yet, so that files can be put in its folder.
     pub fn prepare(program: Program, settings: &str) -> Self {
         let arguments = settings.split_whitespace().map(str::to_owned).collect();
-        Self { program, arguments, port: Port::reserve(), folder: TempDir::new().unwrap(), child: None }
+        Self { program, arguments, tls: None, port: Port::reserve(), folder: TempDir::new().unwrap(), child: None }
     }
 
     /// Kills it if it is running, starts it, and waits until it has loaded.
@@ -89,7 +102,7 @@ impl Server {
         eventually("the server has loaded", || {
             let exit = self.child.as_mut().and_then(|child| child.try_wait().unwrap());
             assert!(exit.is_none(), "the server ended at its start: {}", self.log());
-            Client::connect(self.port()).is_ok_and(|mut client| {
+            self.try_connect().is_ok_and(|mut client| {
                 let answer = client.ask("PING");
                 answer != "(closed)" && !answer.starts_with("LOADING")
             })
@@ -131,12 +144,19 @@ impl Server {
 
     #[track_caller]
     pub fn connect(&self) -> Client {
-        Client::connect(self.port()).unwrap()
+        self.try_connect().unwrap()
+    }
+
+    pub fn try_connect(&self) -> RedisResult<Client> {
+        match &self.tls {
+            Some(certificates) => Client::connect_with_tls(self.port(), certificates),
+            None => Client::connect(self.port()),
+        }
     }
 
     /// One command on a connection of its own.
     pub fn ask(&self, line: &str) -> String {
-        Client::connect(self.port()).map_or_else(|_| "(closed)".to_owned(), |mut client| client.ask(line))
+        self.try_connect().map_or_else(|_| "(closed)".to_owned(), |mut client| client.ask(line))
     }
 
     /// `TERM`, `STOP`, `CONT` and so on.

@@ -8,6 +8,7 @@ pub struct Settings {
     /// Without it, peers use the address that they see.
     pub announced_ip: Option<IpAddr>,
     pub port: u16,
+    pub second_port: u16,
     pub bus_port: u16,
     pub hostname: String,
     pub requires_full_coverage: bool,
@@ -29,6 +30,7 @@ impl Default for Settings {
             node_timeout_ms: 15_000,
             announced_ip: None,
             port: 6379,
+            second_port: 0,
             bus_port: 16379,
             hostname: String::new(),
             requires_full_coverage: true,

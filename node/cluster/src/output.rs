@@ -45,6 +45,7 @@ pub struct Upstream {
     pub id: NodeId,
     pub ip: Option<IpAddr>,
     pub port: u16,
+    pub second_port: u16,
 }
 
 /// One connection of the bus. Numbers are never used twice.

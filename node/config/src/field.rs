@@ -94,6 +94,16 @@ choices! {
 }
 
 choices! {
+    /// Whether a TLS client must show a certificate.
+    ClientCertificates { #[default] Required = "yes", Ignored = "no", Optional = "optional" }
+}
+
+choices! {
+    /// Which field of a client's certificate names its user.
+    CertificateUser { #[default] Off = "off", CommonName = "cn", Uri = "uri" }
+}
+
+choices! {
     /// Which channels a new user starts with.
     ChannelDefault { All = "allchannels", #[default] Nothing = "resetchannels" }
 }

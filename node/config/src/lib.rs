@@ -22,8 +22,8 @@ pub use directive::Directive;
 pub use error::{LoadError, SetError};
 pub use events::{Change, Events};
 pub use field::{
-    Access, ChannelDefault, EndpointType, EvictionPolicy, LogLevel, OutputLimit, OutputLimits, SaveRule, Share,
-    Supervisor, SyslogFacility,
+    Access, CertificateUser, ChannelDefault, ClientCertificates, EndpointType, EvictionPolicy, LogLevel, OutputLimit,
+    OutputLimits, SaveRule, Share, Supervisor, SyslogFacility,
 };
 pub use load::Loaded;
 pub use manual::manual;

@@ -137,6 +137,9 @@ impl Loader {
         if let Some(path) = &settings.masterauth_file {
             settings.masterauth = read_secret(path, "masterauth-file")?;
         }
+        if let Some(path) = &settings.cluster_secret_file {
+            settings.cluster_secret = read_secret(path, "cluster-secret-file")?;
+        }
         let ignored = table::all()
             .filter(|entry| matches!(entry.class, Class::Ignored) && settings.given.contains_key(entry.name()))
             .map(|entry| entry.name())

@@ -72,6 +72,7 @@ fn directive(settings: &Settings, entry: &Entry, has_includes: bool) -> Option<S
     };
     match name {
         "requirepass" if settings.requirepass_file.is_some() => None,
+        "cluster-secret" if settings.cluster_secret_file.is_some() => None,
         "masterauth" if settings.masterauth_file.is_some() => None,
         // Rules add up, so those of an included file are cleared first.
         "save" if has_includes && !value.is_empty() => Some(format!("save \"\"\nsave {}", words.join(" "))),

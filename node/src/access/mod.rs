@@ -3,6 +3,7 @@
 //! A session holds its [`User`], whose rules are replaced in place, so a change reaches connected clients with their
 //! next command. A user that may do everything says so in one atomic flag, and is asked nothing more.
 
+mod certificate;
 mod check;
 mod command_rules;
 mod demand;
@@ -19,6 +20,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
+pub use certificate::log_in_by_certificate;
 pub use check::{check, confirm_subscription, explain_refusal, log_in, may_read_all_keys, permits};
 pub use command_rules::category_named;
 pub use file::{load_file, save_file};

@@ -102,6 +102,10 @@ impl Rules {
         self.takes_any_password
     }
 
+    pub(super) fn is_enabled(&self) -> bool {
+        self.is_enabled
+    }
+
     pub(super) fn is_open(&self) -> bool {
         self.is_enabled && self.takes_any_password
     }

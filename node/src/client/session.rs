@@ -11,6 +11,7 @@ use crate::dispatch::Transaction;
 use crate::interest::blocking::Waiter;
 use crate::interest::{Watched, tracking};
 use crate::net::Stream;
+use crate::net::secret::Membership;
 use crate::node::Node;
 
 pub struct Client {
@@ -83,6 +84,7 @@ pub struct Session {
     pub no_touch: bool,
     pub reply_mode: ReplyMode,
     pub replica_offer: ReplicaOffer,
+    pub membership: Membership,
     /// Where in the log this client's last write ends.
     pub write_offset: u64,
     /// The number of its last command in the table.
@@ -113,6 +115,7 @@ impl Session {
             no_touch: false,
             reply_mode: ReplyMode::On,
             replica_offer: ReplicaOffer::default(),
+            membership: Membership::Unproven,
             write_offset: 0,
             last_command: None,
             commands: 0,

@@ -2,9 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
-use std::time::Duration;
+use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
+use std::time::{Duration, Instant};
 
-use mio::net::{TcpListener, TcpStream};
+use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token, Waker};
 use slotwise_cluster::{LinkId, Transmit};
 use socket2::Socket;
@@ -12,6 +14,10 @@ use tracing::{debug, error, warn};
 
 use super::Cluster;
 use super::link::Link;
+use crate::net::Stream;
+use crate::net::secret::{Secrets, Side};
+use crate::node::Node;
+use crate::tls::Role;
 
 /// Every other token is a link's number.
 const WAKER: Token = Token(usize::MAX);
@@ -20,28 +26,32 @@ const LISTENERS: Token = Token(usize::MAX - 1);
 /// Room for the first heartbeat of a node in the largest cluster.
 const MAX_STRANGER_BYTES: usize = 2 << 20;
 
+/// A refused peer calls again ten times a second, so refusals are logged only this often.
+const WARNING_INTERVAL: Duration = Duration::from_secs(10);
+
 pub(super) struct Bus {
+    node: &'static Node,
     cluster: &'static Cluster,
     poll: Poll,
-    listeners: Vec<TcpListener>,
+    listeners: Vec<Socket>,
     /// Also set after a failure, such as running out of descriptors, since no further event would come.
     may_accept: bool,
     links: BTreeMap<LinkId, Link>,
     /// The links that may have something to read.
     ready: BTreeSet<LinkId>,
     scratch: Vec<u8>,
+    warned_at: Option<Instant>,
 }
 
 impl Bus {
-    pub fn new(cluster: &'static Cluster, sockets: Vec<Socket>) -> io::Result<(Self, Waker)> {
+    pub fn new(node: &'static Node, cluster: &'static Cluster, listeners: Vec<Socket>) -> io::Result<(Self, Waker)> {
         let poll = Poll::new()?;
         let waker = Waker::new(poll.registry(), WAKER)?;
-        let mut listeners: Vec<_> = sockets.into_iter().map(|socket| TcpListener::from_std(socket.into())).collect();
-        listeners
-            .iter_mut()
-            .try_for_each(|listener| poll.registry().register(listener, LISTENERS, Interest::READABLE))?;
-        let (links, ready, scratch) = Default::default();
-        Ok((Self { cluster, poll, listeners, may_accept: true, links, ready, scratch }, waker))
+        for listener in &listeners {
+            poll.registry().register(&mut SourceFd(&listener.as_raw_fd()), LISTENERS, Interest::READABLE)?;
+        }
+        let (links, ready, scratch, warned_at) = Default::default();
+        Ok((Self { node, cluster, poll, listeners, may_accept: true, links, ready, scratch, warned_at }, waker))
     }
 
     pub fn run(mut self) {
@@ -83,40 +93,47 @@ impl Bus {
     fn accept(&mut self) -> io::Result<()> {
         for index in 0..self.listeners.len() {
             loop {
-                let (stream, remote) = match self.listeners[index].accept() {
+                let stream = match Stream::accept(&self.listeners[index]) {
                     Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => break,
                     accepted => accepted?,
                 };
-                let local = stream.set_nodelay(true).and_then(|()| stream.local_addr())?;
-                let id = self
-                    .cluster
-                    .drive(|engine| engine.handle_accepted(remote.ip().to_canonical(), local.ip().to_canonical()));
-                self.add(id, stream, false).unwrap_or_else(|cause| self.lose(id, &cause));
+                let ends = stream.ends();
+                let Some((remote, local)) = ends.peer.zip(ends.local) else { continue };
+                let id = self.cluster.drive(|engine| engine.handle_accepted(remote.ip(), local.ip()));
+                self.add(id, stream, remote, Side::Callee).unwrap_or_else(|cause| self.lose(id, &cause));
             }
         }
         Ok(())
     }
 
-    fn add(&mut self, id: LinkId, mut stream: TcpStream, is_connecting: bool) -> io::Result<()> {
-        self.poll.registry().register(&mut stream, Token(id.0), Interest::READABLE | Interest::WRITABLE)?;
-        self.links.insert(id, Link::new(stream, is_connecting));
+    fn add(&mut self, id: LinkId, mut stream: Stream, remote: SocketAddr, side: Side) -> io::Result<()> {
+        if self.cluster.ports.is_bus_tls {
+            stream.secure(match side {
+                Side::Caller => self.node.tls.session(Role::Caller(&remote.ip().to_string()))?,
+                Side::Callee => self.node.tls.session(Role::BusPort)?,
+            });
+        }
+        stream.set_nonblocking()?;
+        stream.tune(0);
+        let interest = Interest::READABLE | Interest::WRITABLE;
+        self.poll.registry().register(&mut SourceFd(&stream.as_raw_fd()), Token(id.0), interest)?;
+        self.links.insert(id, Link::new(stream, remote, side, Secrets::of(&self.node.settings())));
         Ok(())
     }
 
     fn serve(&mut self, id: LinkId) -> io::Result<()> {
         let Some(link) = self.links.get_mut(&id) else { return Ok(()) };
-        if link.is_connecting {
-            if !link.finish_connecting()? {
+        if !link.is_established {
+            if !link.establish(&mut self.scratch)? {
                 return Ok(());
             }
-            self.cluster.drive(|engine| engine.handle_connected(id));
+            if matches!(link.side, Side::Caller) {
+                self.cluster.drive(|engine| engine.handle_connected(id));
+            }
         }
         if link.read(&mut self.scratch)? {
             self.ready.insert(id);
-            let framed = self.cluster.drive(|engine| link.take_packets(|packet| engine.handle_packet(id, packet)));
-            framed
-                .inspect_err(|cause| warn!("Closing a bus link over a bad packet: {cause}"))
-                .map_err(io::Error::other)?;
+            self.cluster.drive(|engine| link.take_packets(|packet| engine.handle_packet(id, packet)))?;
         }
         if link.pending_bytes() > MAX_STRANGER_BYTES && !self.cluster.inspect(|engine| engine.is_member_link(id)) {
             return Err(io::Error::other("a stranger is sending a long packet"));
@@ -125,8 +142,14 @@ impl Bus {
     }
 
     fn lose(&mut self, id: LinkId, cause: &io::Error) {
-        debug!("Bus link {} is closed: {cause}", id.0);
-        self.links.remove(&id);
+        let is_refusal = matches!(cause.kind(), io::ErrorKind::InvalidData | io::ErrorKind::PermissionDenied);
+        match self.links.remove(&id) {
+            Some(link) if is_refusal && self.warned_at.is_none_or(|at| at.elapsed() >= WARNING_INTERVAL) => {
+                warn!("Closing the bus link with {}: {cause}", link.remote);
+                self.warned_at = Some(Instant::now());
+            }
+            _ => debug!("Bus link {} is closed: {cause}", id.0),
+        }
         self.cluster.drive(|engine| engine.handle_closed(id));
     }
 
@@ -139,7 +162,8 @@ impl Bus {
         for transmit in transmits {
             match transmit {
                 Transmit::Connect(id, address) => {
-                    let started = TcpStream::connect(address).and_then(|stream| self.add(id, stream, true));
+                    let started = Stream::start_connecting(address)
+                        .and_then(|stream| self.add(id, stream, address, Side::Caller));
                     started.unwrap_or_else(|cause| self.lose(id, &cause));
                 }
                 Transmit::Send(id, packet) => {

@@ -7,9 +7,9 @@ use slotwise_cluster::{Engine, Event, Health, LinkId, LocalData, Save, Upstream}
 use slotwise_config::{EndpointType, Settings};
 use tracing::error;
 
-use super::Cluster;
 use super::outbox::Outbox;
 use super::state_file::Revisions;
+use super::{Cluster, Ports};
 use crate::node::Node;
 use crate::replication::{LinkState, Primary};
 
@@ -147,7 +147,7 @@ impl Cluster {
         let is_stepping_down = !engine.topology().myself.is_primary() && !node.replication.is_replica();
         let is_held = is_stepping_down && self.health() == Health::Recovering;
         let has_new_health = !is_held && self.routes.set_health(engine.health());
-        output.events.into_iter().for_each(|event| pass_on(node, event));
+        output.events.into_iter().for_each(|event| pass_on(node, self.ports, event));
         if has_new_routes {
             node.tasks.run(|node| node.end_misplaced_subscriptions());
         }
@@ -158,14 +158,16 @@ impl Cluster {
     }
 }
 
-fn pass_on(node: &Node, event: Event) {
+fn pass_on(node: &Node, ports: Ports, event: Event) {
     match event {
         Event::LeftShard => node.forget_history_soon(),
-        Event::Follow(upstream) => node.set_primary_soon(upstream.map(|Upstream { id, ip, port }| Primary {
-            host: ip.map(|ip| ip.to_string()).unwrap_or_default(),
-            port,
-            id: Some(id),
-        })),
+        Event::Follow(upstream) => {
+            node.set_primary_soon(upstream.map(|Upstream { id, ip, port, second_port }| Primary {
+                host: ip.map(|ip| ip.to_string()).unwrap_or_default(),
+                port: ports.for_replication(port, second_port),
+                id: Some(id),
+            }))
+        }
         Event::PauseWrites { duration_ms } => node.pause_for_failover(Duration::from_millis(duration_ms)),
         Event::ResumeWrites => node.resume_after_failover(),
         Event::LostSlots(slots) => node.purge_slots_soon(slots),

@@ -2,36 +2,62 @@
 
 use std::collections::VecDeque;
 use std::io::{self, IoSlice, Read, Write};
+use std::net::SocketAddr;
 
 use bytes::{Buf, Bytes};
-use mio::net::TcpStream;
-use slotwise_cluster::wire::{DecodeError, packet_length};
+use slotwise_cluster::wire::packet_length;
+
+use super::admission::{Admission, SIGNATURE, refusal};
+use crate::net::secret::{Secrets, Side};
+use crate::net::{Stream, protocol_error};
 
 const READ_BYTES: usize = 64 * 1024;
 const PACKETS_PER_WRITE: usize = 64;
 
 pub(super) struct Link {
-    stream: TcpStream,
-    pub is_connecting: bool,
+    stream: Stream,
+    pub remote: SocketAddr,
+    pub side: Side,
+    /// Until it is, no packet passes either way.
+    pub is_established: bool,
+    admission: Option<Admission>,
     input: Vec<u8>,
     output: VecDeque<Bytes>,
     pub backlog_bytes: usize,
 }
 
 impl Link {
-    pub fn new(stream: TcpStream, is_connecting: bool) -> Self {
-        Self { stream, is_connecting, input: Vec::new(), output: VecDeque::new(), backlog_bytes: 0 }
+    pub fn new(stream: Stream, remote: SocketAddr, side: Side, secrets: Option<Secrets>) -> Self {
+        let admission = secrets.map(|secrets| Admission::new(secrets, side));
+        let (input, output) = Default::default();
+        Self { stream, remote, side, is_established: false, admission, input, output, backlog_bytes: 0 }
     }
 
-    /// False while the attempt goes on.
-    pub fn finish_connecting(&mut self) -> io::Result<bool> {
-        self.stream.take_error()?.map_or(Ok(()), Err)?;
-        match self.stream.peer_addr() {
-            Err(cause) if cause.kind() == io::ErrorKind::NotConnected => Ok(false),
-            result => {
-                self.is_connecting = false;
-                result.and_then(|_| self.stream.set_nodelay(true)).map(|()| true)
+    /// Connects, shakes hands and exchanges proofs, as far as it can without waiting. False while that goes on.
+    pub fn establish(&mut self, scratch: &mut Vec<u8>) -> io::Result<bool> {
+        if matches!(self.side, Side::Caller) && !self.stream.is_connected()? {
+            return Ok(false);
+        }
+        match self.stream.shake_hands() {
+            Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => return Ok(false),
+            result => result?,
+        }
+        while let Some(admission) = self.admission.as_mut().filter(|admission| !admission.is_done()) {
+            match admission.advance(&mut self.input)? {
+                // A new socket has room for these few bytes.
+                Some(output) => self.stream.write_all(&output)?,
+                None if self.read(scratch).map_err(|cause| self.explain(cause))? => {}
+                None => return Ok(false),
             }
+        }
+        (self.admission, self.is_established) = (None, true);
+        Ok(true)
+    }
+
+    fn explain(&self, cause: io::Error) -> io::Error {
+        match &self.admission {
+            Some(admission) if cause.kind() != io::ErrorKind::InvalidData => admission.explain(cause),
+            _ => cause,
         }
     }
 
@@ -51,9 +77,13 @@ impl Link {
     }
 
     /// Passes on the packets that have arrived whole.
-    pub fn take_packets(&mut self, mut each: impl FnMut(&[u8])) -> Result<(), DecodeError> {
+    pub fn take_packets(&mut self, mut each: impl FnMut(&[u8])) -> io::Result<()> {
+        if self.input.starts_with(SIGNATURE) {
+            return Err(refusal("it has a cluster-secret, and this node has none"));
+        }
+        let bad_packet = |cause| protocol_error(format!("it sent a bad packet: {cause}"));
         let mut rest = &self.input[..];
-        while let Some(packet) = packet_length(rest)?.and_then(|length| rest.split_off(..length)) {
+        while let Some(packet) = packet_length(rest).map_err(bad_packet)?.and_then(|length| rest.split_off(..length)) {
             each(packet);
         }
         let taken = self.input.len() - rest.len();
@@ -75,6 +105,9 @@ impl Link {
 
     /// Writes as much as the socket takes.
     pub fn flush(&mut self) -> io::Result<()> {
+        if !self.is_established {
+            return Ok(());
+        }
         while !self.output.is_empty() {
             let slices: Vec<_> =
                 self.output.iter().take(PACKETS_PER_WRITE).map(|packet| IoSlice::new(packet)).collect();
@@ -85,7 +118,10 @@ impl Link {
                 Err(cause) => return Err(cause),
             }
         }
-        Ok(())
+        match self.stream.flush() {
+            Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => Ok(()),
+            result => result,
+        }
     }
 
     fn consume(&mut self, mut written: usize) {

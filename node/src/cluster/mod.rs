@@ -6,10 +6,12 @@
 //! A caller may hold slot locks while it takes the engine's, so nothing that holds the engine's may wait for a slot
 //! lock. The engine's decisions are passed on only through calls that do not wait, after the routes that go with them.
 
+mod admission;
 mod bus;
 mod driver;
 mod link;
 mod outbox;
+mod ports;
 mod routes;
 mod settings;
 mod state_file;
@@ -18,6 +20,7 @@ use std::sync::OnceLock;
 
 use bytes::Bytes;
 use parking_lot::{Condvar, Mutex};
+pub use ports::Ports;
 pub use routes::Route;
 pub use slotwise_cluster::Health;
 use slotwise_cluster::wire::Publication;
@@ -37,6 +40,7 @@ pub struct Cluster {
     /// Signalled when there is something to save, and when a save has ended.
     saving: Condvar,
     routes: Routes,
+    pub ports: Ports,
     file: StateFile,
     clock: Clock,
     /// Until the bus thread takes them.
@@ -52,17 +56,20 @@ struct Running {
 impl Cluster {
     /// Reads or creates `nodes.conf` and binds the bus. No thread is started yet: the process may still fork.
     pub fn open(settings: &Settings) -> Result<Self, String> {
+        let ports = settings::ports(settings)?;
         let file = StateFile::lock(&settings.cluster_config_file)?;
         let listeners = listen_on_all(settings, settings::bus_port(settings)?).map_err(|cause| cause.to_string())?;
         let mut rng = fastrand::Rng::with_seed(u64::from_str_radix(&random_id()[..16], 16).unwrap_or_default());
-        let (topology, clock) = (file.read()?.unwrap_or_else(|| Topology::new(&mut rng)), Clock::start());
+        let (topology, clock) =
+            (file.read()?.map_or_else(|| Topology::new(&mut rng), |read| ports.in_bus_order(read)), Clock::start());
         let engine = Engine::new(topology, settings::for_engine(settings), clock.now_ms(), rng);
-        file.write(&engine.topology().to_file())?;
+        file.write(&ports.file_text(engine.topology()))?;
         tracing::info!("This is cluster node {}", engine.topology().myself.id);
         Ok(Self {
             state: Mutex::new(State::new(engine, settings)),
             saving: Condvar::new(),
             routes: Routes::new(),
+            ports,
             file,
             clock,
             listeners: Mutex::new(listeners),
@@ -73,7 +80,7 @@ impl Cluster {
     /// Starts the bus. If `nodes.conf` makes this a replica, `set_primary_soon` is called before this returns.
     pub fn start(&'static self, node: &'static Node) -> Result<(), String> {
         let start = || {
-            let (bus, waker) = bus::Bus::new(self, std::mem::take(&mut self.listeners.lock()))?;
+            let (bus, waker) = bus::Bus::new(node, self, std::mem::take(&mut self.listeners.lock()))?;
             self.running.get_or_init(|| Running { node, bus: waker });
             self.drive(|_| {});
             spawn("nodes.conf", || self.keep_saving())?;
@@ -102,30 +109,30 @@ impl Cluster {
     }
 
     /// `host:port` for a `MOVED`.
-    pub fn owner_endpoint(&self, slot: u16) -> Option<String> {
-        self.endpoint_of(|topology| topology.owner(slot))
+    pub fn owner_endpoint(&self, slot: u16, is_tls: bool) -> Option<String> {
+        self.endpoint_of(is_tls, |topology| topology.owner(slot))
     }
 
     /// `host:port` for an `ASK`.
-    pub fn migration_target_endpoint(&self, slot: u16) -> Option<String> {
-        self.endpoint_of(|topology| topology.member(*topology.migrating.get(&slot)?))
+    pub fn migration_target_endpoint(&self, slot: u16, is_tls: bool) -> Option<String> {
+        self.endpoint_of(is_tls, |topology| topology.member(*topology.migrating.get(&slot)?))
     }
 
-    fn endpoint_of(&self, find: impl FnOnce(&Topology) -> Option<&Member>) -> Option<String> {
+    fn endpoint_of(&self, is_tls: bool, find: impl FnOnce(&Topology) -> Option<&Member>) -> Option<String> {
         let state = self.state.lock();
         let member = find(state.engine.topology())?;
-        Some(format!("{}:{}", preferred_host(member, state.endpoint_type), member.address.port))
+        Some(format!("{}:{}", preferred_host(member, state.endpoint_type), self.ports.of(member.address, is_tls)))
     }
 
     pub fn owner(&self, slot: u16) -> Option<NodeId> {
         self.inspect(|engine| engine.topology().owner(slot).map(|owner| owner.id))
     }
 
-    /// The IP address and client port of a known primary.
+    /// The IP address of a known primary, and the port that other nodes use.
     pub fn primary_address(&self, id: NodeId) -> Option<(String, u16)> {
         let address =
             self.inspect(|engine| engine.topology().member(id).filter(|it| it.is_primary()).map(|it| it.address))?;
-        Some((address.ip?.to_string(), address.port))
+        Some((address.ip?.to_string(), self.ports.for_replication(address.port, address.second_port)))
     }
 
     /// Sends a message to the subscribers of every other node, or if it is sharded to those of this shard.

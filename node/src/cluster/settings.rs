@@ -3,9 +3,26 @@
 use slotwise_cluster::Address;
 use slotwise_config::Settings;
 
+use super::Ports;
+
+/// Refuses settings under which the nodes could not reach each other.
+pub(super) fn ports(settings: &Settings) -> Result<Ports, String> {
+    for (name, is_tls) in [("tls-cluster", settings.tls_cluster), ("tls-replication", settings.tls_replication)] {
+        match (is_tls, client_port(settings, is_tls)) {
+            (true, 0) => return Err(format!("in cluster mode, {name} needs a tls-port")),
+            (false, 0) => return Err(format!("cluster mode needs a port, or a tls-port and {name}")),
+            _ => {}
+        }
+    }
+    Ok(Ports { is_bus_tls: settings.tls_cluster, is_replication_tls: settings.tls_replication })
+}
+
+fn client_port(settings: &Settings, is_tls: bool) -> u16 {
+    if is_tls { settings.tls_port } else { settings.port }
+}
+
 pub(super) fn bus_port(settings: &Settings) -> Result<u16, String> {
-    match (settings.cluster_port, settings.port) {
-        (_, 0) => Err("cluster mode needs a port".into()),
+    match (settings.cluster_port, client_port(settings, settings.tls_cluster)) {
         (0, port) => port.checked_add(Address::BUS_PORT_OFFSET).ok_or_else(|| {
             format!(
                 "port {port} leaves no room for the cluster bus, 10000 above it: use a lower one, or set cluster-port"
@@ -17,10 +34,14 @@ pub(super) fn bus_port(settings: &Settings) -> Result<u16, String> {
 
 pub(super) fn for_engine(settings: &Settings) -> slotwise_cluster::Settings {
     let announced = |announced: u16, actual: u16| if announced == 0 { actual } else { announced };
+    let plain = announced(settings.cluster_announce_port, settings.port);
+    let tls = announced(settings.cluster_announce_tls_port, settings.tls_port);
+    let (port, second_port) = if settings.tls_cluster { (tls, plain) } else { (plain, tls) };
     slotwise_cluster::Settings {
         node_timeout_ms: settings.cluster_node_timeout,
         announced_ip: settings.cluster_announce_ip.parse().ok(),
-        port: announced(settings.cluster_announce_port, settings.port),
+        port,
+        second_port,
         bus_port: announced(settings.cluster_announce_bus_port, bus_port(settings).unwrap_or(0)),
         hostname: settings.cluster_announce_hostname.clone(),
         requires_full_coverage: settings.cluster_require_full_coverage,

@@ -69,7 +69,7 @@ impl Cluster {
         let mut state = self.state.lock();
         loop {
             self.saving.wait_while(&mut state, |state| state.revisions.saved == state.revisions.latest);
-            let (revision, text) = (state.revisions.latest, state.engine.topology().to_file());
+            let (revision, text) = (state.revisions.latest, self.ports.file_text(state.engine.topology()));
             let failure = MutexGuard::unlocked(&mut state, || self.file.write(&text)).err();
             let had_failed = state.revisions.failed.take().is_some();
             match failure {

@@ -72,6 +72,7 @@ pub const FAMILIES: &[&Family] = &[
     &cluster::membership::FAMILY,
     &cluster::migration::FAMILY,
     &cluster::scan::FAMILY,
+    &cluster::secret::FAMILY,
     &cluster::slots::FAMILY,
     &cluster::status::FAMILY,
 ];

@@ -127,6 +127,7 @@ fn resume(context: &mut Context<'_>, args: Args<'_>) -> Result {
 }
 
 fn feed(context: &mut Context<'_>, request: SyncRequest) -> Result {
+    context.require_member()?;
     let node = context.node;
     if node.is_recovering() || (node.replication.is_replica() && !node.replication.is_link_up()) {
         return Err(Error::fixed("NOMASTERLINK Can't SYNC while not connected with my master"));

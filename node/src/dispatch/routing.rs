@@ -33,6 +33,11 @@ pub(super) fn check(
 }
 
 impl Context<'_> {
+    /// Whether the client came with TLS, and so is told of other nodes' TLS ports.
+    pub fn is_tls(&self) -> bool {
+        self.session.handle.ends.is_tls
+    }
+
     /// For a command inside a script, which cannot be postponed.
     pub fn check_route(&self, request: &Request<'_>, spec: &Spec) -> Result<(), Error> {
         let Some(cluster) = &self.node.cluster else { return Ok(()) };
@@ -71,14 +76,14 @@ fn check_unusual(
         (Route::Migrating, _) => match census(context, request, spec) {
             Census { missing: false, .. } => Ok(()),
             Census { present: true, .. } => Err(TRY_AGAIN),
-            _ => redirect("ASK", cluster.migration_target_endpoint(slot)),
+            _ => redirect("ASK", cluster.migration_target_endpoint(slot, context.is_tls())),
         },
         (Route::Importing, _) if is_asking => match census(context, request, spec) {
             Census { missing: true, several: true, .. } => Err(TRY_AGAIN),
             _ => Ok(()),
         },
         (Route::Replicated, _) if context.session.reads_from_replica && !is_write => Ok(()),
-        _ => redirect("MOVED", cluster.owner_endpoint(slot)),
+        _ => redirect("MOVED", cluster.owner_endpoint(slot, context.is_tls())),
     }
 }
 

@@ -63,7 +63,7 @@ impl Export {
     fn connect(&self, timeout: Duration) -> io::Result<Peer> {
         let unknown = || io::Error::other("the target is no longer a known primary");
         let (host, port) = self.cluster.primary_address(self.job.target).ok_or_else(unknown)?;
-        let mut peer = Peer::connect(&host, port, timeout)?;
+        let mut peer = Peer::connect_for_replication(self.node, &host, port, timeout)?;
         peer.log_in(&self.node.settings()).map(|()| peer)
     }
 

@@ -16,6 +16,7 @@ use crate::dispatch::{Batcher, Error, Executor, Flow, Outcome};
 use crate::node::Node;
 use crate::process::spawn;
 use crate::stats::Stat;
+use crate::{access, tls};
 
 /// What a client that has not authenticated may have unread.
 const STRANGER_INPUT_BYTES: usize = 1 << 20;
@@ -161,13 +162,20 @@ impl Connection {
             Ok(length @ 1..) => length,
             Err(cause) if cause.kind() == io::ErrorKind::Interrupted => return &[],
             Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => 0,
-            Ok(0) | Err(_) => {
+            ended @ (Ok(0) | Err(_)) => {
+                if let Err(cause) = ended {
+                    debug!("Cannot read from client {}: {cause}", self.registration.id);
+                }
                 self.is_broken = true;
                 0
             }
         };
         // A short read has drained the socket, and what comes later raises a new event.
         self.is_readable = length == scratch.len() || (self.expects_end && length > 0);
+        if self.received_bytes == 0 && length > 0 {
+            let field = executor.settings().tls_auth_clients_user;
+            access::log_in_by_certificate(self.node, field, &self.stream, &mut self.client.session);
+        }
         self.received_bytes += length as u64;
         self.last_active_ms = executor.now_ms();
         executor.stats()[Stat::Reads].add(1);
@@ -288,6 +296,8 @@ impl Connection {
                 Err(cause) => self.is_broken = cause.kind() != io::ErrorKind::Interrupted,
             }
         }
+        let flushed = self.stream.flush();
+        self.is_broken |= flushed.as_ref().is_err_and(|cause| cause.kind() != io::ErrorKind::WouldBlock);
         let reply = &mut self.client.reply;
         // Moving the rest down only once half is sent keeps a huge reply linear.
         if self.sent * 2 >= reply.len() {
@@ -299,7 +309,7 @@ impl Connection {
         match self.client.session.next {
             _ if self.is_broken => Fate::Leaving,
             Some(Next::HandOff(_)) => Fate::Leaving,
-            Some(Next::Close) if reply.is_empty() => Fate::Leaving,
+            Some(Next::Close) if reply.is_empty() && flushed.is_ok() => Fate::Leaving,
             _ if self.is_readable && self.throttled_until.is_none() => Fate::Busy,
             _ => Fate::Idle,
         }
@@ -341,6 +351,10 @@ impl Connection {
             self.waiting.is_some() || self.registration.is_subscriber() || self.client.session.is_monitor;
         if timeout_seconds > 0 && idle_ms > i64::from(timeout_seconds) * 1000 && !is_listening {
             debug!("Closing idle client {}", self.registration.id);
+            self.registration.kill();
+        }
+        if executor.now_ms() - self.registration.created_ms > tls::HANDSHAKE_TIMEOUT_MS && self.stream.is_handshaking()
+        {
             self.registration.kill();
         }
         if idle_ms > IDLE_AFTER_MS {

@@ -10,11 +10,11 @@ use std::time::{Duration, Instant};
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token, Waker};
 use slab::Slab;
-use socket2::Socket;
 use tracing::warn;
 
 use super::Stream;
 use super::connection::{Connection, Fate, Readiness};
+use super::listener::Listener;
 use crate::client::{Mailbox, Wakeup};
 use crate::dispatch::Executor;
 use crate::node::Node;
@@ -37,7 +37,7 @@ pub(super) struct EventLoop {
     node: &'static Node,
     poll: Poll,
     mailbox: Arc<Mailbox>,
-    listeners: Vec<Socket>,
+    listeners: Vec<Listener>,
     accepted: usize,
     seats: Slab<Seat>,
     /// Connections to serve.
@@ -95,10 +95,10 @@ impl Turn {
 }
 
 impl EventLoop {
-    pub fn new(node: &'static Node, listeners: Vec<Socket>) -> io::Result<Self> {
+    pub fn new(node: &'static Node, listeners: Vec<Listener>) -> io::Result<Self> {
         let poll = Poll::new()?;
         for listener in &listeners {
-            poll.registry().register(&mut SourceFd(&listener.as_raw_fd()), LISTENER, Interest::READABLE)?;
+            poll.registry().register(&mut SourceFd(&listener.socket.as_raw_fd()), LISTENER, Interest::READABLE)?;
         }
         Ok(Self {
             node,
@@ -219,7 +219,7 @@ impl EventLoop {
         let mailboxes = self.node.clients.mailboxes.get().expect("they are set before any loop runs");
         for listener in &self.listeners {
             loop {
-                match Stream::accept(listener) {
+                match listener.accept(&self.node.tls) {
                     Ok(stream) => {
                         self.accepted += 1;
                         mailboxes[self.accepted % mailboxes.len()].post(|mail| mail.accepted.push(stream));

@@ -9,7 +9,32 @@ use slotwise_config::Settings;
 use socket2::{Domain, SockAddr, Socket, Type};
 use tracing::debug;
 
+use super::Stream;
 use crate::process::{StartError, group_id};
+use crate::tls::{Role, Tls};
+
+/// Where clients connect.
+pub(super) struct Listener {
+    pub socket: Socket,
+    is_tls: bool,
+}
+
+impl Listener {
+    pub fn open_all(settings: &Settings) -> Result<Vec<Self>, StartError> {
+        let plain = listen_on_all(settings, settings.port)?.into_iter().chain(listen_on_path(settings)?);
+        let tls = listen_on_all(settings, settings.tls_port)?.into_iter().map(|socket| Self { socket, is_tls: true });
+        Ok(plain.map(|socket| Self { socket, is_tls: false }).chain(tls).collect())
+    }
+
+    /// The handshake is left to the event loop's reads.
+    pub fn accept(&self, tls: &Tls) -> io::Result<Stream> {
+        let mut stream = Stream::accept(&self.socket)?;
+        if self.is_tls {
+            stream.secure(tls.session(Role::ClientPort)?);
+        }
+        Ok(stream)
+    }
+}
 
 /// Listens on `port` at each `bind` address, or nowhere if it is 0. An address marked `-` may be missing.
 pub fn listen_on_all(settings: &Settings, port: u16) -> Result<Vec<Socket>, StartError> {
@@ -31,7 +56,7 @@ pub fn listen_on_all(settings: &Settings, port: u16) -> Result<Vec<Socket>, Star
     Ok(listeners)
 }
 
-pub(super) fn listen_on_path(settings: &Settings) -> Result<Option<Socket>, StartError> {
+fn listen_on_path(settings: &Settings) -> Result<Option<Socket>, StartError> {
     let Some(path) = &settings.unixsocket else { return Ok(None) };
     let open = || {
         if path.symlink_metadata().is_ok_and(|stale| stale.file_type().is_socket()) {

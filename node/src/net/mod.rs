@@ -5,6 +5,7 @@ mod connection;
 mod event_loop;
 mod listener;
 mod peer;
+pub mod secret;
 mod stream;
 
 use std::convert::Infallible;
@@ -17,19 +18,19 @@ use slotwise_config::Settings;
 pub use stream::{Ends, Stream};
 
 use self::event_loop::EventLoop;
+use self::listener::Listener;
 use crate::node::Node;
 use crate::process::{StartError, spawn};
 
 /// The ports, bound but not served yet.
 pub struct Server {
-    clients: Vec<socket2::Socket>,
+    clients: Vec<Listener>,
     admin: Vec<socket2::Socket>,
 }
 
 impl Server {
     pub fn bind(settings: &Settings) -> Result<Self, StartError> {
-        let mut clients = listen_on_all(settings, settings.port)?;
-        clients.extend(listener::listen_on_path(settings)?);
+        let clients = Listener::open_all(settings)?;
         if clients.is_empty() {
             return Err(StartError::NoListener);
         }

@@ -8,6 +8,9 @@ use slotwise_resp::encode_request;
 use slotwise_resp::number::parse_integer;
 
 use super::Stream;
+use super::secret::{Challenge, Secrets, Side, nonce};
+use crate::node::Node;
+use crate::tls::{Role, Tls};
 
 /// Nothing that we ask for has a longer answer.
 const MAX_ANSWER_BYTES: u64 = 4096;
@@ -26,8 +29,19 @@ pub struct Peer {
 }
 
 impl Peer {
-    pub fn connect(host: &str, port: u16, timeout: Duration) -> io::Result<Self> {
-        Ok(Self { reader: BufReader::with_capacity(BUFFER_BYTES, Stream::connect(host, port, timeout)?) })
+    /// `tls` is given to connect with TLS.
+    pub fn connect(host: &str, port: u16, timeout: Duration, tls: Option<&Tls>) -> io::Result<Self> {
+        let mut stream = Stream::connect(host, port, timeout)?;
+        if let Some(tls) = tls {
+            stream.secure(tls.session(Role::Caller(host))?);
+            stream.shake_hands()?;
+        }
+        Ok(Self { reader: BufReader::with_capacity(BUFFER_BYTES, stream) })
+    }
+
+    /// Connects to a primary, or to the target of a slot migration.
+    pub fn connect_for_replication(node: &Node, host: &str, port: u16, timeout: Duration) -> io::Result<Self> {
+        Self::connect(host, port, timeout, node.settings().tls_replication.then_some(&node.tls))
     }
 
     pub fn stream(&mut self) -> &mut Stream {
@@ -36,11 +50,26 @@ impl Peer {
 
     /// Authenticates as one node to another.
     pub fn log_in(&mut self, settings: &Settings) -> io::Result<()> {
+        Secrets::of(settings).map_or(Ok(()), |secrets| self.exchange_proofs(&secrets))?;
         match (&settings.masteruser[..], &settings.masterauth[..]) {
             (_, []) => Ok(()),
             ([], password) => self.expect(&[b"AUTH", password]).map(drop),
             (user, password) => self.expect(&[b"AUTH", user, password]).map(drop),
         }
+    }
+
+    fn exchange_proofs(&mut self, secrets: &Secrets) -> io::Result<()> {
+        let stranger = |why: &str| io::Error::other(format!("the node there does not share our cluster-secret: {why}"));
+        let mut ask = |subcommand: &[u8], value: &[u8]| match self.call(&[b"CLUSTER", subcommand, value])? {
+            Answer::Text(text) => Ok(text),
+            Answer::Error(text) => Err(stranger(&text)),
+        };
+        let caller = nonce();
+        let callee = ask(b"CHALLENGE", &caller)?.as_bytes().try_into().map_err(|_| stranger("it sent no nonce"))?;
+        let challenge = Challenge { caller, callee };
+        let proof = ask(b"PROVE", secrets.prove(&challenge, Side::Caller).as_bytes())?;
+        let is_member = secrets.accepts(&challenge, Side::Callee, proof.as_bytes());
+        is_member.then_some(()).ok_or_else(|| stranger("its proof is wrong"))
     }
 
     pub fn send(&mut self, arguments: &[&[u8]]) -> io::Result<()> {

@@ -1,15 +1,21 @@
-//! A connection of any kind, blocking or not.
+//! A connection of any kind: with TLS or without, blocking or not.
 
-use std::io::{self, Read, Write};
+use std::io::{self, IoSlice, Read, Write};
 use std::net::{Shutdown, SocketAddr, ToSocketAddrs};
 use std::os::fd::{AsRawFd, RawFd};
+use std::sync::Arc;
 use std::time::Duration;
 
 use slotwise_config::Settings;
-use socket2::{SockAddr, Socket, TcpKeepalive};
+use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
 
-#[derive(Debug)]
-pub struct Stream(Socket);
+use crate::tls::Session;
+
+pub struct Stream {
+    socket: Socket,
+    /// Shared with its clones.
+    tls: Option<Arc<Session>>,
+}
 
 /// The two ends of a connection. A Unix socket has no addresses.
 #[derive(Debug, Clone, Default)]
@@ -17,6 +23,7 @@ pub struct Ends {
     pub peer: Option<SocketAddr>,
     pub local: Option<SocketAddr>,
     pub descriptor: RawFd,
+    pub is_tls: bool,
 }
 
 impl Ends {
@@ -39,8 +46,12 @@ fn address_text(address: Option<SocketAddr>, settings: &Settings) -> String {
 }
 
 impl Stream {
+    fn plain(socket: Socket) -> Self {
+        Self { socket, tls: None }
+    }
+
     pub fn accept(listener: &Socket) -> io::Result<Self> {
-        Ok(Self(listener.accept()?.0))
+        Ok(Self::plain(listener.accept()?.0))
     }
 
     /// Connects to the first of the host's addresses that answers. `timeout` then applies to each read and write.
@@ -49,7 +60,7 @@ impl Stream {
         for address in (host, port).to_socket_addrs()? {
             match std::net::TcpStream::connect_timeout(&address, timeout) {
                 Ok(stream) => {
-                    let stream = Self(stream.into());
+                    let stream = Self::plain(stream.into());
                     stream.tune(0);
                     return stream.set_blocking(Some(timeout)).map(|()| stream);
                 }
@@ -59,67 +70,134 @@ impl Stream {
         Err(failure)
     }
 
+    /// Does not wait: the socket becomes writable when the attempt has ended.
+    pub fn start_connecting(address: SocketAddr) -> io::Result<Self> {
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        socket.set_nonblocking(true)?;
+        match socket.connect(&address.into()) {
+            Err(cause) if cause.raw_os_error() != Some(libc::EINPROGRESS) => Err(cause),
+            _ => Ok(Self::plain(socket)),
+        }
+    }
+
+    /// False while the attempt goes on.
+    pub fn is_connected(&self) -> io::Result<bool> {
+        self.socket.take_error()?.map_or(Ok(()), Err)?;
+        match self.socket.peer_addr() {
+            Err(cause) if cause.kind() == io::ErrorKind::NotConnected => Ok(false),
+            result => result.map(|_| true),
+        }
+    }
+
+    /// Encrypts all that follows. Call it before `set_nonblocking`, which a stream that does not block then needs.
+    pub fn secure(&mut self, session: Session) {
+        self.tls = Some(Arc::new(session));
+    }
+
+    pub fn tls(&self) -> Option<&Session> {
+        self.tls.as_deref()
+    }
+
+    /// Finishes the TLS handshake, if there is one. Nothing can be written before.
+    pub fn shake_hands(&self) -> io::Result<()> {
+        self.tls().map_or(Ok(()), |tls| tls.shake_hands(&self.socket))
+    }
+
+    pub fn is_handshaking(&self) -> bool {
+        self.tls().is_some_and(Session::is_handshaking)
+    }
+
     /// Sends without delay, and probes an idle peer. Neither applies to a Unix socket, so errors are no matter.
     pub fn tune(&self, keepalive_seconds: u32) {
-        let _ = self.0.set_tcp_nodelay(true);
+        let _ = self.socket.set_tcp_nodelay(true);
         if keepalive_seconds > 0 {
             let idle = Duration::from_secs(keepalive_seconds.into());
             let probes = TcpKeepalive::new().with_time(idle).with_interval((idle / 3).max(Duration::from_secs(1)));
-            let _ = self.0.set_tcp_keepalive(&probes.with_retries(3));
+            let _ = self.socket.set_tcp_keepalive(&probes.with_retries(3));
         }
     }
 
     pub fn set_nonblocking(&self) -> io::Result<()> {
-        self.0.set_nonblocking(true)
+        self.tls.iter().for_each(|tls| tls.set_blocking(false));
+        self.socket.set_nonblocking(true)
     }
 
     pub fn set_blocking(&self, timeout: Option<Duration>) -> io::Result<()> {
-        self.0.set_nonblocking(false)?;
-        self.0.set_write_timeout(timeout)?;
+        self.tls.iter().for_each(|tls| tls.set_blocking(true));
+        self.socket.set_nonblocking(false)?;
+        self.socket.set_write_timeout(timeout)?;
         self.set_read_timeout(timeout)
     }
 
     pub fn set_read_timeout(&self, timeout: Option<Duration>) -> io::Result<()> {
-        self.0.set_read_timeout(timeout)
+        self.socket.set_read_timeout(timeout)
     }
 
     pub fn try_clone(&self) -> io::Result<Self> {
-        self.0.try_clone().map(Self)
+        Ok(Self { socket: self.socket.try_clone()?, tls: self.tls.clone() })
     }
 
     /// Ends every read and write, on all clones.
     pub fn shut_down(&self) {
-        let _ = self.0.shutdown(Shutdown::Both);
+        let _ = self.socket.shutdown(Shutdown::Both);
     }
 
     pub fn ends(&self) -> Ends {
         let plain = |address: io::Result<SockAddr>| {
             address.ok()?.as_socket().map(|address| SocketAddr::new(address.ip().to_canonical(), address.port()))
         };
-        Ends { peer: plain(self.0.peer_addr()), local: plain(self.0.local_addr()), descriptor: self.as_raw_fd() }
+        Ends {
+            peer: plain(self.socket.peer_addr()),
+            local: plain(self.socket.local_addr()),
+            descriptor: self.as_raw_fd(),
+            is_tls: self.tls.is_some(),
+        }
     }
 }
 
 impl AsRawFd for Stream {
     fn as_raw_fd(&self) -> RawFd {
-        self.0.as_raw_fd()
+        self.socket.as_raw_fd()
     }
 }
 
 impl Read for Stream {
     #[inline]
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer)
+        match &self.tls {
+            None => self.socket.read(buffer),
+            Some(tls) => tls.read(&self.socket, buffer),
+        }
     }
 }
 
 impl Write for Stream {
     #[inline]
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.send(bytes)
+        match &self.tls {
+            None => self.socket.send(bytes),
+            Some(tls) => tls.write(&self.socket, &[IoSlice::new(bytes)]),
+        }
     }
 
+    fn write_vectored(&mut self, pieces: &[IoSlice<'_>]) -> io::Result<usize> {
+        match &self.tls {
+            None => self.socket.send_vectored(pieces),
+            Some(tls) => tls.write(&self.socket, pieces),
+        }
+    }
+
+    /// Only a TLS stream that does not block needs this: after its last write, and whenever it becomes writable.
+    #[inline]
     fn flush(&mut self) -> io::Result<()> {
-        Ok(())
+        self.tls().map_or(Ok(()), |tls| tls.flush(&self.socket))
+    }
+}
+
+impl Drop for Stream {
+    fn drop(&mut self) {
+        if let Some(tls) = self.tls.take().and_then(Arc::into_inner) {
+            tls.close(&self.socket);
+        }
     }
 }

@@ -34,7 +34,7 @@ pub enum StartError {
     File { action: &'static str, path: PathBuf, source: io::Error },
     #[error("cannot listen on {address}: {source}")]
     Listen { address: String, source: io::Error },
-    #[error("there is nothing to listen on: set port or unixsocket")]
+    #[error("there is nothing to listen on: set port, tls-port or unixsocket")]
     NoListener,
     #[error("replicaof is not allowed in cluster mode: use CLUSTER REPLICATE")]
     ReplicaOfInCluster,
@@ -108,6 +108,7 @@ fn start(settings: Settings, file: Option<PathBuf>) -> Result<Infallible, StartE
     });
     node.tasks.start(node)?;
     upkeep::start(node)?;
+    node.tls.watch()?;
     Ok(server.run(node)?)
 }
 

@@ -45,7 +45,7 @@ pub(super) fn run(node: &'static Node, upstream: &Upstream) {
 fn follow(node: &'static Node, upstream: &Upstream) -> io::Result<std::convert::Infallible> {
     let primary = upstream.status.lock().primary.clone();
     let timeout = || Duration::from_secs(node.settings().repl_timeout.into());
-    let mut peer = Peer::connect(&primary.host, primary.port, timeout())?;
+    let mut peer = Peer::connect_for_replication(node, &primary.host, primary.port, timeout())?;
     upstream.watch(peer.stream())?;
     synchronize(node, upstream, &mut peer)?;
 

@@ -50,7 +50,8 @@ fn introduce(node: &Node, peer: &mut Peer, primary: &Primary) -> io::Result<()> 
     {
         return Err(io::Error::other(format!("the node at that address is {actual}, not our primary {expected}")));
     }
-    let port = if settings.replica_announce_port == 0 { settings.port } else { settings.replica_announce_port };
+    let real_port = if settings.tls_replication && settings.tls_port != 0 { settings.tls_port } else { settings.port };
+    let port = if settings.replica_announce_port == 0 { real_port } else { settings.replica_announce_port };
     // An old primary refuses what it does not know, and serves us all the same.
     peer.call(&[b"REPLCONF", b"listening-port", port.to_string().as_bytes()])?;
     if !settings.replica_announce_ip.is_empty() {

@@ -45,6 +45,7 @@ struct Section {
 
 const SECTIONS: &[Section] = &[
     Section { title: "Server", is_default: true, write: server },
+    Section { title: "TLS", is_default: true, write: tls },
     Section { title: "Clients", is_default: true, write: clients },
     Section { title: "Memory", is_default: true, write: super::memory::write },
     Section { title: "Persistence", is_default: true, write: persistence },
@@ -120,13 +121,20 @@ fn server(report: &mut Report<'_>) {
     report.field("arch_bits", usize::BITS);
     report.field("process_id", std::process::id());
     report.field("run_id", &node.run_id);
-    report.field("tcp_port", settings.port);
+    report.field("tcp_port", if settings.port == 0 { settings.tls_port } else { settings.port });
     report.field("server_time_usec", clock::now_us());
     report.field("uptime_in_seconds", uptime_seconds);
     report.field("uptime_in_days", uptime_seconds / 86_400);
     report.field("executable", std::env::current_exe().unwrap_or_default().display());
     report.field("config_file", node.config.file.clone().unwrap_or_default().display());
     report.flag("io_threads_active", settings.io_threads > 1);
+}
+
+fn tls(report: &mut Report<'_>) {
+    if let Some(certificate) = report.node.tls.summary() {
+        report.field("tls_server_cert_serial", certificate.serial);
+        report.field("tls_server_cert_expires_in_seconds", (certificate.expiry_seconds - clock::now_seconds()).max(0));
+    }
 }
 
 fn clients(report: &mut Report<'_>) {

@@ -205,5 +205,6 @@ impl Engine {
 }
 
 fn announced_address(header: &Header, seen_ip: Option<IpAddr>) -> Address {
-    Address { ip: header.announced_ip.or(seen_ip), port: header.port, bus_port: header.bus_port }
+    let &Header { port, second_port, bus_port, .. } = header;
+    Address { ip: header.announced_ip.or(seen_ip), port, second_port, bus_port }
 }

@@ -90,6 +90,7 @@ impl Engine {
         let before = (myself.address, myself.hostname.clone(), myself.never_fails_over);
         myself.address.ip = settings.announced_ip.or(myself.address.ip);
         (myself.address.port, myself.address.bus_port) = (settings.port, settings.bus_port);
+        myself.address.second_port = settings.second_port;
         (myself.hostname, myself.never_fails_over) = (settings.hostname.clone(), settings.never_fails_over);
         if before != (myself.address, myself.hostname.clone(), myself.never_fails_over) {
             self.save(Save::Soon);

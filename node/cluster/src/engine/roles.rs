@@ -123,8 +123,12 @@ impl Engine {
 
     pub(super) fn report_role(&mut self) {
         let primary = self.topology.my_primary();
-        let upstream =
-            primary.map(|primary| Upstream { id: primary.id, ip: primary.address.ip, port: primary.address.port });
+        let upstream = primary.map(|primary| Upstream {
+            id: primary.id,
+            ip: primary.address.ip,
+            port: primary.address.port,
+            second_port: primary.address.second_port,
+        });
         if std::mem::replace(&mut self.following.reported, upstream) != upstream {
             self.emit(Event::Follow(upstream));
         }

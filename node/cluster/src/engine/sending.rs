@@ -39,6 +39,7 @@ impl Engine {
             primary: myself.primary(),
             announced_ip: self.settings.announced_ip,
             port: myself.address.port,
+            second_port: myself.address.second_port,
             bus_port: myself.address.bus_port,
             flags: (if myself.is_primary() { Flags::PRIMARY } else { Flags::REPLICA })
                 .with(Flags::MYSELF, true)

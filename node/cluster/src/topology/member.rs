@@ -27,7 +27,10 @@ pub struct Member {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Address {
     pub ip: Option<IpAddr>,
+    /// The client port that is like the bus: with TLS, or without.
     pub port: u16,
+    /// The client port of the other kind, or 0.
+    pub second_port: u16,
     pub bus_port: u16,
 }
 

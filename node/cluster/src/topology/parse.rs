@@ -130,8 +130,10 @@ fn member_at(id: NodeId, endpoint: &str) -> Result<Member> {
     if !is_hostname(hostname) {
         return Err(is_not(hostname, "a host name"));
     }
-    let shard = parts.find_map(|field| field.strip_prefix("shard-id=")).map_or(Ok(id), node_id)?;
-    Ok(Member { hostname: hostname.into(), ..Member::new(id, shard, Address { ip, port, bus_port }) })
+    let field = |prefix: &str| parts.clone().find_map(|field| field.strip_prefix(prefix));
+    let shard = field("shard-id=").map_or(Ok(id), node_id)?;
+    let second_port = field("tls-port=").map_or(Ok(0), |port| value(port, "a port"))?;
+    Ok(Member { hostname: hostname.into(), ..Member::new(id, shard, Address { ip, port, second_port, bus_port }) })
 }
 
 fn parse_flags(names: &str) -> Result<Flags> {

@@ -21,10 +21,15 @@ impl Topology {
         self.line(member, &format!("{comma}{}", member.hostname), self.leader_of(member).config_epoch)
     }
 
-    /// The contents of `nodes.conf`.
+    /// The contents of `nodes.conf`, in which the second port is the one with TLS.
     pub fn to_file(&self) -> String {
         let line = |member: &Member| {
-            self.line(member, &format!(",{},shard-id={}", member.hostname, member.shard), member.config_epoch) + "\n"
+            let tls_port = match member.address.second_port {
+                0 => String::new(),
+                port => format!(",tls-port={port}"),
+            };
+            self.line(member, &format!(",{}{tls_port},shard-id={}", member.hostname, member.shard), member.config_epoch)
+                + "\n"
         };
         let lines: String = self.members().map(line).collect();
         format!("{lines}vars currentEpoch {} lastVoteEpoch {}\n", self.current_epoch, self.last_vote_epoch)

@@ -88,7 +88,7 @@ impl<'a> Reader<'a> {
         };
         let (announced_ip, extension_count) = (self.ip()?, self.u16()?);
         self.take(RESERVED_BYTES)?;
-        let (_second_port, bus_port, flags) = (self.u16()?, self.u16()?, Flags(self.u16()?));
+        let (second_port, bus_port, flags) = (self.u16()?, self.u16()?, Flags(self.u16()?));
         let [state, bits, _, _] = *self.array()?;
         let header = Header {
             sender,
@@ -99,6 +99,7 @@ impl<'a> Reader<'a> {
             primary,
             announced_ip,
             port,
+            second_port,
             bus_port,
             flags,
             is_cluster_down: state != 0,
@@ -142,8 +143,9 @@ impl<'a> Reader<'a> {
 
     fn gossip(&mut self) -> Result<Gossip> {
         let (id, ping_sent_seconds, pong_received_seconds) = (self.id()?, self.u32()?, self.u32()?);
-        let address = Address { ip: self.ip()?, port: self.u16()?, bus_port: self.u16()? };
-        let (flags, _second_port, _reserved) = (Flags(self.u16()?), self.u16()?, self.u16()?);
+        let (ip, port, bus_port) = (self.ip()?, self.u16()?, self.u16()?);
+        let (flags, second_port, _reserved) = (Flags(self.u16()?), self.u16()?, self.u16()?);
+        let address = Address { ip, port, second_port, bus_port };
         Ok(Gossip { id, ping_sent_seconds, pong_received_seconds, address, flags })
     }
 

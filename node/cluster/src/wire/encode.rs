@@ -34,8 +34,7 @@ fn put_header(out: &mut Vec<u8>, header: &Header, body: &Body) {
     put_ip(out, header.announced_ip);
     out.put_u16(extension_count as u16);
     out.put_bytes(0, RESERVED_BYTES);
-    let second_port = 0;
-    [second_port, header.bus_port, header.flags.0].into_iter().for_each(|field| out.put_u16(field));
+    [header.second_port, header.bus_port, header.flags.0].into_iter().for_each(|field| out.put_u16(field));
     out.put_u8(header.is_cluster_down.into());
     let bits = [(header.is_paused, PAUSED), (header.is_forced, FORCED), (header.reads_extensions, READS_EXTENSIONS)];
     out.put_slice(&[bits.iter().filter(|(is_set, _)| *is_set).map(|(_, bit)| bit).sum(), 0, 0]);
@@ -77,7 +76,7 @@ fn put_gossip(out: &mut Vec<u8>, gossip: &Gossip) {
     out.put_u32(gossip.ping_sent_seconds);
     out.put_u32(gossip.pong_received_seconds);
     put_ip(out, gossip.address.ip);
-    [gossip.address.port, gossip.address.bus_port, gossip.flags.0, 0, 0]
+    [gossip.address.port, gossip.address.bus_port, gossip.flags.0, gossip.address.second_port, 0]
         .into_iter()
         .for_each(|field| out.put_u16(field));
 }

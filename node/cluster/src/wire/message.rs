@@ -24,6 +24,7 @@ pub struct Header {
     pub primary: Option<NodeId>,
     pub announced_ip: Option<IpAddr>,
     pub port: u16,
+    pub second_port: u16,
     pub bus_port: u16,
     pub flags: Flags,
     pub is_cluster_down: bool,

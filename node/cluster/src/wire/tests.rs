@@ -13,6 +13,7 @@ fn samples() -> Vec<Message> {
         primary: Some(other),
         announced_ip: "fd00::1".parse().ok(),
         port: 7000,
+        second_port: 8000,
         bus_port: 17000,
         flags: Flags::REPLICA,
         is_cluster_down: true,
@@ -20,7 +21,7 @@ fn samples() -> Vec<Message> {
         is_forced: true,
         reads_extensions: true,
     };
-    let address = Address { ip: "10.0.0.1".parse().ok(), port: 1, bus_port: 2 };
+    let address = Address { ip: "10.0.0.1".parse().ok(), port: 1, second_port: 5, bus_port: 2 };
     let gossip = Gossip { id: other, ping_sent_seconds: 3, pong_received_seconds: 4, address, flags: Flags::FAILED };
     let extensions = vec![
         Extension::Hostname("eight.ch".into()),

@@ -63,7 +63,7 @@ impl World {
 
     pub fn meet(&mut self, host: usize, other: usize) {
         let Host { ip, settings, .. } = &self.hosts[other];
-        let address = Address { ip: Some(*ip), port: settings.port, bus_port: settings.bus_port };
+        let address = Address { ip: Some(*ip), port: settings.port, second_port: 0, bus_port: settings.bus_port };
         self.act(host, |engine| engine.meet(address));
     }
 

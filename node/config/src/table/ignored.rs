@@ -1,7 +1,7 @@
 //! Tuning that has no meaning here, so that the files people already have still start a node.
 
 use crate::kind::Kind::{Choice, Flag, Integer, Secret, Text, Words};
-use crate::kind::{COUNT, LONG, PORT, POSITIVE, SIGNED, SIZE};
+use crate::kind::{COUNT, LONG, POSITIVE, SIGNED, SIZE};
 
 super::without_fields! {
     Ignored;
@@ -123,29 +123,19 @@ super::without_fields! {
         "aof-rewrite-incremental-fsync": Flag, "yes", Live;
         "aof-disable-auto-gc": Flag, "no", Live;
     }
-    "Matters only with TLS." {
-        "tls-cert-file": Text, "", Live;
-        "tls-key-file": Text, "", Live;
+    "TLS keys must not be encrypted." {
         "tls-key-file-pass": Secret, "", Live;
-        "tls-client-cert-file": Text, "", Live;
-        "tls-client-key-file": Text, "", Live;
         "tls-client-key-file-pass": Secret, "", Live;
-        "tls-dh-params-file": Text, "", Live;
-        "tls-ca-cert-file": Text, "", Live;
-        "tls-ca-cert-dir": Text, "", Live;
-        "tls-auth-clients": Choice(&["yes", "no", "optional"]), "yes", Live;
-        "tls-auth-clients-user": Text, "off", Live;
-        "tls-protocols": Text, "", Live;
+    }
+    "TLS 1.2 offers only ECDHE, with AES-GCM or ChaCha20." {
         "tls-ciphers": Text, "", Live;
-        "tls-ciphersuites": Text, "", Live;
-        "tls-prefer-server-ciphers": Flag, "no", Live;
+        "tls-dh-params-file": Text, "", Live;
+    }
+    "TLS sessions are not resumed, and handshakes are not rationed." {
         "tls-session-caching": Flag, "yes", Live;
         "tls-session-cache-size": COUNT, "20480", Live;
         "tls-session-cache-timeout": COUNT, "300", Live;
-        "tls-auto-reload-interval": COUNT, "0", Live;
         "max-new-tls-connections-per-cycle": POSITIVE, "1", Live;
-        "cluster-announce-tls-port": PORT, "0", Live;
-        "cluster-announce-client-tls-port": PORT, "0", Live;
     }
     "Matters only with a feature that is not implemented." {
         "lua-replicate-commands": Flag, "yes", Live;

@@ -7,8 +7,8 @@ use super::{Change, Class, Entry};
 use crate::directive::Directive;
 use crate::events::Events;
 use crate::field::{
-    Access, ChannelDefault, EndpointType, EvictionPolicy, LogLevel, OutputLimits, SaveRule, Share, Supervisor,
-    SyslogFacility,
+    Access, CertificateUser, ChannelDefault, ClientCertificates, EndpointType, EvictionPolicy, LogLevel, OutputLimits,
+    SaveRule, Share, Supervisor, SyslogFacility,
 };
 use crate::kind::Kind::{
     Address, Choice, FileName, Flag, Hostname, Integer, Permissions, Secret, Size, SizeOrPercent, Text, Words,
@@ -121,6 +121,40 @@ settings! {
     requirepass_file: Option<PathBuf> = "requirepass-file", Text, "", Start;
     /// A file whose contents replace `masterauth` at each start.
     masterauth_file: Option<PathBuf> = "masterauth-file primaryauth-file", Text, "", Start;
+    /// What a node must have to join the bus, replicate or migrate slots; of several, the first is used and any is accepted.
+    cluster_secret: Vec<u8> = "cluster-secret", Secret, "", Live;
+    /// A file whose contents replace `cluster-secret` at each start.
+    cluster_secret_file: Option<PathBuf> = "cluster-secret-file", Text, "", Start;
+    /// The TLS port for clients; 0 opens none.
+    tls_port: u16 = "tls-port", PORT, "0", Start;
+    /// Use TLS to reach a primary or the target of a slot migration; fixed at the start in cluster mode.
+    tls_replication: bool = "tls-replication", Flag, "no", Live;
+    /// Use TLS on the bus and for `MIGRATE`; fixed at the start in cluster mode.
+    tls_cluster: bool = "tls-cluster", Flag, "no", Live;
+    /// The node's certificate, followed by any intermediate ones.
+    tls_cert_file: Option<PathBuf> = "tls-cert-file", Text, "", Live;
+    /// That certificate's private key.
+    tls_key_file: Option<PathBuf> = "tls-key-file", Text, "", Live;
+    /// The certificate for calling other nodes; empty means `tls-cert-file`.
+    tls_client_cert_file: Option<PathBuf> = "tls-client-cert-file", Text, "", Live;
+    /// That certificate's private key.
+    tls_client_key_file: Option<PathBuf> = "tls-client-key-file", Text, "", Live;
+    /// The authorities that are trusted, one or several.
+    tls_ca_cert_file: Option<PathBuf> = "tls-ca-cert-file", Text, "", Live;
+    /// A folder of further authorities.
+    tls_ca_cert_dir: Option<PathBuf> = "tls-ca-cert-dir", Text, "", Live;
+    /// Whether a client must show a certificate.
+    tls_auth_clients: ClientCertificates = "tls-auth-clients", Choice(ClientCertificates::NAMES), "yes", Live;
+    /// Which field of a client's certificate logs it in as a user.
+    tls_auth_clients_user: CertificateUser = "tls-auth-clients-user", Choice(CertificateUser::NAMES), "off", Live;
+    /// The versions to offer, of `TLSv1.2` and `TLSv1.3`; empty means both.
+    tls_protocols: String = "tls-protocols", Words("versions"), "", Live;
+    /// The suites to offer in TLS 1.3, with colons between; empty means all.
+    tls_ciphersuites: String = "tls-ciphersuites", Text, "", Live;
+    /// Choose a suite by the node's order, not the client's.
+    tls_prefer_server_ciphers: bool = "tls-prefer-server-ciphers", Flag, "no", Live;
+    /// Seconds between looks at the certificate files for changes; 0 never looks.
+    tls_reload_seconds: u32 = "tls-auto-reload-interval", COUNT, "1", Live;
     /// The primary to follow from the start.
     replicaof: Option<(String, u16)> = "replicaof slaveof", Words("host port"), "", Start;
     /// Refuse clients' writes on a replica.
@@ -135,7 +169,7 @@ settings! {
     replica_ignore_maxmemory: bool = "replica-ignore-maxmemory slave-ignore-maxmemory", Flag, "yes", Live;
     /// The address that a replica reports to its primary.
     replica_announce_ip: String = "replica-announce-ip slave-announce-ip", Address, "", Live;
-    /// The port that a replica reports to its primary; 0 means `port`.
+    /// The port that a replica reports to its primary; 0 means the real one.
     replica_announce_port: u16 = "replica-announce-port slave-announce-port", PORT, "0", Live;
     /// Refuse writes while fewer replicas than this are keeping up.
     min_replicas_to_write: u32 = "min-replicas-to-write min-slaves-to-write", COUNT, "0", Live;
@@ -224,12 +258,14 @@ settings! {
     cluster_config_file: PathBuf = "cluster-config-file", Text, "nodes.conf", Start;
     /// Milliseconds of silence before a node is suspected.
     cluster_node_timeout: u64 = "cluster-node-timeout", LONG, "15000", Live;
-    /// The port of the cluster bus; 0 means `port` plus 10000.
+    /// The port of the cluster bus; 0 means `port`, or with `tls-cluster` `tls-port`, plus 10000.
     cluster_port: u16 = "cluster-port", PORT, "0", Start;
     /// The address that others are told to use.
     cluster_announce_ip: String = "cluster-announce-ip", Address, "", Live;
     /// The client port that others are told to use; 0 means the real one.
     cluster_announce_port: u16 = "cluster-announce-port", PORT, "0", Live;
+    /// The TLS client port that others are told to use; 0 means the real one.
+    cluster_announce_tls_port: u16 = "cluster-announce-tls-port", PORT, "0", Live;
     /// The bus port that others are told to use; 0 means the real one.
     cluster_announce_bus_port: u16 = "cluster-announce-bus-port", PORT, "0", Live;
     /// The host name that others are told.

@@ -8,11 +8,6 @@ super::without_fields! {
     "The append-only file" {
         "appendonly": Flag, "no", Live;
     }
-    "TLS" {
-        "tls-port": PORT, "0", Live;
-        "tls-replication": Flag, "no", Live;
-        "tls-cluster": Flag, "no", Live;
-    }
     "Extending the server" {
         "loadmodule": Directive, "", Start;
         "lua-enable-insecure-api lua-enable-deprecated-api": Flag, "no", Live;
@@ -35,6 +30,7 @@ super::without_fields! {
         "cluster-announce-client-ipv4": Text, "", Live;
         "cluster-announce-client-ipv6": Text, "", Live;
         "cluster-announce-client-port": PORT, "0", Live;
+        "cluster-announce-client-tls-port": PORT, "0", Live;
     }
     "A choice of how cluster state is saved" {
         "cluster-config-save-behavior": Choice(&["sync", "best-effort"]), "sync", Live;

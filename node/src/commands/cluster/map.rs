@@ -6,7 +6,7 @@ use slotwise_cluster::{Member, NodeId};
 use slotwise_config::EndpointType;
 use slotwise_resp::Reply;
 
-use crate::cluster::preferred_host;
+use crate::cluster::{Ports, preferred_host};
 use crate::commands::tips::VARIES;
 use crate::dispatch::{Args, Category, Command, Context, Family, Flags, Result};
 
@@ -34,7 +34,7 @@ fn health(member: &Member) -> &'static str {
 
 fn slots(context: &mut Context<'_>, _: Args<'_>) -> Result {
     let (cluster, preferred) = (context.cluster()?, context.settings.cluster_preferred_endpoint_type);
-    let reply = &mut *context.reply;
+    let (is_tls, reply) = (context.is_tls(), &mut *context.reply);
     cluster.inspect(|engine| {
         let topology = engine.topology();
         let mut ranges: Vec<_> =
@@ -47,17 +47,19 @@ fn slots(context: &mut Context<'_>, _: Args<'_>) -> Result {
             reply.array(3 + replicas.len());
             reply.integer((*range.start()).into());
             reply.integer((*range.end()).into());
-            [owner].into_iter().chain(replicas).for_each(|member| reply_endpoint(reply, member, preferred));
+            for member in [owner].into_iter().chain(replicas) {
+                reply_endpoint(reply, member, preferred, cluster.ports.of(member.address, is_tls));
+            }
         }
     });
     Ok(())
 }
 
 /// The preferred way to reach the node, and then the other ways.
-fn reply_endpoint(reply: &mut Reply, member: &Member, preferred: EndpointType) {
+fn reply_endpoint(reply: &mut Reply, member: &Member, preferred: EndpointType, port: u16) {
     reply.array(4);
     reply.bulk_or_null((preferred != EndpointType::UnknownEndpoint).then(|| preferred_host(member, preferred)));
-    reply.integer(member.address.port.into());
+    reply.integer(port.into());
     reply.bulk(member.id.as_bytes());
     let ip = (preferred != EndpointType::Ip).then(|| ("ip", preferred_host(member, EndpointType::Ip)));
     let hostname = (preferred != EndpointType::Hostname && !member.hostname.is_empty())
@@ -84,18 +86,22 @@ fn shards(context: &mut Context<'_>, _: Args<'_>) -> Result {
             bounds.into_iter().for_each(|slot| reply.integer(slot.into()));
             reply.bulk("nodes");
             reply.array(members.len());
-            members.into_iter().for_each(|member| reply_member(reply, member, preferred));
+            members.into_iter().for_each(|member| reply_member(reply, member, preferred, cluster.ports));
             reply_text_field(reply, "id", id.as_str());
         }
     });
     Ok(())
 }
 
-fn reply_member(reply: &mut Reply, member: &Member, preferred: EndpointType) {
-    reply.map(7 + usize::from(!member.hostname.is_empty()));
+fn reply_member(reply: &mut Reply, member: &Member, preferred: EndpointType, ports: Ports) {
+    let mut open = vec![("port", ports.of(member.address, false)), ("tls-port", ports.of(member.address, true))];
+    open.retain(|(_, port)| *port != 0);
+    reply.map(6 + open.len() + usize::from(!member.hostname.is_empty()));
     reply_text_field(reply, "id", member.id.as_str());
-    reply.bulk("port");
-    reply.integer(member.address.port.into());
+    for (name, port) in open {
+        reply.bulk(name);
+        reply.integer(port.into());
+    }
     reply_text_field(reply, "ip", &preferred_host(member, EndpointType::Ip));
     reply_text_field(reply, "endpoint", &preferred_host(member, preferred));
     if !member.hostname.is_empty() {

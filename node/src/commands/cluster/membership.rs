@@ -43,7 +43,7 @@ fn meet(context: &mut Context<'_>, args: Args<'_>) -> Result {
     let ip = quoted(args[2]);
     let ip = ip.parse().map_err(|_| Error::new(format_args!("Invalid node address specified: {ip}:{port}")))?;
     change_and_confirm(context, |engine| {
-        engine.meet(Address { ip: Some(ip), port, bus_port });
+        engine.meet(Address { ip: Some(ip), port, second_port: 0, bus_port });
         Ok(())
     })
 }

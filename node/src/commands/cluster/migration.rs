@@ -134,6 +134,7 @@ fn cancel(context: &mut Context<'_>, _: Args<'_>) -> Result {
 }
 
 fn import(context: &mut Context<'_>, args: Args<'_>) -> Result {
+    context.require_member()?;
     let (node, cluster) = (context.node, context.cluster()?);
     let (name, source, target, slots) =
         (node_id(args[2])?, node_id(args[3])?, node_id(args[4])?, slot_ranges(args[5])?);
@@ -150,6 +151,7 @@ fn import(context: &mut Context<'_>, args: Args<'_>) -> Result {
 }
 
 fn abort_import(context: &mut Context<'_>, args: Args<'_>) -> Result {
+    context.require_member()?;
     let (node, cluster, slots) = (context.node, context.cluster()?, slot_ranges(args[3])?);
     let job = node.migrations.jobs().into_iter().find(|job| job.name.as_bytes() == args[2] && !job.is_finished());
     if let Some(job) = job {

@@ -5,6 +5,7 @@ pub mod map;
 pub mod membership;
 pub mod migration;
 pub mod scan;
+pub mod secret;
 pub mod slots;
 pub mod status;
 

@@ -78,10 +78,13 @@ fn traffic(engine: &Engine) -> Vec<(String, u64)> {
 }
 
 fn nodes(context: &mut Context<'_>, _: Args<'_>) -> Result {
-    let text: String = context.cluster()?.inspect(|engine| {
-        let members = engine.topology().members().map(|member| engine.topology().describe(member) + "\n");
-        let strangers =
-            engine.handshakes().map(|(id, address)| format!("{id} {address} handshake - 0 0 0 disconnected\n"));
+    let (cluster, is_tls) = (context.cluster()?, context.is_tls());
+    let text: String = cluster.inspect(|engine| {
+        let topology = cluster.ports.topology_for(engine.topology(), is_tls);
+        let members = topology.members().map(|member| topology.describe(member) + "\n");
+        let strangers = engine.handshakes().map(|(id, address)| {
+            format!("{id} {} handshake - 0 0 0 disconnected\n", cluster.ports.address_for(address, is_tls))
+        });
         members.chain(strangers).collect()
     });
     context.reply.text(text);
@@ -108,8 +111,9 @@ fn about<R>(context: &Context<'_>, argument: &[u8], look: impl FnOnce(&Engine, &
 }
 
 fn replicas(context: &mut Context<'_>, args: Args<'_>) -> Result {
+    let ports = context.cluster()?.ports;
     let lines: Option<Vec<_>> = about(context, args[2], |engine, primary| {
-        let topology = engine.topology();
+        let topology = ports.topology_for(engine.topology(), context.is_tls());
         primary
             .is_primary()
             .then(|| topology.replicas_of(primary.id).map(|replica| topology.describe(replica)).collect())

@@ -221,10 +221,10 @@ fn exchange(
     answers: &mut Vec<Answer>,
 ) -> io::Result<()> {
     let connections = &context.node.migrations.connections;
-    let mut kept = connections.take(&target);
+    let (mut kept, tls) = (connections.take(&target), context.settings.tls_cluster.then_some(&context.node.tls));
     loop {
         let is_fresh = kept.is_none();
-        let mut peer = kept.take().map_or_else(|| Peer::connect(&target.0, target.1, timeout), Ok)?;
+        let mut peer = kept.take().map_or_else(|| Peer::connect(&target.0, target.1, timeout, tls), Ok)?;
         let sent = peer.stream().set_blocking(Some(timeout)).and_then(|()| peer.stream().write_all(requests));
         match sent.and_then(|()| (0..count).try_for_each(|_| peer.answer().map(|answer| answers.push(answer)))) {
             Ok(()) => break Ok(connections.keep(target, peer)),

@@ -2,14 +2,17 @@
 
 use std::io::{self, Write};
 
+use slotwise_config::Settings;
 use slotwise_resp::glob;
 
 use crate::commands::tips;
 use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family, Flags, Result};
 use crate::persistence::replace_file;
+use crate::tls::Credentials;
 
 const SECRET_SETTINGS: &[&str] = &[
     "requirepass",
+    "cluster-secret",
     "masterauth",
     "primaryauth",
     "masteruser",
@@ -54,15 +57,33 @@ fn set(context: &mut Context<'_>, args: Args<'_>) -> Result {
     let allows_protected = context.is_admitted_by(context.settings.enable_protected_configs);
     context.node.change_settings(|current| {
         let changed = current.with_changes(&pairs, allows_protected).map_err(Error::new)?;
+        // Even an unchanged value asks for the files to be read again.
+        let tls_setting =
+            pairs.iter().map(|(name, _)| *name).find(|name| name.get(..4).is_some_and(|it| it.is("tls-")));
+        let credentials = tls_setting.map(|name| load_credentials(name, current, &changed)).transpose()?;
         if changed.dir != current.dir {
             let failed =
                 |cause| Error::new(format_args!("CONFIG SET failed (possibly related to argument 'dir') - {cause}"));
             std::env::set_current_dir(&changed.dir).map_err(failed)?;
         }
+        credentials.into_iter().for_each(|credentials| context.node.tls.install(credentials));
         Ok::<_, Error>(changed)
     })?;
     context.reply.ok();
     Ok(())
+}
+
+fn load_credentials(name: &[u8], old: &Settings, new: &Settings) -> Result<Option<Credentials>> {
+    let is_switching = (old.tls_cluster, old.tls_replication) != (new.tls_cluster, new.tls_replication);
+    let loaded = if new.cluster_enabled && is_switching {
+        Err("in cluster mode, tls-cluster and tls-replication are fixed at the start".into())
+    } else {
+        Credentials::load(new)
+    };
+    let name = name.escape_ascii();
+    loaded.map_err(|cause| {
+        Error::new(format_args!("CONFIG SET failed (possibly related to argument '{name}') - {cause}"))
+    })
 }
 
 fn rewrite(context: &mut Context<'_>, _: Args<'_>) -> Result {

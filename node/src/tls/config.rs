@@ -1,0 +1,137 @@
+//! From settings and files to rustls's configurations.
+
+use std::sync::Arc;
+
+use rustls::client::Resumption;
+use rustls::crypto::CryptoProvider;
+use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::version::{TLS12, TLS13};
+use rustls::{
+    CertificateError, ClientConfig, Error, RootCertStore, ServerConfig, SupportedCipherSuite, SupportedProtocolVersion,
+};
+use slotwise_config::{ClientCertificates, Settings};
+
+use super::Summary;
+use super::files::{Files, Pair};
+use super::verifier::AnyName;
+use crate::clock;
+
+/// None of them resumes sessions, so each connection is checked against the authorities of its time.
+pub(super) struct Configs {
+    pub client_port: Arc<ServerConfig>,
+    pub bus_port: Option<Arc<ServerConfig>>,
+    pub caller: Arc<ClientConfig>,
+    pub summary: Summary,
+}
+
+impl Configs {
+    pub fn build(settings: &Settings, files: &Files) -> Result<Self, String> {
+        let (provider, versions) = (provider(&settings.tls_ciphersuites)?, versions(&settings.tls_protocols)?);
+        let roots = Arc::new(roots(files)?);
+        let checks_peers = settings.tls_auth_clients != ClientCertificates::Ignored
+            || settings.tls_replication
+            || settings.tls_cluster;
+        if checks_peers && roots.is_empty() {
+            return Err("tls-auth-clients, tls-replication and tls-cluster need a certificate in tls-ca-cert-file or \
+                        tls-ca-cert-dir"
+                .into());
+        }
+        let (identity, summary) = load_identity(&files.server, &provider)?;
+        let client_identity = match &files.client {
+            Some(pair) => load_identity(pair, &provider)?.0,
+            None => Arc::clone(&identity),
+        };
+
+        let server = |certificates| {
+            let verifier = WebPkiClientVerifier::builder_with_provider(Arc::clone(&roots), Arc::clone(&provider));
+            let verifier = match certificates {
+                ClientCertificates::Required => verifier.build(),
+                ClientCertificates::Optional => verifier.allow_unauthenticated().build(),
+                ClientCertificates::Ignored => Ok(WebPkiClientVerifier::no_client_auth()),
+            };
+            let mut config = ServerConfig::builder_with_provider(Arc::clone(&provider))
+                .with_protocol_versions(&versions)
+                .map_err(|cause| cause.to_string())?
+                .with_client_cert_verifier(verifier.map_err(|cause| cause.to_string())?)
+                .with_cert_resolver(identity.clone());
+            config.ignore_client_order = settings.tls_prefer_server_ciphers;
+            config.session_storage = Arc::new(NoServerSessionStorage {});
+            config.send_tls13_tickets = 0;
+            Ok::<_, String>(Arc::new(config))
+        };
+        let verifier = AnyName { roots: Arc::clone(&roots), algorithms: provider.signature_verification_algorithms };
+        let mut caller = ClientConfig::builder_with_provider(Arc::clone(&provider))
+            .with_protocol_versions(&versions)
+            .map_err(|cause| cause.to_string())?
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(verifier))
+            .with_client_cert_resolver(client_identity);
+        caller.resumption = Resumption::disabled();
+        Ok(Self {
+            client_port: server(settings.tls_auth_clients)?,
+            bus_port: settings.tls_cluster.then(|| server(ClientCertificates::Required)).transpose()?,
+            caller: Arc::new(caller),
+            summary,
+        })
+    }
+}
+
+/// `tls-ciphersuites` chooses among the suites of TLS 1.3, and orders them.
+fn provider(wanted: &str) -> Result<Arc<CryptoProvider>, String> {
+    #[expect(deprecated, reason = "ring has no post-quantum key exchange, which docs/security.md says")]
+    let mut provider = rustls::crypto::ring::default_provider();
+    if !wanted.is_empty() {
+        let (modern, older): (Vec<SupportedCipherSuite>, _) =
+            provider.cipher_suites.iter().partition(|suite| suite.tls13().is_some());
+        let named = |name: &str| {
+            let name = name.replacen("TLS_", "TLS13_", 1);
+            modern.iter().copied().find(|suite| suite.suite().as_str() == Some(name.as_str()))
+        };
+        let chosen: Vec<_> = wanted.split(':').filter_map(named).collect();
+        if chosen.is_empty() {
+            return Err("tls-ciphersuites names no suite that is offered".into());
+        }
+        provider.cipher_suites = [chosen, older].concat();
+    }
+    Ok(Arc::new(provider))
+}
+
+fn versions(wanted: &str) -> Result<Vec<&'static SupportedProtocolVersion>, String> {
+    let mut versions = Vec::new();
+    for name in if wanted.is_empty() { "TLSv1.2 TLSv1.3" } else { wanted }.split(' ') {
+        match name.to_ascii_lowercase().as_str() {
+            "tlsv1" | "tlsv1.1" => {}
+            "tlsv1.2" => versions.push(&TLS12),
+            "tlsv1.3" => versions.push(&TLS13),
+            _ => return Err(format!("tls-protocols: {name:?} is not a version of TLS")),
+        }
+    }
+    if versions.is_empty() { Err("tls-protocols must include TLSv1.2 or TLSv1.3".into()) } else { Ok(versions) }
+}
+
+fn roots(files: &Files) -> Result<RootCertStore, String> {
+    let mut roots = RootCertStore::empty();
+    let bundle = files.bundle.iter().map(|file| (file, file.required_certificates()));
+    for (file, certificates) in bundle.chain(files.folder.iter().map(|file| (file, file.certificates()))) {
+        certificates?.into_iter().try_for_each(|it| roots.add(it)).map_err(|cause| file.fault(cause))?;
+    }
+    Ok(roots)
+}
+
+fn load_identity(pair: &Pair, provider: &CryptoProvider) -> Result<(Arc<SingleCertAndKey>, Summary), String> {
+    let chain = pair.certificate.required_certificates()?;
+    let summary = Summary::of(&chain[0]).ok_or_else(|| pair.certificate.fault("the certificate is malformed"))?;
+    if summary.expiry_seconds < clock::now_seconds() {
+        return Err(pair.certificate.fault("the certificate has expired"));
+    }
+    let certified = CertifiedKey::from_der(chain, pair.key.key()?, provider).map_err(|cause| match cause {
+        Error::InconsistentKeys(_) => pair.key.fault("it is not the certificate's key"),
+        Error::InvalidCertificate(CertificateError::Other(cause)) => {
+            pair.certificate.fault(format_args!("it is not a usable X.509 version 3 certificate ({cause})"))
+        }
+        Error::InvalidCertificate(_) => pair.certificate.fault(cause),
+        _ => pair.key.fault(cause),
+    })?;
+    Ok((Arc::new(certified.into()), summary))
+}
