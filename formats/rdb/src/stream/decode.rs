@@ -13,6 +13,10 @@ use crate::input::Input;
 use crate::packed::listpack::Listpack;
 use crate::packed::{Element, Elements};
 
+/// Entries share their node's field names, so a crafted node could stand for gigabytes that every reader has to walk.
+/// A server's nodes have 100 entries by default, or more of them with short names, and stay far below this.
+const MAX_NAME_BYTES_PER_NODE_BYTE: usize = 512;
+
 pub(crate) fn read<R: BufRead>(input: &mut Input<R>, revision: u8, buffer: &mut Vec<u8>) -> Result<Stream, Error> {
     let start = input.offset();
     let mut stream = Stream { predates_counters: revision < 2, ..Stream::default() };
@@ -58,6 +62,8 @@ fn unpack_node(bytes: &[u8], base: StreamId, entries: &mut Vec<StreamEntry>) -> 
     if node.integer()? != 0 {
         return Err("a stream node's field names do not end where stated");
     }
+    let name_bytes: usize = node_fields.iter().map(<[u8]>::len).sum();
+    let mut uses_left = bytes.len().saturating_mul(MAX_NAME_BYTES_PER_NODE_BYTE) / name_bytes.max(1);
     while let Some(first) = node.next_element()? {
         let Element::Integer(flags) = first else { return Err("a stream entry's flags are not an integer") };
         let ms = base.ms.wrapping_add_signed(node.integer()?);
@@ -65,6 +71,7 @@ fn unpack_node(bytes: &[u8], base: StreamId, entries: &mut Vec<StreamEntry>) -> 
         let entry = if flags & FLAG_NODE_FIELDS == 0 {
             unpack_own_fields(&mut node, id)?
         } else {
+            uses_left = uses_left.checked_sub(1).ok_or("a stream node repeats very long field names too often")?;
             StreamEntry { id, fields: Arc::clone(&node_fields), values: unpack_strings(&mut node, field_count)? }
         };
         let _element_count = node.integer()?;

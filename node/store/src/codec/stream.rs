@@ -5,7 +5,7 @@ use slotwise_rdb::{self as rdb, PendingEntry};
 
 use super::Output;
 use crate::types::Value;
-use crate::types::stream::{BlockLimits, Delivery, Group, Log, Stream};
+use crate::types::stream::{Delivery, Group, Log, Stream};
 
 pub(super) fn write(out: &mut impl Output, stream: &Stream) {
     let log = &stream.log;
@@ -50,9 +50,7 @@ fn write_group(out: &mut impl Output, name: &[u8], group: &Group) {
 /// The reader has refused a stream whose parts contradict each other.
 pub(super) fn decode(source: &rdb::Stream) -> Value<'static> {
     let mut stream = Stream::default();
-    for entry in &source.entries {
-        stream.log.append(entry.id, entry.pairs(), BlockLimits::default());
-    }
+    stream.log.load(source.entries.iter().map(|entry| (entry.id, entry.pairs())));
     stream.log.last_id = source.last_id;
     stream.log.max_deleted_id = source.max_deleted_id;
     stream.log.entries_added = source.entries_added;

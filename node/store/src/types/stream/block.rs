@@ -4,6 +4,7 @@
 //! block's field names, or one more than its number of fields and its own names and values. Numbers take seven bits a
 //! byte, and a string follows its length. Deleting a message only forgets where it starts.
 
+use std::collections::HashSet;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -11,6 +12,10 @@ use super::{Pairs, StreamId};
 
 /// Offsets in a block have 16 bits. This is also the most that one write copies for a snapshot.
 const MAX_BLOCK_BYTES: usize = u16::MAX as usize;
+
+/// A block with longer field names holds few messages whatever the settings say, or no RDB reader of ours would take it.
+const LONG_NAMES_BYTES: usize = 4096;
+const MAX_MESSAGES_WITH_LONG_NAMES: usize = 100;
 
 const USES_BLOCK_NAMES: u64 = 0;
 const MORE_DIGITS: u8 = 0x80;
@@ -110,7 +115,16 @@ impl Block {
     pub(super) fn has_room<'a>(&self, pairs: impl Pairs<'a>, shares_names: bool, limits: BlockLimits) -> bool {
         let bytes: usize =
             pairs.map(|(name, value)| 1 + value.len() + if shares_names { 0 } else { 1 + name.len() }).sum();
-        self.appended < limits.max_messages && self.bytes.len() + bytes <= limits.max_bytes
+        let repeats_too_much = self.names.len() > LONG_NAMES_BYTES && self.appended >= MAX_MESSAGES_WITH_LONG_NAMES;
+        !repeats_too_much && self.appended < limits.max_messages && self.bytes.len() + bytes <= limits.max_bytes
+    }
+
+    /// Uses the copy of its names that is among those `known`, or adds its own.
+    pub(super) fn share_names(&mut self, known: &mut HashSet<Arc<[u8]>>) {
+        match known.get(&self.names) {
+            Some(names) => self.names = Arc::clone(names),
+            None => _ = known.insert(Arc::clone(&self.names)),
+        }
     }
 
     /// The block must be new or [have room](Self::has_room), and `id` must be beyond those that it holds.

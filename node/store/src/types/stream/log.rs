@@ -1,5 +1,6 @@
 //! The messages of a stream, in order of id.
 
+use std::collections::HashSet;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -103,6 +104,17 @@ impl Log {
             full.shrink_to_fit();
         }
         self.blocks.insert(id, Arc::new(block));
+    }
+
+    /// Appends loaded messages. Blocks with the same field names share them, even with other blocks in between.
+    pub(crate) fn load<'a>(&mut self, messages: impl Iterator<Item = (StreamId, impl Pairs<'a>)>) {
+        let mut known_names = HashSet::new();
+        for (id, pairs) in messages {
+            self.append(id, pairs, BlockLimits::default());
+            if let Some(new) = self.blocks.last_mut().filter(|block| block.len() == 1) {
+                Arc::make_mut(new).share_names(&mut known_names);
+            }
+        }
     }
 
     /// Says whether the message was there.
