@@ -89,7 +89,7 @@ fn a_list_behaves_like_a_deque() {
             assert!(list.view().range(indices.clone()).eq(model.range(indices.clone())));
             assert!(list.view().range(indices.clone()).rev().eq(model.range(indices).rev()));
         });
-        assert_eq!(encodings.contains(&"quicklist"), steps > 400);
+        assert_eq!(encodings, ["listpack", "quicklist"][..1 + usize::from(steps > 400)]);
     }
 }
 
@@ -162,15 +162,16 @@ fn a_sorted_set_behaves_like_a_sorted_vector() {
                 assert!(scores > 1 || set.ranks_by_member(bounds.0, bounds.1).eq(within));
             }
         });
-        assert_eq!(encodings.contains(&"skiplist"), names > 128);
+        assert_eq!(encodings, ["listpack", "skiplist"][..1 + usize::from(names > 128)]);
     }
 }
 
 #[test]
 fn a_hash_behaves_like_a_map() {
     let packing = Packing { max_elements: 40, max_element_bytes: 200 };
-    let cases = [(30, 200, false, true), (30, 2000, false, false), (1800, 9, false, false), (30, 9, true, false)];
-    for (names, longest, expires, stays_packed) in cases {
+    let plain = [(30, 200, false, true), (30, 2000, false, false), (1800, 9, false, false)];
+    let expiring = [(30, 9, true, false), (1800, 9, true, false)];
+    for (names, longest, expires, stays_packed) in plain.into_iter().chain(expiring) {
         let owned = |field: Field<'_>| (field.value.to_vec(), field.expiry_ms);
         let contents = |entry: &Entry| -> BTreeMap<_, _> {
             entry.as_hash().unwrap().fields().map(|field| (field.name.to_vec(), owned(field))).collect()
