@@ -66,6 +66,18 @@ fn a_replica_is_listed_refuses_what_is_for_primaries_and_can_be_reset() {
 }
 
 #[test]
+fn a_replica_of_no_one_is_an_empty_primary_in_a_shard_of_its_own() {
+    let cluster = Cluster::new(1, 1);
+    cluster.fill(10);
+    cluster.await_replication();
+    cluster.iter().for_each(|node| node.connect().ok("CLUSTER REPLICATE NO ONE"));
+    assert_eq!([cluster[0].ask("DBSIZE"), cluster[1].ask("DBSIZE")], ["10", "0"]);
+    assert_eq!(cluster[1].connect().info("role"), "master");
+    assert_ne!(cluster[1].ask("CLUSTER MYSHARDID"), cluster[0].ask("CLUSTER MYSHARDID"));
+    eventually_equal("its old primary", || cluster[0].ask("CLUSTER NODES").matches("master").count(), 2);
+}
+
+#[test]
 fn messages_reach_all_nodes_and_sharded_ones_their_shard() {
     let cluster = Cluster::new(2, 1);
     let (mut other_shard, mut replica) = (cluster[1].connect(), cluster[2].connect());

@@ -94,6 +94,17 @@ impl Engine {
         Ok(())
     }
 
+    /// Makes a replica the primary of a new shard with no slots, and says whether it was one. It must drop its keys.
+    pub fn stop_replicating(&mut self) -> bool {
+        let was_replica = !self.topology.myself.is_primary();
+        if was_replica {
+            self.topology.myself.shard = NodeId::random(&mut self.rng);
+            self.leave_shard();
+            self.set_role(Role::Primary);
+        }
+        was_replica
+    }
+
     pub fn add_slots(&mut self, slots: &SlotSet) -> Result {
         if let Some(slot) = self.assigned_slots().intersection(slots).iter().next() {
             return Err(Refusal::SlotBusy(slot));

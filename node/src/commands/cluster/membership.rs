@@ -13,8 +13,8 @@ pub static FAMILY: Family = Family {
         Command::new("cluster|meet", -4, ADMINISTER, meet)
             .doc("ip port [bus-port]", "Joins this node's cluster with that of another node."),
         Command::new("cluster|forget", 3, ADMINISTER, forget).doc("node-id", "Removes a node from the cluster."),
-        Command::new("cluster|replicate", 3, ADMINISTER.union(Flags::ALL_SLOTS), replicate)
-            .doc("node-id", "Makes this node a replica of a primary."),
+        Command::new("cluster|replicate", -3, ADMINISTER.union(Flags::ALL_SLOTS), replicate)
+            .doc("node-id | NO ONE", "Makes this node a replica of a primary, or a replica an empty primary."),
         Command::new("cluster|failover", -2, ADMINISTER, failover)
             .doc("[FORCE | TAKEOVER]", "Has this replica replace its primary."),
         Command::new("cluster|reset", -2, ADMINISTER.union(Flags::NOSCRIPT).union(Flags::ALL_SLOTS), reset)
@@ -54,8 +54,19 @@ fn forget(context: &mut Context<'_>, args: Args<'_>) -> Result {
 }
 
 fn replicate(context: &mut Context<'_>, args: Args<'_>) -> Result {
-    let (id, has_keys) = (context.cluster().and_then(|_| node_id(args[2]))?, has_keys(context));
-    change_and_confirm(context, |engine| engine.replicate(id, has_keys))
+    let (cluster, has_keys) = (context.cluster()?, has_keys(context));
+    match args[2..] {
+        [id] => node_id(id).and_then(|id| change_and_confirm(context, |engine| engine.replicate(id, has_keys))),
+        [no, one] if no.is("no") && one.is("one") => {
+            let (was_replica, saved) = cluster.act_durably(|engine| engine.stop_replicating());
+            if was_replica {
+                context.node.set_primary(&mut context.keys, None);
+                context.node.discard_data(&mut context.keys);
+            }
+            saved.map(|()| context.reply.ok()).map_err(Error::new)
+        }
+        _ => Err(bad_form(args[1])),
+    }
 }
 
 fn failover(context: &mut Context<'_>, args: Args<'_>) -> Result {
