@@ -95,6 +95,11 @@ impl Flags {
     pub const ANY_STATE: Self = Self::LOADING.union(Self::STALE);
     /// Operates the node, in any state.
     pub const OPERATE: Self = Self::ANY_STATE.union(Self::ADMIN).union(Self::NOSCRIPT);
+
+    /// Such a command has no place in a log of changes. `PFDEBUG` is administrative too, but changes a key.
+    pub fn operates_node(self) -> bool {
+        self.contains(Self::ADMIN) && !self.contains(Self::GROW)
+    }
 }
 
 /// The commands that one file declares.

@@ -12,7 +12,7 @@ use super::handshake::{check_current, synchronize};
 use super::role::Upstream;
 use super::{Incoming, LinkState};
 use crate::client::{Client, ClientKind, Origin};
-use crate::dispatch::{Argument, Batcher, Caller, Context, Executor, Flags, Flow, Request};
+use crate::dispatch::{Argument, Batcher, Caller, Context, Executor, Flow, Request};
 use crate::migration::Visibility;
 use crate::net::{Peer, Stream, is_timeout, protocol_error};
 use crate::node::Node;
@@ -160,7 +160,7 @@ fn run_command(context: &mut Context<'_>, request: &Request<'_>) {
     let name = request.args[0];
     let is_framing = name.is("multi") || name.is("exec") || name.is("replconf");
     // The stream carries data. It is no way to operate this node.
-    if is_framing || request.spec.is_some_and(|spec| spec.flags.contains(Flags::ADMIN)) {
+    if is_framing || request.spec.is_some_and(|spec| spec.flags.operates_node()) {
         return;
     }
     if !context.call(request) {
