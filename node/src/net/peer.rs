@@ -1,28 +1,21 @@
 //! A blocking client of another node, for handshakes and transfers.
 
-use std::io::{self, BufRead, BufReader, Read, Write};
+mod answer;
+
+use std::io::{self, BufReader, Write};
 use std::time::Duration;
 
 use slotwise_config::Settings;
 use slotwise_resp::encode_request;
-use slotwise_resp::number::parse_integer;
 
+pub use self::answer::{Answer, protocol_error};
+use self::answer::{read_answer, read_line};
 use super::Stream;
 use super::secret::{Challenge, Secrets, Side, nonce};
 use crate::node::Node;
 use crate::tls::{Role, Tls};
 
-/// Nothing that we ask for has a longer answer.
-const MAX_ANSWER_BYTES: u64 = 4096;
-
 const BUFFER_BYTES: usize = 128 * 1024;
-
-#[derive(Debug, PartialEq, Eq)]
-pub enum Answer {
-    /// A status, an integer or a bulk string.
-    Text(String),
-    Error(String),
-}
 
 pub struct Peer {
     pub reader: BufReader<Stream>,
@@ -94,34 +87,12 @@ impl Peer {
     }
 
     pub fn answer(&mut self) -> io::Result<Answer> {
-        let line = self.line()?;
-        match line.split_at_checked(1) {
-            Some(("+" | ":", text)) => Ok(Answer::Text(text.into())),
-            Some(("-", text)) => Ok(Answer::Error(text.into())),
-            Some(("$", length)) if parse_integer(length.as_bytes()).is_some_and(|length| length > 0) => {
-                self.line().map(Answer::Text)
-            }
-            _ => Err(protocol_error(format!("unexpected answer \"{line}\""))),
-        }
+        read_answer(&mut self.reader)
     }
 
-    /// The next line, without control characters. Blank ones only keep the link alive, and are skipped.
     pub fn line(&mut self) -> io::Result<String> {
-        loop {
-            let mut line = Vec::new();
-            self.reader.by_ref().take(MAX_ANSWER_BYTES).read_until(b'\n', &mut line)?;
-            match line.last() {
-                None => return Err(io::Error::new(io::ErrorKind::UnexpectedEof, "the connection was closed")),
-                Some(b'\n') if line.trim_ascii().is_empty() => {}
-                Some(b'\n') => return Ok(String::from_utf8_lossy(line.trim_ascii_end()).replace(char::is_control, " ")),
-                Some(_) => return Err(protocol_error("an answer has no end")),
-            }
-        }
+        read_line(&mut self.reader)
     }
-}
-
-pub fn protocol_error(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, cause)
 }
 
 pub fn is_timeout(error: &io::Error) -> bool {
