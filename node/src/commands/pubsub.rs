@@ -13,7 +13,7 @@ const SHARD_CHANNELS: &[KeySpec] = &[KeySpec::all_from(1, KeyAccess::NOT_KEY)];
 
 pub static FAMILY: Family = Family {
     group: "pubsub",
-    category: Category::PUBSUB,
+    category: Category::empty(),
     commands: &[
         Command::new("subscribe", -2, LISTEN, |context, args| subscribe(context, args, Topic::Channel))
             .doc("channel [channel ...]", "Listens to channels."),

@@ -36,7 +36,10 @@ pub struct ScanOptions<'a> {
 
 impl<'a> ScanOptions<'a> {
     pub fn parse_cursor(cursor: &[u8]) -> Result<u64> {
-        str::from_utf8(cursor).ok().and_then(|text| text.parse().ok()).ok_or(Error::fixed("ERR invalid cursor"))
+        str::from_utf8(cursor.trim_ascii_start())
+            .ok()
+            .and_then(|text| text.parse().ok())
+            .ok_or(Error::fixed("ERR invalid cursor"))
     }
 
     pub fn new(cursor: u64) -> Self {

@@ -112,8 +112,12 @@ impl CommandTable {
     }
 
     fn push(&mut self, command: Command, family: &Family) -> usize {
-        let (number, categories) =
-            (self.specs.len(), family.category | command.category | implied_categories(command.flags));
+        let number = self.specs.len();
+        let mut categories = family.category | command.category | implied_categories(command.flags);
+        // The right to read is not the right to run a script.
+        if categories.contains(Category::SCRIPTING) {
+            categories.remove(Category::READ);
+        }
         let is_subcommand = command.name.contains('|');
         self.specs.push(Spec {
             number,

@@ -11,7 +11,8 @@ use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family,
 use crate::migration::{Direction, Job, parse_slot_ranges, serve_import, slot_ranges_text, start_export};
 use crate::node::random_id;
 
-const ADMIN: Flags = Flags::ADMIN.union(Flags::STALE).union(Flags::NOSCRIPT);
+const ADMIN: Flags = Flags::ADMIN.union(Flags::STALE);
+const BETWEEN_NODES: Flags = ADMIN.union(Flags::NOSCRIPT);
 
 pub static FAMILY: Family = Family {
     group: "cluster",
@@ -24,9 +25,9 @@ pub static FAMILY: Family = Family {
         Command::new("cluster|getslotmigrations", 2, ADMIN, list).doc("", "Lists recent migrations, newest first."),
         Command::new("cluster|cancelslotmigrations", 2, ADMIN, cancel)
             .doc("", "Cancels the migrations that leave this node."),
-        Command::new("cluster|importslots", 6, ADMIN.union(Flags::NO_MULTI), import)
+        Command::new("cluster|importslots", 6, BETWEEN_NODES.union(Flags::NO_MULTI), import)
             .doc("name source target ranges", "How a migration's source opens its transfer."),
-        Command::new("cluster|abortimport", 4, ADMIN, abort_import)
+        Command::new("cluster|abortimport", 4, BETWEEN_NODES, abort_import)
             .doc("name ranges", "How a migration's source makes sure that its offer will never be taken."),
     ],
 };

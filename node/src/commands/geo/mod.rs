@@ -7,9 +7,9 @@ mod query;
 mod search;
 mod text;
 
-use slotwise_config::{Change, Settings};
+use slotwise_config::Change;
 use slotwise_store::types::SortedSet;
-use slotwise_store::{Keys, Kind, Packing, Value};
+use slotwise_store::{Keys, Kind, Value};
 
 use self::point::Point;
 use self::query::{Form, find_radius_keys};
@@ -103,7 +103,7 @@ fn geoadd(context: &mut Context<'_>, args: Args<'_>) -> Result {
         pairs.push((member, text::parse_point(longitude, latitude)?.score()));
     }
 
-    let packing = packing(context.settings);
+    let packing = context.packings().sorted_set;
     let (mut added, mut moved) = (0_usize, 0_usize);
     if !only_old || context.keys.contains(key) {
         let mut set = context.keys.write_or(key, || Value::empty(Kind::SortedSet)).as_sorted_set_mut()?;
@@ -184,11 +184,4 @@ fn read<'k>(keys: &'k mut Keys<'_>, key: &[u8]) -> Result<SortedSet<'k>> {
 
 fn position(set: SortedSet<'_>, member: &[u8]) -> Option<Point> {
     set.score(member).map(Point::from_score)
-}
-
-fn packing(settings: &Settings) -> Packing {
-    Packing {
-        max_elements: settings.zset_max_listpack_entries as usize,
-        max_element_bytes: settings.zset_max_listpack_value as usize,
-    }
 }

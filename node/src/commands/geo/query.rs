@@ -69,7 +69,8 @@ impl<'a> Query<'a> {
         };
         if let Form::Radius { is_by_member, .. } = form {
             parser.center = Some(if is_by_member { parser.member()? } else { Center::Given(parser.point()?) });
-            parser.shape = Some(parser.circle()?);
+            parser.shape =
+                Some(if is_by_member && set.is_empty() { parser.skip_circle()? } else { parser.circle()? });
         }
         while let Some(word) = parser.options.next() {
             parser.option(word)?;
@@ -177,6 +178,11 @@ impl<'a> Parser<'a, '_> {
         }
         self.unit_meters = parse_unit(unit)?;
         Ok(Shape::Circle { radius_meters: radius * self.unit_meters })
+    }
+
+    /// Valkey does not look at a radius around a member of a key that does not exist.
+    fn skip_circle(&mut self) -> Result<Shape> {
+        self.options.nth(1).map(|_| Shape::Circle { radius_meters: 0.0 }).ok_or(Error::SYNTAX)
     }
 
     fn rectangle(&mut self) -> Result<Shape> {

@@ -7,8 +7,8 @@ use slotwise_store::types::SortedSet;
 
 use super::point::Point;
 use super::query::{Form, Order, Output, Query};
+use super::read;
 use super::text::{reply_distance, reply_point};
-use super::{packing, read};
 use crate::dispatch::{Args, Context, Result};
 
 struct Found<'a> {
@@ -19,7 +19,7 @@ struct Found<'a> {
 }
 
 pub fn run(context: &mut Context<'_>, args: Args<'_>, form: Form) -> Result {
-    let packing = packing(context.settings);
+    let packing = context.packings().sorted_set;
     let set = read(&mut context.keys, args[form.source_index()])?;
     let query = Query::parse(form, args, set)?;
     let found = find(set, &query);

@@ -101,8 +101,10 @@ fn ltrim(context: &mut Context<'_>, args: Args<'_>) -> Result {
         let len = list.view().len();
         let kept = index_range(first, last, len);
         list.keep(kept.clone(), packing);
-        // Subscribers hear even of a trim that removes nothing, but replicas need not.
-        context.touched(key);
+        // Subscribers hear even of a trim that removes nothing, but watchers and replicas do not.
+        if kept.len() < len {
+            context.touched(key);
+        }
         context.notify(key, Change::List, "ltrim");
         context.count_changes(len - kept.len());
         collection::remove_if(kept.is_empty(), context, key);

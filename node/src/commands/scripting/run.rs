@@ -52,7 +52,7 @@ pub static FAMILY: Family = Family {
 };
 
 /// Clients that fall back to `EVAL` match on this.
-const NO_SCRIPT: Error = Error::fixed("NOSCRIPT No matching script. Please use EVAL.");
+const NO_SCRIPT: Error = Error::fixed("NOSCRIPT No matching script.");
 
 fn eval<const IS_READ_ONLY: bool>(context: &mut Context<'_>, args: Args<'_>) -> Result {
     let invocation = Invocation::parse(args, BusyWith::Script, IS_READ_ONLY)?;

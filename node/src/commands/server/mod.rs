@@ -30,6 +30,7 @@ pub static FAMILY: Family = Family {
         Command::new("lolwut", -1, Flags::READ_FAST, version)
             .doc("[VERSION version]", "Names the release, with no artwork."),
         Command::new("module|list", 2, MODULE, |context, _| Ok(context.reply.array(0)))
+            .tips(tips::ORDER_VARIES)
             .doc("", "Returns an empty list."),
         Command::new("module|load", -3, MODULE, refuse_module).doc("path [argument ...]", NO_MODULES),
         Command::new("module|loadex", -3, MODULE, refuse_module).doc("path [option ...]", NO_MODULES),

@@ -56,6 +56,7 @@ pub fn parse_end(text: &[u8]) -> Result<StreamId> {
 
 /// Either half of an id.
 pub fn parse_part(text: &[u8]) -> Result<u64> {
+    let text = text.trim_ascii_start();
     parse_unsigned(text.strip_prefix(b"+").unwrap_or(text)).ok_or(INVALID)
 }
 
