@@ -1,6 +1,7 @@
 //! Everything that a node's threads share.
 //!
-//! Locks are taken in this order: slots, then migrations, then the cluster engine, then the log. The others are leaves.
+//! Locks are taken in this order: slots, then migrations, then the cluster engine, then the log, then the journal.
+//! The others are leaves.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -18,7 +19,8 @@ use crate::diagnostics::Diagnostics;
 use crate::dispatch::{Busy, CommandTable};
 use crate::interest::Interest;
 use crate::migration::Migrations;
-use crate::persistence::Persistence;
+use crate::persistence::aof::Aof;
+use crate::persistence::{Holds, Persistence};
 use crate::process::{Shutdown, StartError, Tasks};
 use crate::pubsub::Channels;
 use crate::replication::{Log, Replication};
@@ -42,6 +44,8 @@ pub struct Node {
     pub log: Log,
     pub replication: Replication,
     pub persistence: Persistence,
+    pub aof: Aof,
+    pub holds: Holds,
     pub cluster: Option<Cluster>,
     pub migrations: Migrations,
     pub stats: Stats,
@@ -57,6 +61,7 @@ impl Node {
     pub fn new(settings: Settings, config_file: Option<PathBuf>) -> Result<Self, StartError> {
         let mut commands = CommandTable::new(crate::commands::FAMILIES);
         commands.rename(&settings).map_err(StartError::Access)?;
+        let aof = Aof::new(&settings);
         Ok(Self {
             keyspace: Keyspace::default(),
             clients: Clients::default(),
@@ -68,7 +73,9 @@ impl Node {
             busy: Busy::default(),
             diagnostics: Diagnostics::default(),
             pause: Pause::default(),
-            log: Log::new(&settings),
+            log: Log::new(&settings, Arc::clone(&aof.journal)),
+            aof,
+            holds: Holds::default(),
             replication: Replication::default(),
             persistence: Persistence::new(),
             cluster: settings
@@ -108,6 +115,7 @@ impl Node {
         self.access.apply_settings(&old, &settings);
         self.interest.tracking.shrink_to(settings.tracking_table_max_keys);
         self.log.apply_settings(&settings);
+        self.apply_aof_settings(&settings);
         if let Some(cluster) = &self.cluster {
             cluster.apply_settings(&settings);
         }

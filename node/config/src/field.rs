@@ -121,6 +121,16 @@ choices! {
     }
 }
 
+choices! {
+    /// When the append-only file is synced.
+    SyncPolicy { #[default] EverySecond = "everysec", Always = "always", No = "no" }
+}
+
+choices! {
+    /// When a failing command from the primary or the append-only file ends the process.
+    PropagationErrors { #[default] Ignore = "ignore", Panic = "panic", PanicOnReplicas = "panic-on-replicas" }
+}
+
 impl Field for bool {
     fn assign(&mut self, value: &[u8]) -> Result<(), &'static str> {
         *self = value == b"yes";

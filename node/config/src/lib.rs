@@ -23,7 +23,7 @@ pub use error::{LoadError, SetError};
 pub use events::{Change, Events};
 pub use field::{
     Access, CertificateUser, ChannelDefault, ClientCertificates, EndpointType, EvictionPolicy, LogLevel, OutputLimit,
-    OutputLimits, SaveRule, Share, Supervisor, SyslogFacility,
+    OutputLimits, PropagationErrors, SaveRule, Share, Supervisor, SyncPolicy, SyslogFacility,
 };
 pub use load::Loaded;
 pub use manual::manual;

@@ -45,7 +45,7 @@ fn lines_give_their_values() {
         ("slaveof host 1", "replicaof", "host 1"),
         ("unixsocketperm 770", "unixsocketperm", "770"),
         ("shutdown-on-sigterm Force nosave", "shutdown-on-sigterm", "nosave force"),
-        ("appendonly yes\nappendonly no", "appendonly", "no"),
+        ("gopher-enabled yes\ngopher-enabled no", "gopher-enabled", "no"),
         ("save 1 2\nsave 3 4", "save", "1 2 3 4"),
         ("save 1 2\nsave \"\"", "save", ""),
         ("include a.part", "port", "1"),
@@ -76,7 +76,7 @@ fn errors_name_the_cause_and_no_password() {
         ("user", "a name is missing"),
         ("rename-command hunter2", "takes a command and its new name"),
         ("shutdown-on-sigint save nosave", "can't be used simultaneously"),
-        ("appendonly yes\nport 1", "node.conf:1: 'appendonly': The append-only file is not implemented"),
+        ("gopher-enabled yes\nport 1", "node.conf:1: 'gopher-enabled': This network option is not implemented"),
         ("include node.conf", "includes itself"),
         ("include absent.conf", "cannot read"),
     ] {
@@ -112,7 +112,7 @@ fn config_set_refuses_as_redis_does() {
         ("port", "1", "CONFIG SET failed (possibly related to argument 'port') - can't set immutable config"),
         ("dir", "/", "can't set protected config"),
         ("save", "1", "Invalid save parameters"),
-        ("appendonly", "yes", "only \"no\" is accepted"),
+        ("gopher-enabled", "yes", "only \"no\" is accepted"),
     ] {
         assert!(set(&Settings::default(), name, value).unwrap_err().ends_with(reply), "{name}");
     }
@@ -169,11 +169,11 @@ fn sample_files_load_or_name_the_missing_feature() {
     assert_eq!(sample("replica.conf").unwrap().settings.masterauth, b"pass word");
     assert_eq!(sample("trailing-comments.conf").unwrap().settings.bind, ["127.0.0.1"]);
     assert!(sample("sentinel.conf").unwrap_err().ends_with(":4: 'sentinel': Sentinel is not implemented"));
-    assert!(sample("node-3.0.conf").unwrap_err().contains("common-3.0.conf:13: 'appendonly'"));
+    assert!(sample("node-3.0.conf").unwrap().settings.appendonly);
     // A missing feature is reported only once every line has been understood.
     for file in fs::read_dir(&folder).unwrap() {
         let path = file.unwrap().path();
-        if let Err(error) = start(&[path.to_str().unwrap(), "--appendonly", "no"]) {
+        if let Err(error) = start(&[path.to_str().unwrap()]) {
             assert!(error.ends_with("Sentinel is not implemented"), "{error}");
         }
     }

@@ -7,7 +7,7 @@ use slotwise_resp::{Protocol, Reply};
 
 use super::{Handle, Profile, Registration};
 use crate::access::User;
-use crate::dispatch::Transaction;
+use crate::dispatch::{Flags, Transaction};
 use crate::interest::blocking::Waiter;
 use crate::interest::{Watched, tracking};
 use crate::net::Stream;
@@ -56,6 +56,8 @@ pub struct ReplicaOffer {
     pub reads_until_mark: bool,
     pub follows_new_ids: bool,
     pub wants_snapshot_only: bool,
+    /// Of Valkey. Redis does not say.
+    pub major_version: Option<u32>,
 }
 
 pub struct Session {
@@ -87,6 +89,8 @@ pub struct Session {
     pub membership: Membership,
     /// Where in the log this client's last write ends.
     pub write_offset: u64,
+    /// The flags of all that has run since its connection last decided whether to hold replies.
+    pub ran: Flags,
     /// The number of its last command in the table.
     pub last_command: Option<usize>,
     pub commands: u64,
@@ -117,6 +121,7 @@ impl Session {
             replica_offer: ReplicaOffer::default(),
             membership: Membership::Unproven,
             write_offset: 0,
+            ran: Flags::empty(),
             last_command: None,
             commands: 0,
             next: None,

@@ -89,6 +89,9 @@ fn check_state(context: &Context<'_>, request: &Request<'_>, spec: &Spec) -> Res
     }
     refuse_if(context.is_out_of_memory && flags.contains(Flags::DENYOOM), Error::OUT_OF_MEMORY)?;
     if node.replication.is_replica() {
+        if is_paused && node.replication.is_failing_over() {
+            return Err(Refusal::Postpone);
+        }
         if flags.contains(Flags::WRITE) || (flags.contains(Flags::READONLY) && !context.session.reads_from_replica) {
             node.redirection(context.session).map_or(Ok(()), Err)?;
         }
@@ -98,7 +101,13 @@ fn check_state(context: &Context<'_>, request: &Request<'_>, spec: &Spec) -> Res
     } else if flags.contains(Flags::WRITE) {
         context.check_writable()?;
     }
-    if is_paused { Err(Refusal::Postpone) } else { Ok(()) }
+    if is_paused || (may_change_data(flags) && node.aof.is_behind()) { Err(Refusal::Postpone) } else { Ok(()) }
+}
+
+#[inline]
+fn may_change_data(flags: Flags) -> bool {
+    flags.contains(Flags::WRITE)
+        || flags & (Flags::MAY_REPLICATE | Flags::PUBSUB | Flags::READONLY) == Flags::MAY_REPLICATE
 }
 
 impl Context<'_> {
@@ -114,8 +123,11 @@ impl Context<'_> {
         if node.replication.is_replica() {
             return if self.is_read_only_replica() { Err(Error::READ_ONLY) } else { Ok(()) };
         }
-        if node.persistence.has_failed() && settings.stop_writes_on_bgsave_error && !settings.save.is_empty() {
+        if node.persistence.stops_writes(settings) {
             return Err(SAVE_FAILED);
+        }
+        if let Some(cause) = node.aof.refusal() {
+            return Err(Error::with_code("MISCONF", format_args!("Errors writing to the AOF file: {cause}")));
         }
         let (wanted, max_lag_seconds) = (settings.min_replicas_to_write as usize, settings.min_replicas_max_lag);
         let lacks_replicas =

@@ -38,6 +38,8 @@ pub struct Context<'a> {
     pub(super) scratch: &'a mut Scratch,
     /// Whether anybody reads the effects.
     pub(super) is_logged: bool,
+    /// Whether replicas or migrations do, and not just the append-only file.
+    is_fed: bool,
     pub(super) call: Call,
 }
 
@@ -69,7 +71,7 @@ impl<'a> Context<'a> {
         };
         let events = settings.notify_keyspace_events;
         keys.incidents = (events.include(Change::Missed) || events.include(Change::Created)).then(Vec::new);
-        let is_logged = node.log.is_read() && !node.replication.is_replica();
+        let is_fed = node.log.is_read() && !node.replication.is_replica();
         let (caller, call) = (Caller::Client, Call::default());
         Self {
             node,
@@ -83,7 +85,8 @@ impl<'a> Context<'a> {
             is_unreplicated: false,
             started_us: scratch.now_us,
             scratch,
-            is_logged,
+            is_logged: is_fed || node.aof.journal.is_kept(),
+            is_fed,
             call,
         }
     }
@@ -102,6 +105,7 @@ impl<'a> Context<'a> {
         }
         let outer = std::mem::replace(&mut self.call, Call { slot: request.slot(), ..Call::default() });
         let (reply_start, started_us) = (self.reply.len(), self.scratch.now_us);
+        self.session.ran |= spec.flags;
         let result = (spec.run)(self, request.args);
         if self.call.changes > 0 && !self.call.has_own_effects {
             self.replicate(request.args);
@@ -145,6 +149,12 @@ impl<'a> Context<'a> {
         self.reply.error(error.as_str());
     }
 
+    /// Logs our primary's bytes, as one unit with what they have done here.
+    pub fn relay(&mut self, bytes: &[u8]) {
+        self.pass_on_side_effects();
+        self.node.log.relay(bytes, self.session.db, &mut self.scratch.effects);
+    }
+
     pub fn select(&mut self, db: u32) {
         (self.session.db, self.keys.db) = (db, db);
     }
@@ -185,7 +195,11 @@ impl Drop for Context<'_> {
         self.stats()[Stat::Misses].add(self.keys.lookups.misses);
         if !self.scratch.effects.is_empty() {
             let is_atomic = self.session.handle.id != 0;
-            self.session.write_offset = self.node.log.append(&mut self.scratch.effects, is_atomic);
+            if self.is_fed {
+                self.session.write_offset = self.node.log.append(&mut self.scratch.effects, is_atomic);
+            } else {
+                self.node.log.append_local(&mut self.scratch.effects, is_atomic);
+            }
         }
     }
 }

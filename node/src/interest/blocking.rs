@@ -182,6 +182,7 @@ impl Waiter {
         if let State::Served(stand_in) = &*state {
             client.reply.raw(stand_in.reply.as_bytes());
             client.session.write_offset = client.session.write_offset.max(stand_in.session.write_offset);
+            client.session.ran |= stand_in.session.ran;
             client.session.commands += 1;
             return true;
         }

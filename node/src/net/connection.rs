@@ -11,8 +11,9 @@ use slotwise_resp::{Limits, Reply, RequestParser};
 use tracing::{debug, warn};
 
 use super::Stream;
+use super::held::HeldReplies;
 use crate::client::{Client, Interruption, Next, Origin, Registration};
-use crate::dispatch::{Batcher, Error, Executor, Flow, Outcome};
+use crate::dispatch::{Batcher, Error, Executor, Flags, Flow, Outcome};
 use crate::node::Node;
 use crate::process::spawn;
 use crate::stats::Stat;
@@ -59,6 +60,7 @@ pub(super) struct Connection {
     input: Vec<u8>,
     /// How much of the reply buffer has been sent.
     sent: usize,
+    held: HeldReplies,
     is_readable: bool,
     /// The peer has closed its side, so reading must go on until it says so.
     expects_end: bool,
@@ -102,6 +104,7 @@ impl Connection {
             parser: RequestParser::default(),
             input: Vec::new(),
             sent: 0,
+            held: HeldReplies::default(),
             is_readable: false,
             expects_end: false,
             is_broken: false,
@@ -136,6 +139,7 @@ impl Connection {
             self.registration.inbox.lock().set_limit(hard_limit);
         }
         self.registration.collect_pushes(&mut self.client.reply);
+        let replies_start = self.client.reply.len();
         if self.input.is_empty() {
             let consumed = self.run(executor, fresh);
             self.input.extend_from_slice(&fresh[consumed..]);
@@ -146,8 +150,17 @@ impl Connection {
             input.drain(..consumed);
             self.input = input;
         }
+        self.hold_replies_from(replies_start);
         self.check_input_limit(executor);
         self.plan_wake_up();
+    }
+
+    #[inline]
+    fn hold_replies_from(&mut self, start: usize) {
+        let ran = std::mem::replace(&mut self.client.session.ran, Flags::empty());
+        if let Some(milestone) = self.node.milestone_for(ran).filter(|_| self.client.reply.len() > start) {
+            self.held.hold(start, milestone);
+        }
     }
 
     fn read<'a>(&mut self, executor: &Executor, scratch: &'a mut [u8]) -> &'a [u8] {
@@ -283,8 +296,10 @@ impl Connection {
         self.registration.collect_pushes(&mut self.client.reply);
         self.check_output_limit(executor);
         self.publish_profile();
-        while self.sent < self.client.reply.len() && !self.is_broken {
-            match self.stream.write(&self.client.reply.as_bytes()[self.sent..]) {
+        let sendable =
+            self.held.limit(self.node, &self.registration).unwrap_or(usize::MAX).min(self.client.reply.len());
+        while self.sent < sendable && !self.is_broken {
+            match self.stream.write(&self.client.reply.as_bytes()[self.sent..sendable]) {
                 Ok(length) => {
                     self.sent += length;
                     self.sent_bytes += length as u64;
@@ -301,6 +316,7 @@ impl Connection {
         let reply = &mut self.client.reply;
         // Moving the rest down only once half is sent keeps a huge reply linear.
         if self.sent * 2 >= reply.len() {
+            self.held.shift(self.sent);
             reply.consume(std::mem::take(&mut self.sent));
         }
         if reply.is_empty() && reply.capacity() > KEPT_BUFFER_BYTES {
@@ -308,6 +324,7 @@ impl Connection {
         }
         match self.client.session.next {
             _ if self.is_broken => Fate::Leaving,
+            Some(Next::HandOff(_) | Next::Close) if !self.held.is_empty() => Fate::Idle,
             Some(Next::HandOff(_)) => Fate::Leaving,
             Some(Next::Close) if reply.is_empty() && flushed.is_ok() => Fate::Leaving,
             _ if self.is_readable && self.throttled_until.is_none() => Fate::Busy,
@@ -347,8 +364,10 @@ impl Connection {
 
     pub fn tidy(&mut self, executor: &Executor) {
         let (idle_ms, timeout_seconds) = (executor.now_ms() - self.last_active_ms, executor.settings().timeout);
-        let is_listening =
-            self.waiting.is_some() || self.registration.is_subscriber() || self.client.session.is_monitor;
+        let is_listening = self.waiting.is_some()
+            || !self.held.is_empty()
+            || self.registration.is_subscriber()
+            || self.client.session.is_monitor;
         if timeout_seconds > 0 && idle_ms > i64::from(timeout_seconds) * 1000 && !is_listening {
             debug!("Closing idle client {}", self.registration.id);
             self.registration.kill();
@@ -368,6 +387,7 @@ impl Connection {
     /// Closes the connection, or gives it to the thread that a command has asked for.
     pub fn leave(mut self) {
         self.client.session.withdraw(self.node);
+        self.node.holds.forget(&self.registration);
         let Self { mut stream, registration, client: Client { session, reply }, sent, is_broken, .. } = self;
         let (Some(Next::HandOff(serve)), false) = (session.next, is_broken) else { return };
         let started = spawn("link", move || {

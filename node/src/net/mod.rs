@@ -3,6 +3,7 @@
 mod admin;
 mod connection;
 mod event_loop;
+mod held;
 mod listener;
 mod peer;
 pub mod secret;

@@ -1,6 +1,7 @@
 //! One moment of the node's data, written out as an RDB file.
 
-use std::io;
+use std::fs::File;
+use std::io::{self, Write};
 
 use slotwise_rdb::{Checksum, write};
 use slotwise_store::codec::{self, Output};
@@ -13,6 +14,9 @@ use crate::{clock, process};
 pub(super) const HIDDEN_SLOTS_FIELD: &str = "slotwise-hidden-slots";
 
 const PIECE_BYTES: usize = 128 * 1024;
+
+/// Syncing as we go keeps the last sync short, and the page cache from counting against a memory limit.
+const SYNC_EVERY_BYTES: usize = 32 << 20;
 
 /// The caller must have released its locks before this is written or dropped.
 pub struct Image {
@@ -41,6 +45,22 @@ impl Image {
         }
         node.scripts.write_libraries(&mut header);
         Self { header, snapshot: node.keyspace.snapshot(keys, |_| true) }
+    }
+
+    /// A cancellation is an error of the kind `Interrupted`.
+    pub fn write_to(self, file: &mut File, is_cancelled: impl Fn() -> bool) -> io::Result<()> {
+        let mut unsynced_bytes = 0;
+        self.write(|bytes| {
+            if is_cancelled() {
+                return Err(io::ErrorKind::Interrupted.into());
+            }
+            unsynced_bytes += bytes.len();
+            if unsynced_bytes > SYNC_EVERY_BYTES {
+                unsynced_bytes = 0;
+                file.sync_data()?;
+            }
+            file.write_all(bytes)
+        })
     }
 
     /// Passes the file to `send` in pieces, never under a lock.

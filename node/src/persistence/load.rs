@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader};
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::Instant;
 
 use slotwise_config::Settings;
@@ -18,7 +18,7 @@ use crate::dispatch::{access_clock, database_count, packings};
 use crate::migration::Visibility;
 use crate::net::protocol_error;
 use crate::node::Node;
-use crate::replication::Position;
+use crate::replication::{Position, parse_id};
 use crate::scripting::{Collision, TRUSTED_LOAD_PATIENCE};
 
 const PROGRESS_EVERY_KEYS: u64 = 1024;
@@ -31,8 +31,15 @@ pub struct Loaded {
     offset: Option<u64>,
 }
 
+impl Loaded {
+    /// Where the log stood at the snapshot, if that says so.
+    pub fn position(self) -> Option<Position> {
+        Some(Position { id: self.id?, offset: self.offset?, db: self.stream_db })
+    }
+}
+
 /// Loads the RDB file if there is one. A damaged file ends the process: serving a part of it would lose the rest.
-pub fn load_at_start(node: &'static Node) {
+pub fn load_snapshot(node: &'static Node) {
     let (settings, started) = (node.settings(), Instant::now());
     let path = settings.dir.join(&settings.dbfilename);
     let loaded = match File::open(&path) {
@@ -43,10 +50,10 @@ pub fn load_at_start(node: &'static Node) {
         }),
     };
     match loaded {
-        Ok(Loaded { keys, stream_db, id, offset }) => {
-            info!("DB loaded from disk: {keys} keys in {:.3} seconds", started.elapsed().as_secs_f64());
+        Ok(loaded) => {
+            info!("DB loaded from disk: {} keys in {:.3} seconds", loaded.keys, started.elapsed().as_secs_f64());
             let _locks = node.keyspace.lock(LockSet::ALL);
-            node.log.restart_at(id.zip(offset).map(|(id, offset)| Position { id, offset, db: stream_db }));
+            node.log.restart_at(loaded.position());
         }
         Err(cause) => {
             error!("Cannot load {}, which is left as it is: {cause}", path.display());
@@ -76,8 +83,8 @@ pub fn load(node: &'static Node, source: impl BufRead, mut progress: impl FnMut(
             }
         };
         result.map_err(|cause| protocol_error(format!("at offset {offset}: {cause}")))?;
+        node.persistence.loaded_bytes.store(offset, Relaxed);
         if loaded.keys % PROGRESS_EVERY_KEYS == 0 {
-            node.persistence.loaded_bytes.store(offset, SeqCst);
             progress();
         }
     }
@@ -90,9 +97,7 @@ fn read_field(node: &Node, name: &[u8], value: &[u8], loaded: &mut Loaded) -> Re
             loaded.stream_db = db.filter(|db| *db < database_count(&node.settings()));
         }
         b"repl-offset" => loaded.offset = parse_integer(value).and_then(|offset| offset.try_into().ok()),
-        b"repl-id" if value.len() == 40 && value.iter().all(u8::is_ascii_hexdigit) => {
-            loaded.id = Some(String::from_utf8_lossy(value).into());
-        }
+        b"repl-id" => loaded.id = parse_id(value),
         _ if name == HIDDEN_SLOTS_FIELD.as_bytes() && node.cluster.is_some() => {
             let visibility = Visibility::hiding(value).ok_or("the list of hidden slots is malformed")?;
             node.migrations.apply_visibility(&mut node.keyspace.lock(LockSet::ALL), &visibility);
@@ -126,6 +131,7 @@ fn store(node: &Node, settings: &Settings, record: &KeyRecord<'_>, now_ms: i64) 
 impl Node {
     /// Forgets all data and its history. `keys` holds all locks.
     pub fn discard_data(&self, keys: &mut Keys<'_>) {
+        self.aof.journal.detach();
         self.interest.watches.touch_where(|_, _| true);
         self.interest.tracking.invalidate_all();
         keys.flush(None, true);

@@ -1,22 +1,29 @@
-//! Snapshots as RDB: writing them, loading them, and knowing when one is due.
+//! The data on disk: snapshots as RDB, the append-only file, and the replies that wait for it.
 
+pub mod aof;
 mod files;
+mod holds;
 mod image;
 mod load;
 mod save;
 
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, AtomicUsize, Ordering::SeqCst};
 
+pub use aof::load_at_start;
 pub use files::{replace_file, spool_file};
+pub use holds::{Holds, Milestone};
 pub use image::Image;
-pub use load::{load, load_at_start};
+pub use load::{load, load_snapshot};
 use parking_lot::{Condvar, Mutex};
 pub use save::{SaveStatus, save_if_due, save_instead_of_any_other, start_save};
+use slotwise_config::Settings;
 
 use crate::clock;
 
+#[derive(Default)]
 pub struct Persistence {
     loaders: AtomicUsize,
+    pub loading_since_ms: AtomicI64,
     pub loaded_bytes: AtomicU64,
     /// 0 if it is not known.
     pub total_bytes_to_load: AtomicU64,
@@ -29,9 +36,7 @@ pub struct Persistence {
 impl Persistence {
     pub fn new() -> Self {
         let status = Mutex::new(SaveStatus { saved_at_seconds: clock::now_seconds(), ..SaveStatus::default() });
-        let (loaders, loaded_bytes, total_bytes_to_load, has_failed, is_save_cancelled, save_ended) =
-            Default::default();
-        Self { loaders, loaded_bytes, total_bytes_to_load, has_failed, is_save_cancelled, status, save_ended }
+        Self { status, ..Self::default() }
     }
 
     #[inline]
@@ -42,6 +47,7 @@ impl Persistence {
     /// Clients are refused until the result is dropped.
     pub fn start_loading(&'static self) -> Loading {
         self.loaders.fetch_add(1, SeqCst);
+        self.loading_since_ms.store(clock::now_ms(), SeqCst);
         self.loaded_bytes.store(0, SeqCst);
         self.total_bytes_to_load.store(0, SeqCst);
         Loading(self)
@@ -51,6 +57,12 @@ impl Persistence {
     #[inline]
     pub fn has_failed(&self) -> bool {
         self.has_failed.load(SeqCst)
+    }
+
+    /// Whether that is a reason to refuse writes.
+    #[inline]
+    pub fn stops_writes(&self, settings: &Settings) -> bool {
+        self.has_failed() && settings.stop_writes_on_bgsave_error && !settings.save.is_empty()
     }
 
     pub fn status(&self) -> SaveStatus {

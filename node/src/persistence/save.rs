@@ -1,6 +1,6 @@
 //! Saving to the RDB file. One save runs at a time.
 
-use std::io::{self, Write};
+use std::io;
 use std::path::PathBuf;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
@@ -13,9 +13,6 @@ use crate::clock;
 use crate::node::Node;
 
 const RETRY_DELAY: Duration = Duration::from_secs(5);
-
-/// Syncing as we go keeps the last sync short, and the page cache from counting against a memory limit.
-const SYNC_EVERY_BYTES: usize = 32 << 20;
 
 #[derive(Debug, Clone, Default)]
 pub struct SaveStatus {
@@ -106,20 +103,8 @@ impl Save {
 
     fn run(self, node: &Node) -> io::Result<()> {
         let persistence = &node.persistence;
-        let mut unsynced_bytes = 0;
-        let result = replace_file(&self.path, |file| {
-            self.image.write(|bytes| {
-                if persistence.is_save_cancelled.load(SeqCst) {
-                    return Err(io::ErrorKind::Interrupted.into());
-                }
-                unsynced_bytes += bytes.len();
-                if unsynced_bytes > SYNC_EVERY_BYTES {
-                    unsynced_bytes = 0;
-                    file.sync_data()?;
-                }
-                file.write_all(bytes)
-            })
-        });
+        let is_cancelled = || persistence.is_save_cancelled.load(SeqCst);
+        let result = replace_file(&self.path, |file| self.image.write_to(file, is_cancelled));
         let mut status = persistence.status.lock();
         match &result {
             Ok(()) => {

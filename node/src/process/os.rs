@@ -1,7 +1,9 @@
 //! What the standard library does not offer.
 #![allow(unsafe_code)]
 
+use std::fs::File;
 use std::io;
+use std::os::fd::AsRawFd;
 
 /// Continues in a detached child. No thread may have been started.
 pub(super) fn daemonize() -> io::Result<()> {
@@ -26,6 +28,23 @@ pub(super) fn raise_descriptor_limit(wanted: u64) -> u64 {
         let raised = libc::rlimit { rlim_cur: wanted.clamp(limit.rlim_cur, limit.rlim_max), ..limit };
         if libc::setrlimit(libc::RLIMIT_NOFILE, &raw const raised) == 0 { raised.rlim_cur } else { limit.rlim_cur }
     }
+}
+
+/// Sets disk space aside for a part of a file, without changing its length.
+pub fn reserve_space(file: &File, offset: u64, length: u64) -> io::Result<()> {
+    // SAFETY: the call takes only numbers, and the descriptor is open.
+    let result = unsafe { libc::fallocate(file.as_raw_fd(), libc::FALLOC_FL_KEEP_SIZE, offset as i64, length as i64) };
+    if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+}
+
+/// The bytes that are left on the disk of this file.
+pub fn free_space(file: &File) -> io::Result<u64> {
+    // SAFETY: `statvfs` is plain numbers, for which zero is valid, and the call only fills it in.
+    let (result, disk) = unsafe {
+        let mut disk: libc::statvfs = std::mem::zeroed();
+        (libc::fstatvfs(file.as_raw_fd(), &raw mut disk), disk)
+    };
+    if result == 0 { Ok(disk.f_bavail.saturating_mul(disk.f_frsize)) } else { Err(io::Error::last_os_error()) }
 }
 
 /// The time spent in the kernel, and outside it.

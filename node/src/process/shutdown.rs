@@ -21,6 +21,9 @@ const POLL_INTERVAL: Duration = Duration::from_millis(10);
 /// How long a demoted primary stays to redirect the clients that were waiting on it.
 const REDIRECT_GRACE: Duration = Duration::from_millis(200);
 
+/// How long even a forced exit waits for the append-only file.
+const FORCED_SYNC_GRACE: Duration = Duration::from_secs(2);
+
 #[derive(Debug, Clone, Copy, Default)]
 pub struct ShutdownOptions {
     /// `None` saves if there are save rules.
@@ -131,6 +134,12 @@ fn stop(node: &'static Node, options: ShutdownOptions) -> io::Error {
     }
     if node.shutdown.aborted.load(SeqCst) {
         return io::Error::other("Shutdown manually aborted");
+    }
+    let is_overdue = || options.force && Instant::now() > deadline + FORCED_SYNC_GRACE;
+    match node.settle_aof(|| node.shutdown.aborted.load(SeqCst) || is_overdue()) {
+        Err(cause) if !options.force => return cause,
+        Err(cause) => warn!("Exiting although {cause}"),
+        Ok(()) => {}
     }
     // Data that is only partly loaded must not replace the file.
     if options.save.unwrap_or(!settings.save.is_empty()) && !node.persistence.is_loading() {

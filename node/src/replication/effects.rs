@@ -2,6 +2,9 @@
 
 use slotwise_resp::encode_request;
 
+pub const MULTI: &[u8] = b"*1\r\n$5\r\nMULTI\r\n";
+pub const EXEC: &[u8] = b"*1\r\n$4\r\nEXEC\r\n";
+
 /// A bigger buffer is not kept for the next request.
 const KEPT_BYTES: usize = 1 << 20;
 
@@ -17,7 +20,7 @@ struct Boundary {
     slot: Option<u16>,
 }
 
-pub(super) struct Effect<'a> {
+pub struct Effect<'a> {
     pub bytes: &'a [u8],
     pub db: u32,
     pub slot: Option<u16>,
@@ -35,7 +38,7 @@ impl Effects {
         self.commands.is_empty()
     }
 
-    pub(super) fn iter(&self) -> impl ExactSizeIterator<Item = Effect<'_>> {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Effect<'_>> {
         let mut start = 0;
         self.commands.iter().map(move |&Boundary { end, db, slot }| Effect {
             bytes: &self.bytes[std::mem::replace(&mut start, end)..end],
@@ -53,7 +56,7 @@ impl Effects {
 
 /// Passes `SELECT` to `write`, unless the stream is in that database already.
 #[inline]
-pub(super) fn select(selected: &mut Option<u32>, db: u32, write: impl FnOnce(&[u8])) {
+pub fn select(selected: &mut Option<u32>, db: u32, write: impl FnOnce(&[u8])) {
     if selected.replace(db) != Some(db) {
         let mut command = Vec::new();
         encode_request(&mut command, &["SELECT", itoa::Buffer::new().format(db)]);

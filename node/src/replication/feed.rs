@@ -9,8 +9,9 @@ use slotwise_resp::number::parse_unsigned;
 use slotwise_store::LockSet;
 use tracing::{info, warn};
 
-use super::log::Reader;
+use super::dialect::{Gate, OlderDialect};
 use super::replica::Progress;
+use super::spill::Spill;
 use super::{Incoming, Replica, ReplicaState};
 use crate::client::{ClientKind, Registration, ReplicaOffer};
 use crate::dispatch::Argument;
@@ -37,10 +38,14 @@ pub fn serve_replica(
     request: SyncRequest,
 ) {
     let ip = offer.ip.clone().or_else(|| Some(registration.ends.peer?.ip().to_string())).unwrap_or_default();
-    let progress = Mutex::new(Progress { state: ReplicaState::Syncing, acknowledged: 0, heard_at: Instant::now() });
+    let progress =
+        Mutex::new(Progress { state: ReplicaState::Syncing, acknowledged: 0, synced: None, heard_at: Instant::now() });
     let replica = Arc::new(Replica { handle: Arc::clone(&registration), ip, port: offer.port, progress });
     node.replication.replicas.lock().push(Arc::clone(&replica));
-    let mut feed = Feed { node, stream, replica, offer };
+    // Tools that only copy the snapshot or watch the stream get everything.
+    let is_server = matches!(request, SyncRequest::Resume { .. }) && !offer.wants_snapshot_only;
+    let dialect = OlderDialect::of(offer.major_version, node.cluster.is_some()).filter(|_| is_server);
+    let mut feed = Feed { node, stream, replica, offer, dialect };
     if let Err(cause) = feed.run(&request) {
         warn!("Connection with replica {}:{} lost: {cause}", feed.replica.ip, feed.replica.port);
     }
@@ -53,6 +58,7 @@ struct Feed {
     stream: Stream,
     replica: Arc<Replica>,
     offer: ReplicaOffer,
+    dialect: Option<OlderDialect>,
 }
 
 impl Feed {
@@ -79,30 +85,46 @@ impl Feed {
         self.send_log(&reader, request)
     }
 
-    fn resume(&mut self, request: &SyncRequest) -> io::Result<Option<Reader>> {
+    fn resume(&mut self, request: &SyncRequest) -> io::Result<Option<Spill>> {
         let SyncRequest::Resume { id, offset: Some(offset) } = request else { return Ok(None) };
         let Some((reader, position)) = self.node.log.read_from(id, *offset) else {
             info!("Partial resynchronization not accepted: offset {offset} of that history is not in the backlog");
             self.node.stats.add(Stat::RefusedPartialSyncs, 1);
             return Ok(None);
         };
+        if let Some(dialect) = self.dialect
+            && let Some((scout, _)) = self.node.log.read_from(id, *offset)
+            && !dialect.can_follow(&scout, position.offset - offset)
+        {
+            info!("Partial resynchronization not accepted: the replica is too old for a command that it lacks");
+            self.node.stats.add(Stat::RefusedPartialSyncs, 1);
+            return Ok(None);
+        }
         self.node.stats.add(Stat::PartialSyncs, 1);
-        self.node.replication.note_acknowledgement(&self.replica, *offset);
+        self.node.note_acknowledgement(&self.replica, *offset, None);
         let id = if self.offer.follows_new_ids { format!(" {}", position.id) } else { String::new() };
         self.write_all(format!("+CONTINUE{id}\r\n").as_bytes())?;
-        Ok(Some(reader))
+        Ok(Some(Spill::direct(reader)))
     }
 
-    fn send_snapshot(&mut self, request: &SyncRequest) -> io::Result<Reader> {
+    fn send_snapshot(&mut self, request: &SyncRequest) -> io::Result<Spill> {
         let node = self.node;
         let mut keys = node.keyspace.lock(LockSet::ALL);
         let is_primary = !node.replication.is_replica();
         if node.persistence.is_loading() || node.is_recovering() || !(is_primary || node.replication.is_link_up()) {
             return Err(io::Error::other("this node has no whole copy to give"));
         }
+        if let Some(obstacle) = self.dialect.and_then(|dialect| dialect.obstacle_in_data(&keys)) {
+            drop(keys);
+            let reason = format!("the data has {obstacle}, which a replica needs Slotwise or Valkey 9 to load");
+            // After any other code, Redis would try again with `SYNC`.
+            self.write_all(format!("-NOMASTERLINK {reason}\r\n").as_bytes())?;
+            return Err(io::Error::other(reason));
+        }
         let (reader, position) = node.log.read_from_now(is_primary && (node.may_write() || node.log.offset() == 0));
         let image = Image::cut(node, &mut keys, Some(position.clone()));
         drop(keys);
+        let reader = Spill::catching_up(reader)?;
         node.stats.add(Stat::FullSyncs, 1);
         if matches!(request, SyncRequest::Resume { .. }) {
             self.write_all(format!("+FULLRESYNC {} {}\r\n", position.id, position.offset).as_bytes())?;
@@ -134,13 +156,16 @@ impl Feed {
         io::copy(&mut io::BufReader::with_capacity(256 * 1024, file), self).map(drop)
     }
 
-    fn send_log(&mut self, reader: &Reader, request: &SyncRequest) -> io::Result<()> {
+    fn send_log(&mut self, reader: &Spill, request: &SyncRequest) -> io::Result<()> {
         let (mut bytes, mut within_limit_at) = (Vec::new(), Instant::now());
+        let mut gate = self.dialect.map(Gate::new);
         loop {
             bytes.clear();
-            let cut_off = || io::Error::other("it fell behind by client-output-buffer-limit, or the history changed");
-            let lag_bytes = reader.read(&mut bytes, POLL_INTERVAL).ok_or_else(cut_off)?;
+            let has_loaded = matches!(request, SyncRequest::Plain) || self.replica.progress().acknowledged > 0;
+            let lag_bytes = reader.read(&mut bytes, POLL_INTERVAL, has_loaded)?;
+            let verdict = gate.as_mut().map_or(Ok(()), |gate| gate.pass(&mut bytes));
             self.write_all(&bytes)?;
+            verdict.map_err(|name| io::Error::other(format!("it is too old to understand this {name}")))?;
             self.check_alive(request)?;
             let settings = self.node.settings();
             let limit = &settings.client_output_buffer_limit.replica;
@@ -185,11 +210,14 @@ fn read_acknowledgements(node: &'static Node, mut stream: Stream, replica: &Repl
             Ok(_) => replica.progress.lock().heard_at = Instant::now(),
         }
         let drained = incoming.drain(0, |request, _| {
-            if let [command, option, offset, ..] = request.args
+            if let [command, option, offset, rest @ ..] = request.args
                 && let (true, Some(offset)) = (command.is("replconf") && option.is("ack"), parse_unsigned(offset))
             {
-                node.replication.note_acknowledgement(replica, offset);
-                node.clients.wake_waiting();
+                let synced = match rest {
+                    [option, synced, ..] if option.is("fack") => parse_unsigned(synced),
+                    _ => None,
+                };
+                node.note_acknowledgement(replica, offset, synced);
             }
             Ok(())
         });

@@ -1,13 +1,15 @@
 //! Joining a primary: introducing ourselves, and taking its snapshot if we cannot go on from where we are.
 
 use std::io::{self, BufRead, BufReader, Read, Seek, Write};
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
 use slotwise_store::LockSet;
 use tracing::info;
 
+use super::dialect::ANNOUNCED_VERSION;
 use super::role::Upstream;
-use super::{LinkState, Position, Primary};
+use super::{LinkState, Position, Primary, failover, parse_id};
 use crate::net::{Answer, Peer, Stream, protocol_error};
 use crate::node::Node;
 use crate::persistence::{self, spool_file};
@@ -17,12 +19,16 @@ const ID_BYTES: usize = 40;
 /// Returns once the next bytes from `peer` continue our log.
 pub(super) fn synchronize(node: &'static Node, upstream: &Upstream, peer: &mut Peer) -> io::Result<()> {
     let primary = upstream.status.lock().primary.clone();
+    log_in(node, upstream, peer)?;
     introduce(node, peer, &primary)?;
     let _turn = node.replication.replacing.lock();
     node.wait_for_running_commands();
-    let ours = node.log.resume_position();
+    let is_failover = node.replication.is_trading_places();
+    let ours = if is_failover { node.log.position() } else { node.log.resume_position() };
     let (id, offset) = ours.as_ref().map_or(("?", "-1".into()), |ours| (&ours.id, (ours.offset + 1).to_string()));
-    let answer = peer.expect(&[b"PSYNC", id.as_bytes(), offset.as_bytes()])?;
+    let request = [b"PSYNC".as_slice(), id.as_bytes(), offset.as_bytes()];
+    let answer =
+        if is_failover { failover::ask_to_lead(node, upstream, peer, &request) } else { peer.expect(&request) }?;
     match (&answer.split(' ').collect::<Vec<_>>()[..], &ours) {
         (["CONTINUE", new_id @ ..], Some(ours)) => {
             let _locks = node.keyspace.lock(LockSet::ALL);
@@ -41,9 +47,19 @@ pub(super) fn synchronize(node: &'static Node, upstream: &Upstream, peer: &mut P
     }
 }
 
+fn log_in(node: &'static Node, upstream: &Upstream, peer: &mut Peer) -> io::Result<()> {
+    match peer.log_in(&node.settings()) {
+        Err(refusal) if refusal.kind() == io::ErrorKind::Other => {
+            let reason = format!("Unable to AUTH to PRIMARY: {refusal}");
+            failover::abort_if_trading_places(node, upstream, &reason);
+            Err(io::Error::other(reason))
+        }
+        result => result,
+    }
+}
+
 fn introduce(node: &Node, peer: &mut Peer, primary: &Primary) -> io::Result<()> {
     let settings = node.settings();
-    peer.log_in(&settings)?;
     if let Some(expected) = primary.id
         && let Answer::Text(actual) = peer.call(&[b"CLUSTER", b"MYID"])?
         && actual != expected.to_string()
@@ -58,13 +74,12 @@ fn introduce(node: &Node, peer: &mut Peer, primary: &Primary) -> io::Result<()> 
         peer.call(&[b"REPLCONF", b"ip-address", settings.replica_announce_ip.as_bytes()])?;
     }
     // Valkey sends hashes with field expiry only to a replica that says it can read them.
-    peer.call(&[b"REPLCONF", b"version", b"9.0.0"])?;
+    peer.call(&[b"REPLCONF", b"version", ANNOUNCED_VERSION.as_bytes()])?;
     peer.call(&[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2"]).map(drop)
 }
 
 fn valid_id(id: &str) -> io::Result<String> {
-    let is_valid = id.len() == ID_BYTES && id.bytes().all(|byte| byte.is_ascii_hexdigit());
-    is_valid.then(|| id.to_owned()).ok_or_else(|| protocol_error("the replication id is malformed"))
+    parse_id(id.as_bytes()).ok_or_else(|| protocol_error("the replication id is malformed"))
 }
 
 pub(super) fn check_current(upstream: &Upstream) -> io::Result<()> {
@@ -78,25 +93,28 @@ fn take_snapshot(node: &'static Node, upstream: &Upstream, peer: &mut Peer, posi
     let mut payload = Payload::new(&header, &mut peer.reader)?;
     if node.keyspace.lock(LockSet::ALL).used_databases().is_empty() {
         info!("Loading the primary's snapshot as it arrives");
-        return replace_data(node, upstream, &mut payload, position, keep_alive);
+        let length = if let End::After(length) = payload.end { length } else { 0 };
+        return replace_data(node, upstream, (&mut payload, length), position, keep_alive);
     }
     info!("Receiving the primary's snapshot to disk");
     let mut file = spool_file()?;
-    io::copy(&mut payload, &mut file)?;
+    let length = io::copy(&mut payload, &mut file)?;
     file.rewind()?;
-    replace_data(node, upstream, &mut file, position, keep_alive)
+    replace_data(node, upstream, (&mut file, length), position, keep_alive)
 }
 
+/// The `length` is 0 if it is not known.
 fn replace_data(
     node: &'static Node,
     upstream: &Upstream,
-    source: &mut dyn Read,
+    (source, length): (&mut dyn Read, u64),
     position: Position,
     mut keep_alive: KeepAlive,
 ) -> io::Result<()> {
     let mut keys = node.keyspace.lock(LockSet::ALL);
     check_current(upstream)?;
     let _loading = node.persistence.start_loading();
+    node.persistence.total_bytes_to_load.store(length, SeqCst);
     node.discard_data(&mut keys);
     drop(keys);
     let mut source = BufReader::with_capacity(256 * 1024, source);

@@ -2,10 +2,11 @@
 //!
 //! Writers append while they hold their slots' locks, so the log's order is the order in which things happened.
 //! Replicas read it by offset. Slot migrations get copies of their slots' commands through taps. Until the first of
-//! either appears nothing is kept, and the offset stays at 0.
+//! either appears nothing is kept, and the offset stays at 0. The append-only file gets its copy through the journal.
 
+use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
-use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
 use slotwise_cluster::SlotSet;
@@ -13,11 +14,10 @@ use slotwise_config::Settings;
 use slotwise_resp::encode_request;
 
 use super::backlog::Backlog;
-use super::effects::{Effects, select};
+use super::effects::{EXEC, Effects, MULTI, select};
+use super::reader::{Cursor, Reader};
 use crate::node::random_id;
-
-/// How much a reader copies while it keeps writers out.
-const READ_BYTES: usize = 128 * 1024;
+use crate::persistence::aof::{Journal, Place};
 
 /// What may pile up for one reader or tap if `client-output-buffer-limit` sets no limit.
 const DEFAULT_LAG_LIMIT_BYTES: u64 = 4 << 30;
@@ -31,17 +31,22 @@ pub struct Position {
     pub db: Option<u32>,
 }
 
+pub fn parse_id(text: &[u8]) -> Option<String> {
+    (text.len() == 40 && text.iter().all(u8::is_ascii_hexdigit)).then(|| String::from_utf8_lossy(text).into())
+}
+
 /// For `INFO`.
 pub struct Summary {
     pub id: String,
     pub parent: Option<(String, u64)>,
     /// The offsets that the backlog holds, if there is one.
-    pub held: Option<std::ops::Range<u64>>,
+    pub held: Option<Range<u64>>,
 }
 
 pub struct Log {
-    state: Mutex<State>,
-    grown: Condvar,
+    pub(super) state: Mutex<State>,
+    pub(super) grown: Condvar,
+    journal: Arc<Journal>,
     offset: AtomicU64,
     /// Whether there is a backlog or a tap. It turns true only while all slots are locked.
     is_read: AtomicBool,
@@ -49,17 +54,18 @@ pub struct Log {
 }
 
 #[derive(Default)]
-struct State {
+pub(super) struct State {
     id: String,
     /// The history that this one branched from, and where.
     parent: Option<(String, u64)>,
-    backlog: Option<Backlog>,
+    pub backlog: Option<Backlog>,
     selected_db: Option<u32>,
-    kept_bytes: u64,
+    pub kept_bytes: u64,
     lag_limit_bytes: u64,
     last_subscriber: u64,
-    /// Each reader's number and offset.
-    readers: Vec<(u64, u64)>,
+    pub readers: Vec<Cursor>,
+    /// The last write that was too big to count as lag: no replica could have kept it within the limit.
+    pub excused: Range<u64>,
     taps: Vec<TapState>,
 }
 
@@ -72,12 +78,25 @@ struct TapState {
 
 impl State {
     #[inline]
-    fn end(&self) -> u64 {
+    pub fn end(&self) -> u64 {
         self.backlog.as_ref().map_or(0, Backlog::end)
     }
 
     fn position(&self) -> Position {
         Position { id: self.id.clone(), offset: self.end(), db: self.selected_db }
+    }
+
+    #[inline]
+    fn place(&self) -> Option<Place<'_>> {
+        self.backlog.as_ref().map(|backlog| Place { id: &self.id, offset: backlog.end(), db: self.selected_db })
+    }
+
+    pub fn cursor(&self, number: u64) -> Option<&Cursor> {
+        self.readers.iter().find(|cursor| cursor.number == number)
+    }
+
+    pub fn cursor_mut(&mut self, number: u64) -> Option<&mut Cursor> {
+        self.readers.iter_mut().find(|cursor| cursor.number == number)
     }
 
     fn next_subscriber(&mut self) -> u64 {
@@ -87,10 +106,10 @@ impl State {
 }
 
 impl Log {
-    pub fn new(settings: &Settings) -> Self {
+    pub fn new(settings: &Settings, journal: Arc<Journal>) -> Self {
         let state = Mutex::new(State { id: random_id(), ..State::default() });
         let (grown, offset, is_read, has_news) = Default::default();
-        let log = Self { state, grown, offset, is_read, has_news };
+        let log = Self { state, grown, journal, offset, is_read, has_news };
         log.apply_settings(settings);
         log
     }
@@ -120,14 +139,14 @@ impl Log {
         if let Some(backlog) = backlog {
             let is_wrapped = is_atomic && effects.iter().len() > 1;
             if is_wrapped {
-                backlog.append(b"*1\r\n$5\r\nMULTI\r\n");
+                backlog.append(MULTI);
             }
             for effect in effects.iter() {
                 select(selected_db, effect.db, |command| backlog.append(command));
                 backlog.append(effect.bytes);
             }
             if is_wrapped {
-                backlog.append(b"*1\r\n$4\r\nEXEC\r\n");
+                backlog.append(EXEC);
             }
         }
         taps.retain_mut(|TapState { slots, bytes, selected_db, .. }| {
@@ -137,8 +156,23 @@ impl Log {
             }
             bytes.len() as u64 <= *lag_limit_bytes
         });
+        self.journal.append(effects, is_atomic, state.place());
         effects.clear();
         self.settle(&mut state)
+    }
+
+    /// Takes effects that are for the append-only file alone.
+    pub fn append_local(&self, effects: &mut Effects, is_atomic: bool) {
+        self.journal.append(effects, is_atomic, None);
+        effects.clear();
+        self.has_news.store(true, std::sync::atomic::Ordering::Release);
+    }
+
+    /// Has the append-only file record the present offset, which pings move without a write.
+    pub fn note_position(&self) {
+        if let Some(place) = self.state.lock().place() {
+            self.journal.note_place(Some(place));
+        }
     }
 
     /// Appends a command that concerns no key, and sends it at once. The caller must be a primary.
@@ -147,16 +181,23 @@ impl Log {
         encode_request(&mut command, arguments);
         let mut state = self.state.lock();
         state.backlog.iter_mut().for_each(|backlog| backlog.append(&command));
+        // A ping with an argument says which slots are hidden, which must outlast a restart.
+        if matches!(arguments, [b"PING", _]) {
+            self.journal.append_notice(&command, state.place());
+            self.journal.wake_writer();
+        }
         let offset = self.settle(&mut state);
         self.grown.notify_all();
         offset
     }
 
-    /// Appends our primary's bytes, after which its stream is in database `db`.
-    pub(super) fn relay(&self, bytes: &[u8], db: u32) {
+    /// Appends our primary's bytes, after which its stream is in database `db`, and takes their effects here.
+    pub fn relay(&self, bytes: &[u8], db: u32, effects: &mut Effects) {
         let mut state = self.state.lock();
         state.backlog.iter_mut().for_each(|backlog| backlog.append(bytes));
         state.selected_db = Some(db);
+        self.journal.append(effects, true, state.place());
+        effects.clear();
         self.settle(&mut state);
     }
 
@@ -165,16 +206,20 @@ impl Log {
     pub fn flush(&self) {
         if self.has_news.load(SeqCst) && self.has_news.swap(false, SeqCst) {
             self.grown.notify_all();
+            self.journal.wake_writer();
         }
     }
 
     /// Drops the readers that lag too far, and the bytes that nobody needs.
     #[inline]
-    fn settle(&self, state: &mut State) -> u64 {
-        let (end, lag_limit_bytes) = (state.end(), state.lag_limit_bytes);
-        state.readers.retain(|(_, offset)| end - offset <= lag_limit_bytes);
+    pub(super) fn settle(&self, state: &mut State) -> u64 {
+        let (before, end, limit_bytes) = (self.offset(), state.end(), state.lag_limit_bytes);
+        if end.saturating_sub(before) > limit_bytes / 2 {
+            state.excused = before..end;
+        }
+        state.readers.retain(|cursor| cursor.lag_bytes(end, &state.excused) <= cursor.limit_bytes(limit_bytes));
         let needed =
-            state.readers.iter().fold(end.saturating_sub(state.kept_bytes), |min, (_, offset)| min.min(*offset));
+            state.readers.iter().map(|cursor| cursor.offset).fold(end.saturating_sub(state.kept_bytes), u64::min);
         state.backlog.iter_mut().for_each(|backlog| backlog.discard_before(needed));
         self.offset.store(end, std::sync::atomic::Ordering::Release);
         self.has_news.store(true, std::sync::atomic::Ordering::Release);
@@ -207,7 +252,8 @@ impl Log {
         state.backlog = position.as_ref().map(|position| Backlog::starting_at(position.offset));
         (state.id, state.selected_db) =
             position.map_or_else(|| (random_id(), None), |position| (position.id, position.db));
-        state.parent = None;
+        (state.parent, state.excused) = (None, 0..0);
+        self.journal.note_place(state.place());
         self.cut_off_readers(&mut state);
     }
 
@@ -246,7 +292,7 @@ impl Log {
         let is_shared = state.parent.as_ref().is_some_and(|(parent, end)| parent.as_bytes() == id && offset <= *end);
         let is_held = state.backlog.as_ref().is_some_and(|backlog| (backlog.start()..=backlog.end()).contains(&offset));
         ((is_shared || state.id.as_bytes() == id) && is_held)
-            .then(|| (self.add_reader(&mut state, offset), state.position()))
+            .then(|| (self.add_reader(&mut state, offset, false), state.position()))
     }
 
     /// A reader from now on, to go with a snapshot. All slots must be locked.
@@ -259,12 +305,12 @@ impl Log {
             self.is_read.store(true, SeqCst);
         }
         let offset = self.settle(&mut state);
-        (self.add_reader(&mut state, offset), state.position())
+        (self.add_reader(&mut state, offset, true), state.position())
     }
 
-    fn add_reader(&'static self, state: &mut State, offset: u64) -> Reader {
+    fn add_reader(&'static self, state: &mut State, offset: u64, is_catching_up: bool) -> Reader {
         let number = state.next_subscriber();
-        state.readers.push((number, offset));
+        state.readers.push(Cursor { number, offset, is_catching_up });
         Reader { log: self, number }
     }
 
@@ -275,38 +321,6 @@ impl Log {
         state.taps.push(TapState { number, slots, bytes: Vec::new(), selected_db: None });
         self.is_read.store(true, SeqCst);
         Tap { log: self, number }
-    }
-}
-
-/// Keeps the log from discarding what one replica has yet to be sent.
-pub(super) struct Reader {
-    log: &'static Log,
-    number: u64,
-}
-
-impl Reader {
-    /// Appends the next bytes, waiting a while for some, and returns how many more there are. `None` if this reader
-    /// has lagged too far, or the history has changed.
-    pub fn read(&self, out: &mut Vec<u8>, patience: Duration) -> Option<u64> {
-        let mut state = self.log.state.lock();
-        if state.readers.contains(&(self.number, state.end())) {
-            self.log.grown.wait_for(&mut state, patience);
-        }
-        let State { readers, backlog, .. } = &mut *state;
-        let (offset, backlog) =
-            (&mut readers.iter_mut().find(|(number, _)| *number == self.number)?.1, backlog.as_ref()?);
-        let before = out.len();
-        backlog.copy_from(*offset, READ_BYTES, out);
-        *offset += (out.len() - before) as u64;
-        Some(backlog.end() - *offset)
-    }
-}
-
-impl Drop for Reader {
-    fn drop(&mut self) {
-        let mut state = self.log.state.lock();
-        state.readers.retain(|(number, _)| *number != self.number);
-        self.log.settle(&mut state);
     }
 }
 

@@ -10,6 +10,7 @@ use slotwise_store::LockSet;
 use super::Replication;
 use crate::client::Handle;
 use crate::node::Node;
+use crate::persistence::Milestone;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ReplicaState {
@@ -22,6 +23,8 @@ pub enum ReplicaState {
 pub struct Progress {
     pub state: ReplicaState,
     pub acknowledged: u64,
+    /// How much of that is on its disk, if it has an append-only file.
+    pub synced: Option<u64>,
     pub heard_at: Instant,
 }
 
@@ -36,6 +39,10 @@ impl Replica {
     pub fn progress(&self) -> Progress {
         *self.progress.lock()
     }
+
+    pub fn is_at(&self, host: &str, port: u16) -> bool {
+        self.ip.eq_ignore_ascii_case(host) && self.port == port
+    }
 }
 
 impl Replication {
@@ -49,37 +56,41 @@ impl Replication {
 
     /// How many online replicas have confirmed this offset.
     pub fn count_reached(&self, offset: u64) -> usize {
-        self.count_online(|acknowledged| acknowledged >= offset)
+        self.count_online(|progress| progress.acknowledged >= offset)
+    }
+
+    /// How many online replicas have this offset on disk.
+    pub fn count_synced(&self, offset: u64) -> usize {
+        self.count_online(|progress| progress.synced.is_some_and(|synced| synced >= offset))
     }
 
     /// Whether every online replica has confirmed this offset.
     pub fn have_all_reached(&self, offset: u64) -> bool {
-        self.count_online(|acknowledged| acknowledged < offset) == 0
+        self.count_online(|progress| progress.acknowledged < offset) == 0
     }
 
     /// How many online replicas have been heard from lately.
     pub fn count_keeping_up(&self, max_lag_seconds: u32) -> usize {
-        let is_good = |progress: Progress| {
-            progress.state == ReplicaState::Online && progress.heard_at.elapsed().as_secs() <= max_lag_seconds.into()
-        };
-        self.replicas.lock().iter().filter(|replica| is_good(replica.progress())).count()
+        self.count_online(|progress| progress.heard_at.elapsed().as_secs() <= max_lag_seconds.into())
     }
 
-    fn count_online(&self, condition: impl Fn(u64) -> bool) -> usize {
+    fn count_online(&self, condition: impl Fn(&Progress) -> bool) -> usize {
         let replicas = self.replicas.lock();
         let all = replicas.iter().map(|replica| replica.progress());
-        all.filter(|progress| progress.state == ReplicaState::Online && condition(progress.acknowledged)).count()
-    }
-
-    pub(super) fn note_acknowledgement(&self, replica: &Replica, offset: u64) {
-        let _replicas = self.replicas.lock();
-        *replica.progress.lock() =
-            Progress { state: ReplicaState::Online, acknowledged: offset, heard_at: Instant::now() };
-        self.acknowledged.notify_all();
+        all.filter(|progress| progress.state == ReplicaState::Online && condition(progress)).count()
     }
 }
 
 impl Node {
+    pub(super) fn note_acknowledgement(&self, replica: &Replica, acknowledged: u64, synced: Option<u64>) {
+        let replicas = self.replication.replicas.lock();
+        *replica.progress.lock() =
+            Progress { state: ReplicaState::Online, acknowledged, synced, heard_at: Instant::now() };
+        self.replication.acknowledged.notify_all();
+        drop(replicas);
+        self.release_replies();
+    }
+
     /// Adds a command that concerns no key to the log, unless the offset has to stand still. The caller holds no
     /// slot lock.
     pub fn announce(&self, arguments: &[&[u8]]) {
@@ -101,11 +112,13 @@ impl Node {
         }
     }
 
-    /// Blocks until every online replica has all that is in the log now, and says whether they do.
+    /// Blocks until every online replica has all that is in the log now, and so has the append-only file. Says whether
+    /// they do.
     pub fn wait_for_replicas(&self, patience: Duration) -> bool {
         let (offset, deadline) = (self.log.offset(), Instant::now() + patience);
+        let on_disk = Milestone { secured: self.aof.journal.end(), ..Milestone::default() };
         self.announce(&[b"REPLCONF", b"GETACK", b"*"]);
-        while !self.replication.have_all_reached(offset) {
+        while !self.replication.have_all_reached(offset) || !self.has_reached(on_disk) {
             if Instant::now() >= deadline {
                 return false;
             }

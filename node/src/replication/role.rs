@@ -9,7 +9,7 @@ use slotwise_cluster::NodeId;
 use slotwise_store::{Keys, LockSet};
 use tracing::{error, info};
 
-use super::{Replica, follow};
+use super::{FailoverStage, Replica, follow};
 use crate::client::PauseReason;
 use crate::net::Stream;
 use crate::node::Node;
@@ -71,6 +71,7 @@ pub struct Replication {
     pub(super) replacing: Mutex<()>,
     pub(super) replicas: Mutex<Vec<Arc<Replica>>>,
     pub(super) acknowledged: Condvar,
+    pub(super) failover: Mutex<FailoverStage>,
 }
 
 impl Replication {

@@ -177,13 +177,7 @@ fn persistence(report: &mut Report<'_>) {
     report.flag("loading", persistence.is_loading());
     report.flag("async_loading", false);
     if persistence.is_loading() {
-        let (loaded, total) = (persistence.loaded_bytes.load(SeqCst), persistence.total_bytes_to_load.load(SeqCst));
-        report.field("loading_total_bytes", total);
-        report.field("loading_loaded_bytes", loaded);
-        report.field(
-            "loading_loaded_perc",
-            format_args!("{:.2}", (loaded * 100).min(total * 100) as f64 / total.max(1) as f64),
-        );
+        super::aof::write_loading(report);
     }
     report.field("rdb_changes_since_last_save", node.stats.changes().saturating_sub(status.saved_changes));
     report.flag("rdb_bgsave_in_progress", status.running_since.is_some());
@@ -195,8 +189,7 @@ fn persistence(report: &mut Report<'_>) {
         status.running_since.map_or(-1, |since| since.elapsed().as_secs() as i64),
     );
     report.field("rdb_saves", status.attempts);
-    report.flag("aof_enabled", false);
-    report.flag("aof_rewrite_in_progress", false);
+    super::aof::write(report);
 }
 
 fn stats(report: &mut Report<'_>) {

@@ -1,5 +1,6 @@
 //! What a node says of itself: `INFO`, metrics and readiness.
 
+mod aof;
 mod info;
 mod memory;
 mod metrics;

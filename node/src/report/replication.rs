@@ -1,7 +1,7 @@
 //! `INFO replication`, which Sentinels and operators steer by.
 
 use super::info::Report;
-use crate::replication::{LinkState, LinkStatus, ReplicaState};
+use crate::replication::{FailoverStage, LinkState, LinkStatus, ReplicaState};
 
 pub(super) fn write(report: &mut Report<'_>) {
     let node = report.node;
@@ -12,6 +12,10 @@ pub(super) fn write(report: &mut Report<'_>) {
     }
     let replicas = node.replication.replicas();
     report.field("connected_slaves", replicas.len());
+    let settings = node.settings();
+    if settings.min_replicas_to_write > 0 && settings.min_replicas_max_lag > 0 {
+        report.field("min_slaves_good_slaves", node.replication.count_keeping_up(settings.min_replicas_max_lag));
+    }
     for (number, replica) in replicas.iter().enumerate() {
         let (progress, ip, port) = (replica.progress(), &replica.ip, replica.port);
         let state = if progress.state == ReplicaState::Online { "online" } else { "send_bulk" };
@@ -23,13 +27,18 @@ pub(super) fn write(report: &mut Report<'_>) {
     }
     let log = node.log.summary();
     let (parent_id, parent_end) = log.parent.map_or(("0".repeat(40), -1), |(id, offset)| (id, offset as i64 + 1));
-    report.field("master_failover_state", "no-failover");
+    let failover_state = match node.replication.failover_stage() {
+        FailoverStage::Idle => "no-failover",
+        FailoverStage::WaitingForSync(_) => "waiting-for-sync",
+        FailoverStage::InProgress => "failover-in-progress",
+    };
+    report.field("master_failover_state", failover_state);
     report.field("master_replid", log.id);
     report.field("master_replid2", parent_id);
     report.field("master_repl_offset", node.log.offset());
     report.field("second_repl_offset", parent_end);
     report.flag("repl_backlog_active", log.held.is_some());
-    report.field("repl_backlog_size", node.settings().repl_backlog_size);
+    report.field("repl_backlog_size", settings.repl_backlog_size);
     report.field("repl_backlog_first_byte_offset", log.held.as_ref().map_or(0, |held| held.start + 1));
     report.field("repl_backlog_histlen", log.held.map_or(0, |held| held.end - held.start));
 }

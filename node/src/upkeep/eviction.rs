@@ -36,7 +36,8 @@ pub fn make_room(node: &'static Node, executor: &mut Executor) -> bool {
 
 pub(super) fn evict(node: &'static Node, executor: &mut Executor) -> Memory {
     let limit = executor.settings().maxmemory as usize;
-    let excess = || used_memory().saturating_sub(node.log.excess_bytes()).saturating_sub(limit);
+    let in_transit = || node.log.excess_bytes() + node.aof.journal.unwritten_bytes() as usize;
+    let excess = || used_memory().saturating_sub(in_transit()).saturating_sub(limit);
     let is_replica = node.replication.is_replica();
     let follows_primary = is_replica && executor.settings().replica_ignore_maxmemory;
     if limit == 0 || used_memory() <= limit || follows_primary || excess() == 0 {

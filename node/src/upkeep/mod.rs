@@ -51,6 +51,7 @@ fn run(node: &'static Node) -> ! {
         node.migrations.connections.close_idle();
         node.end_misplaced_subscriptions();
         persistence::save_if_due(node);
+        persistence::aof::rewrite_if_due(node);
         if pinged_at.elapsed().as_secs() >= executor.settings().repl_ping_replica_period.into() {
             pinged_at = started;
             if !node.replication.replicas().is_empty() {

@@ -107,14 +107,8 @@ super::without_fields! {
         "cluster-slot-migration-handoff-max-lag-bytes": SIZE, "1048576", Live;
         "cluster-slot-migration-write-pause-timeout": LONG, "10000", Live;
     }
-    "Matters only with the append-only file." {
-        "appendfilename": Text, "appendonly.aof", Start;
-        "appenddirname": Text, "appendonlydir", Start;
-        "appendfsync": Choice(&["everysec", "always", "no"]), "everysec", Live;
+    "The append-only file is written, synced and checked in one way." {
         "no-appendfsync-on-rewrite": Flag, "no", Live;
-        "auto-aof-rewrite-percentage": COUNT, "100", Live;
-        "auto-aof-rewrite-min-size": SIZE, "67108864", Live;
-        "aof-load-truncated": Flag, "yes", Live;
         "aof-load-corrupt-tail-max-size": SIZE, "0", Live;
         "aof-load-broken": Flag, "no", Live;
         "aof-load-broken-max-size": SIZE, "4194304", Live;

@@ -8,7 +8,7 @@ use crate::directive::Directive;
 use crate::events::Events;
 use crate::field::{
     Access, CertificateUser, ChannelDefault, ClientCertificates, EndpointType, EvictionPolicy, LogLevel, OutputLimits,
-    SaveRule, Share, Supervisor, SyslogFacility,
+    PropagationErrors, SaveRule, Share, Supervisor, SyncPolicy, SyslogFacility,
 };
 use crate::kind::Kind::{
     Address, Choice, FileName, Flag, Hostname, Integer, Permissions, Secret, Size, SizeOrPercent, Text, Words,
@@ -97,6 +97,20 @@ settings! {
     save: Vec<SaveRule> = "save", Words("seconds changes ..."), "3600 1 300 100 60 10000", Live;
     /// Refuse writes while snapshots are failing.
     stop_writes_on_bgsave_error: bool = "stop-writes-on-bgsave-error", Flag, "yes", Live;
+    /// Log every write to the append-only file, and load that at start.
+    appendonly: bool = "appendonly", Flag, "no", Live;
+    /// When the append-only file is synced: once a second, before each reply, or when the kernel chooses.
+    appendfsync: SyncPolicy = "appendfsync", Choice(SyncPolicy::NAMES), "everysec", Live;
+    /// The folder of the append-only file's parts, within `dir`.
+    appenddirname: String = "appenddirname", FileName, "appendonlydir", Start;
+    /// What the names of those parts start with.
+    appendfilename: String = "appendfilename", FileName, "appendonly.aof", Start;
+    /// Rewrite the append-only file when it has grown by so much; 0 never does.
+    auto_aof_rewrite_percentage: u32 = "auto-aof-rewrite-percentage", COUNT, "100", Live;
+    /// The size below which the append-only file is not rewritten unasked.
+    auto_aof_rewrite_min_size: u64 = "auto-aof-rewrite-min-size", SIZE, "67108864", Live;
+    /// Cut a torn tail off the append-only file, rather than refuse to start.
+    aof_load_truncated: bool = "aof-load-truncated", Flag, "yes", Live;
     /// Seconds that a shutdown waits for replicas.
     shutdown_timeout: u32 = "shutdown-timeout", COUNT, "10", Live;
     /// The options of `SHUTDOWN` that SIGINT stands for.
@@ -167,6 +181,11 @@ settings! {
     replica_announced: bool = "replica-announced", Flag, "yes", Live;
     /// A replica leaves eviction to its primary.
     replica_ignore_maxmemory: bool = "replica-ignore-maxmemory slave-ignore-maxmemory", Flag, "yes", Live;
+    /// A replica goes on following while its disk refuses writes.
+    replica_ignore_disk_write_errors: bool = "replica-ignore-disk-write-errors", Flag, "no", Live;
+    /// Exit when a command from the primary fails; with `panic`, also one from the append-only file.
+    propagation_error_behavior: PropagationErrors =
+        "propagation-error-behavior", Choice(PropagationErrors::NAMES), "ignore", Live;
     /// The address that a replica reports to its primary.
     replica_announce_ip: String = "replica-announce-ip slave-announce-ip", Address, "", Live;
     /// The port that a replica reports to its primary; 0 means the real one.

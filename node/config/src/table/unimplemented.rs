@@ -5,19 +5,12 @@ use crate::kind::{LONG, PORT};
 
 super::without_fields! {
     Unimplemented;
-    "The append-only file" {
-        "appendonly": Flag, "no", Live;
-    }
     "Extending the server" {
         "loadmodule": Directive, "", Start;
         "lua-enable-insecure-api lua-enable-deprecated-api": Flag, "no", Live;
     }
     "Sentinel" {
         "sentinel": Directive, "", Start;
-    }
-    "This replication policy" {
-        "replica-ignore-disk-write-errors": Flag, "no", Live;
-        "propagation-error-behavior": Choice(&["ignore", "panic", "panic-on-replicas"]), "ignore", Live;
     }
     "A fixed order of keys" {
         "hash-seed": Text, "", Start;

@@ -137,7 +137,11 @@ fn hgetdel(context: &mut Context<'_>, args: Args<'_>) -> Result {
         fields.iter().filter(take).count()
     })?;
     match edited {
-        Some((count, emptied_key)) => removed(context, key, "hdel", count, emptied_key),
+        Some((0, _)) => {}
+        Some((count, emptied_key)) => {
+            context.replicate(&[&[b"HDEL", key], fields].concat());
+            removed(context, key, "hdel", count, emptied_key);
+        }
         None => fields.iter().for_each(|_| context.reply.null()),
     }
     Ok(())

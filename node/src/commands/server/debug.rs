@@ -20,6 +20,7 @@ const USAGE: &[&str] = &[
     "DIGEST: sums up all the data.",
     "DIGEST-VALUE [key ...]: sums up each value.",
     "ERROR text: answers with this error.",
+    "LOADAOF: forgets all keys, and loads the append-only file.",
     "LOG text: writes to the log.",
     "OBJECT key: says how a value is stored.",
     "POPULATE count [prefix] [size]: makes strings named prefix:N.",
@@ -28,6 +29,7 @@ const USAGE: &[&str] = &[
     "SET-ACTIVE-EXPIRE 0|1: stops or resumes the removal of expired keys that nobody asks for.",
     "SET-DISABLE-DENY-SCRIPTS 0|1: lets scripts run commands that they normally may not.",
     "SLEEP seconds: stalls every command.",
+    "STALL-FSYNC 0|1: keeps every fsync of the append-only file from ending, as a stuck disk would.",
 ];
 
 pub static FAMILY: Family = Family {
@@ -55,7 +57,9 @@ fn debug(context: &mut Context<'_>, args: Args<'_>) -> Result {
         ("object", [key, ..]) => return describe(context, key),
         ("protocol", [kind]) => return write_example(context.reply, kind),
         ("error", [text]) => return Ok(context.reply.error(text)),
-        ("reload", _) if context.may_block() => return Ok(reload(context)),
+        ("reload", _) if context.may_block() => return Ok(reload(context, save_and_load)),
+        ("loadaof", []) if context.may_block() => return Ok(reload(context, persistence::aof::reload)),
+        ("stall-fsync", [switch]) => context.node.aof.syncer.is_stalled.store(switch.integer()? != 0, SeqCst),
         ("populate", [count, rest @ ..]) if rest.len() <= 2 => populate(context, count, rest)?,
         ("sleep", [seconds]) => std::thread::sleep(Duration::try_from_secs_f64(seconds.double()?).unwrap_or_default()),
         ("set-active-expire", [switch]) => context.node.is_sweep_stopped.store(switch.integer()? == 0, SeqCst),
@@ -112,11 +116,12 @@ fn populate(context: &mut Context<'_>, count: &[u8], rest: Args<'_>) -> Result {
     Ok(())
 }
 
-fn reload(context: &mut Context<'_>) {
+fn reload(context: &mut Context<'_>, load: fn(&'static Node) -> std::io::Result<()>) {
     let (sender, receiver) = std::sync::mpsc::channel();
     context.node.pause_writes(PauseReason::Reload, None);
     context.node.tasks.run(move |node| {
-        let _ = sender.send(save_and_load(node));
+        let refusal = || Err(std::io::Error::other("this node is a replica"));
+        let _ = sender.send(if node.replication.is_replica() { refusal() } else { load(node) });
         node.resume(PauseReason::Reload);
     });
     context.session.next = Some(Suspension::until(None, move |reply, _| {
@@ -129,13 +134,10 @@ fn reload(context: &mut Context<'_>) {
 }
 
 fn save_and_load(node: &'static Node) -> std::io::Result<()> {
-    if node.replication.is_replica() {
-        return Err(std::io::Error::other("this node is a replica"));
-    }
     persistence::save_instead_of_any_other(node)?;
     let _loading = node.persistence.start_loading();
     node.discard_data(&mut node.keyspace.lock(LockSet::ALL));
-    persistence::load_at_start(node);
+    persistence::load_snapshot(node);
     Ok(())
 }
 

@@ -3,7 +3,7 @@
 use crate::client::Suspension;
 use crate::commands::tips;
 use crate::dispatch::{Args, Argument, Caller, Category, Command, Context, Error, Family, Flags, Result, quoted};
-use crate::persistence::start_save;
+use crate::persistence::{aof, start_save};
 use crate::process::ShutdownOptions;
 
 const SAVE: Flags = Flags::ADMIN.union(Flags::NOSCRIPT).union(Flags::ALL_SLOTS);
@@ -15,6 +15,8 @@ pub static FAMILY: Family = Family {
         Command::new("save", 1, SAVE.union(Flags::NO_MULTI), save)
             .doc("", "Writes a snapshot, and replies when it is on disk. Other clients go on."),
         Command::new("bgsave", -1, SAVE, save_in_background).doc("[SCHEDULE | CANCEL]", "Starts writing a snapshot."),
+        Command::new("bgrewriteaof", 1, SAVE, rewrite_in_background)
+            .doc("", "Starts replacing the append-only file with a snapshot."),
         Command::new("lastsave", 1, Flags::ANY_STATE.union(Flags::FAST), last_save)
             .category(Category::ADMIN.union(Category::DANGEROUS))
             .tips(tips::VARIES)
@@ -69,6 +71,22 @@ fn save_in_background(context: &mut Context<'_>, args: Args<'_>) -> Result {
     };
     context.reply.simple(answer);
     Ok(())
+}
+
+fn rewrite_in_background(context: &mut Context<'_>, _: Args<'_>) -> Result {
+    const IS_RUNNING: Error = Error::fixed("ERR Background append only file rewriting already in progress");
+    let node = context.node;
+    if node.aof.status().rewriting_since.is_some() {
+        return Err(IS_RUNNING);
+    }
+    if context.caller != Caller::Client {
+        node.aof.schedule_rewrite();
+        context.reply.simple("Background append only file rewriting scheduled");
+        return Ok(());
+    }
+    let has_started = aof::start_rewrite(node, &mut context.keys)
+        .map_err(|cause| Error::new(format_args!("Cannot start a rewrite: {cause}")))?;
+    has_started.then(|| context.reply.simple("Background append only file rewriting started")).ok_or(IS_RUNNING)
 }
 
 fn last_save(context: &mut Context<'_>, _: Args<'_>) -> Result {

@@ -1,0 +1,48 @@
+//! The parts of `INFO persistence` about the append-only file, and about loading.
+
+use std::sync::atomic::Ordering::SeqCst;
+
+use super::info::Report;
+use crate::clock;
+
+pub(super) fn write_loading(report: &mut Report<'_>) {
+    let persistence = &report.node.persistence;
+    let (loaded, total) = (persistence.loaded_bytes.load(SeqCst), persistence.total_bytes_to_load.load(SeqCst));
+    let since_ms = persistence.loading_since_ms.load(SeqCst);
+    let (done, seconds) = (loaded.min(total) as f64 / total.max(1) as f64, (clock::now_ms() - since_ms) as f64 / 1e3);
+    report.field("loading_start_time", since_ms / 1000);
+    report.field("loading_total_bytes", total);
+    report.field("loading_loaded_bytes", loaded);
+    report.field("loading_loaded_perc", format_args!("{:.2}", done * 100.0));
+    report.field("loading_eta_seconds", if done > 0.0 { (seconds / done - seconds) as u64 } else { 1 });
+}
+
+pub(super) fn write(report: &mut Report<'_>) {
+    let node = report.node;
+    let (aof, verdict) = (&node.aof, |has_failed: bool| if has_failed { "err" } else { "ok" });
+    // Read before the status, so that a rewrite that begins in between is not missed by both.
+    let needs_base = aof.needs_base();
+    let status = aof.status();
+    // Whoever switches it on and then waits for the rewrite to end must not slip through before it has begun.
+    let is_imminent = needs_base && status.failed_rewrites == 0 && !node.persistence.is_loading();
+    let is_rewriting = status.rewriting_since.is_some() || is_imminent;
+    report.flag("aof_enabled", aof.is_on());
+    report.flag("aof_rewrite_in_progress", is_rewriting);
+    report.flag("aof_rewrite_scheduled", status.is_rewrite_scheduled || (needs_base && !is_rewriting));
+    report.field("aof_last_rewrite_time_sec", status.last_rewrite.map_or(-1, |(_, took)| took.as_secs() as i64));
+    let running_seconds = status.rewriting_since.map_or(-1, |since| since.elapsed().as_secs() as i64);
+    report.field("aof_current_rewrite_time_sec", running_seconds);
+    report.field("aof_last_bgrewrite_status", verdict(status.failed_rewrites > 0));
+    report.field("aof_rewrites", status.rewrites);
+    report.field("aof_rewrites_consecutive_failures", status.failed_rewrites);
+    report.field("aof_last_write_status", verdict(aof.has_failed()));
+    if aof.is_on() {
+        report.field("aof_current_size", aof.size_bytes.load(SeqCst));
+        report.field("aof_base_size", status.base_bytes);
+        report.flag("aof_pending_rewrite", status.is_rewrite_scheduled);
+        report.field("aof_buffer_length", aof.journal.unwritten_bytes());
+        report.flag("aof_pending_bio_fsync", aof.syncer.is_running());
+        report.field("aof_fsyncs", aof.syncer.calls.load(SeqCst));
+        report.field("aof_delayed_fsync", aof.delays.load(SeqCst));
+    }
+}
