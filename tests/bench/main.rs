@@ -4,6 +4,7 @@
 mod commands;
 mod load;
 mod memory;
+mod snapshot;
 mod table;
 mod throughput;
 mod transfer;
@@ -18,6 +19,7 @@ const SECTIONS: &[(&str, fn())] = &[
     ("throughput", throughput::run),
     ("commands", commands::run),
     ("memory", memory::run),
+    ("snapshot", snapshot::run),
     ("transfer", transfer::run),
 ];
 
