@@ -41,7 +41,9 @@ pub fn syncs(primary: &Server) -> (u64, u64) {
 pub fn rewrite(server: &Server) {
     await_rewrite(server);
     let answer = server.ask("BGREWRITEAOF");
-    assert!(answer.ends_with("started"), "{answer}");
+    // A peer puts it off while it serves a full sync.
+    assert!(answer.ends_with("started") || answer.ends_with("scheduled"), "{answer}");
+    await_info(server, "aof_rewrite_scheduled", "0");
     await_rewrite(server);
 }
 
