@@ -123,6 +123,17 @@ impl Folder {
         }
     }
 
+    /// Deletes the files that the manifest lists as replaced. The writer must have no manifest to write meanwhile.
+    pub fn clear_history(&self) {
+        let Ok(Some(mut manifest)) = self.read_manifest() else { return };
+        let history = std::mem::take(&mut manifest.history);
+        if !history.is_empty() {
+            self.remove_unlisted(&history);
+            // The old manifest is as good.
+            let _ = self.write_manifest(&manifest);
+        }
+    }
+
     pub fn remove_temporary_files(&self) {
         for path in [self.temporary_base(), self.temporary_increment()] {
             let _ = fs::remove_file(path);

@@ -32,7 +32,7 @@ pub(super) enum Step {
 /// What has become of a base.
 pub(super) struct Commit {
     pub result: io::Result<()>,
-    /// The files that may be of no more use.
+    /// Its new files, which are of no use unless the manifest lists them.
     pub leftovers: Vec<Part>,
 }
 

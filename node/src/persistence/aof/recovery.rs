@@ -105,7 +105,7 @@ impl Files {
         if self.is_single {
             self.upgrade(&folder).map_err(about(&folder.single_file()))?;
         }
-        folder.remove_unlisted(&self.manifest.history);
+        folder.clear_history();
         let _locks = node.keyspace.lock(LockSet::ALL);
         node.log.restart_at(replay.finish());
         let _status = node.aof.status.lock();

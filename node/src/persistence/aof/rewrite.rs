@@ -101,6 +101,7 @@ impl Rewrite {
         // Deleting a big file takes long, so the writer leaves it to us.
         let _ = fs::remove_file(folder.temporary_base());
         folder.remove_unlisted(&leftovers);
+        folder.clear_history();
         let mut status = node.aof.status.lock();
         match result {
             Ok(()) => {

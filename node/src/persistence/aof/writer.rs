@@ -188,7 +188,6 @@ impl Writer {
         let replaced = old.filter(|part| !manifest.lists(&part.name) && folder.file(&part.name).exists());
         manifest.history = replaced.cloned().collect();
         folder.write_manifest(&manifest)?;
-        leftovers.clone_from(&manifest.history);
         self.manifest = manifest;
         let was_listed = std::mem::replace(&mut self.is_listed, self.file.is_some());
         self.publish(origin, if self.is_listed && !was_listed { self.end } else { 0 });
