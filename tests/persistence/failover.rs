@@ -66,11 +66,14 @@ fn it_gives_up_on_a_replica_that_lags_and_lets_the_writes_go_on() {
 fn force_goes_on_at_the_timeout() {
     let (primary, replica) = pair();
     replica.signal("STOP");
+    let popper = Pending::send(&primary, "BLPOP list 0");
+    await_info(&primary, "blocked_clients", "1");
     primary.connect().ok(&format!("FAILOVER TO 127.0.0.1 {} TIMEOUT 50 FORCE", replica.port()));
     await_info(&primary, "master_failover_state", "failover-in-progress");
     let write = Pending::send(&primary, "SET a 1");
-    await_info(&primary, "blocked_clients", "1");
+    await_info(&primary, "blocked_clients", "2");
     replica.signal("CONT");
+    assert!(popper.answer().starts_with("-UNBLOCKED"));
     assert!(write.answer().starts_with("-READONLY"));
     await_link(&primary);
     assert_eq!(roles([&primary, &replica]), ["slave", "master"]);
@@ -96,4 +99,13 @@ fn a_bad_request_gets_valkeys_error() {
         assert_eq!(ours.0.ask(&line), valkey.0.ask(&line), "{line}");
     }
     assert_eq!(ours.1.ask("FAILOVER"), "ERR FAILOVER is not valid when server is a replica.");
+}
+
+#[test]
+fn a_demotion_ends_a_wait_with_an_error() {
+    let (primary, _replica) = pair();
+    let wait = Pending::send(&primary, "WAIT 2 0");
+    await_info(&primary, "blocked_clients", "1");
+    primary.connect().ok("FAILOVER");
+    assert!(wait.answer().starts_with("-UNBLOCKED"));
 }

@@ -8,6 +8,7 @@ use slotwise_resp::number::parse_unsigned;
 
 use crate::client::{Next, Suspension};
 use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family, Flags, Options, Result, quoted};
+use crate::interest::blocking::ROLE_CHANGED;
 use crate::persistence::Milestone;
 use crate::replication::{FailoverPlan, LinkState, ReplicaState, SyncRequest, serve_replica};
 
@@ -260,7 +261,11 @@ fn wait_for(
 ) {
     let (node, client, may_block) = (context.node, Arc::clone(&context.session.handle), context.may_block());
     let poll = move |reply: &mut Reply, is_late: bool| {
-        let is_hopeless = node.replication.is_replica() || (milestone.synced.is_some() && !node.aof.is_on());
+        if node.replication.is_replica_for_good() {
+            reply.error(ROLE_CHANGED.as_str());
+            return true;
+        }
+        let is_hopeless = milestone.synced.is_some() && !node.aof.is_on();
         let is_over = is_late || is_hopeless || !node.must_wait_for(milestone, &client);
         if is_over {
             answer(reply);

@@ -23,7 +23,7 @@ use crate::cluster::{Health, Route};
 use crate::dispatch::{Args, Caller, Context, Error, Executor, Outcome, OwnedArgs, Request};
 use crate::node::Node;
 
-const ROLE_CHANGED: Error =
+pub const ROLE_CHANGED: Error =
     Error::fixed("UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)");
 
 /// What a command waits for.
@@ -187,7 +187,7 @@ impl Waiter {
             return true;
         }
         let is_late = self.deadline.is_some_and(|deadline| deadline <= Instant::now());
-        let is_demoted = node.cluster.is_none() && !self.was_replica && node.replication.is_replica();
+        let is_demoted = node.cluster.is_none() && !self.was_replica && node.replication.is_replica_for_good();
         let error = match self.handle.take_interruption() {
             _ if is_demoted => Some(node.redirection(&client.session).unwrap_or(ROLE_CHANGED)),
             Some(Interruption::Error) => Some(Error::UNBLOCKED),

@@ -47,6 +47,13 @@ impl Replication {
         !matches!(self.failover_stage(), FailoverStage::Idle)
     }
 
+    /// Whether this node follows, and no failover can yet undo that.
+    pub fn is_replica_for_good(&self) -> bool {
+        // The stage cannot change meanwhile, and an abort leads again before it changes the stage.
+        let stage = self.failover.lock();
+        matches!(*stage, FailoverStage::Idle) && self.is_replica()
+    }
+
     pub(super) fn is_trading_places(&self) -> bool {
         matches!(self.failover_stage(), FailoverStage::InProgress)
     }
