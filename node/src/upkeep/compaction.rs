@@ -14,6 +14,7 @@ const WORTHWHILE_BYTES: usize = 16 << 20;
 
 pub(super) struct Compactor {
     round: Option<CompactionCursor>,
+    used_at_start_bytes: usize,
     /// What the last round could not give back.
     settled_waste_bytes: usize,
     looked_at: Instant,
@@ -22,17 +23,19 @@ pub(super) struct Compactor {
 impl Compactor {
     pub fn new() -> Self {
         process::allocate_without_cache();
-        Self { round: None, settled_waste_bytes: 0, looked_at: Instant::now() }
+        Self { round: None, used_at_start_bytes: 0, settled_waste_bytes: 0, looked_at: Instant::now() }
     }
 
     pub fn run(&mut self, node: &Node, until: Instant) {
         if self.round.is_none() && self.is_due() {
-            self.round = Some(CompactionCursor::default());
+            (self.round, self.used_at_start_bytes) = (Some(CompactionCursor::default()), process::used_memory());
         }
         while let Some(cursor) = self.round.as_mut().filter(|_| Instant::now() < until) {
             if node.keyspace.lock(cursor.locks()).compact(cursor, process::is_on_sparse_page) {
                 process::return_memory_now();
-                (self.round, self.settled_waste_bytes) = (None, waste_bytes());
+                // What was deleted meanwhile may have left its holes behind the cursor.
+                let deleted_bytes = self.used_at_start_bytes.saturating_sub(process::used_memory());
+                (self.round, self.settled_waste_bytes) = (None, waste_bytes().saturating_sub(deleted_bytes));
             }
         }
     }
