@@ -18,7 +18,7 @@ run: binaries ## Build, and serve a local cluster of 3 shards with replicas
 	target/binaries/slotwise up deploy/examples/local.yaml
 
 test: lint unit ## Run every check but the long suites
-	$(BUILT)/debug/slotwise-compat --threads 2 $(QUICK_COMPAT)
+	$(BUILT)/debug/slotwise-compat $(QUICK_COMPAT)
 	tests/kubernetes/run $(BUILT)/debug
 
 lint: tools ## Check formatting, and run clippy and shellcheck

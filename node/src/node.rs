@@ -19,6 +19,7 @@ use crate::diagnostics::Diagnostics;
 use crate::dispatch::{Busy, CommandTable};
 use crate::interest::Interest;
 use crate::migration::Migrations;
+use crate::net::Listeners;
 use crate::persistence::aof::Aof;
 use crate::persistence::{Holds, Persistence};
 use crate::process::{Shutdown, StartError, Tasks};
@@ -32,6 +33,7 @@ pub struct Node {
     pub keyspace: Keyspace,
     pub commands: CommandTable,
     pub config: Config,
+    pub listeners: Listeners,
     pub clients: Clients,
     pub access: Access,
     pub tls: Tls,
@@ -64,6 +66,7 @@ impl Node {
         let aof = Aof::new(&settings);
         Ok(Self {
             keyspace: Keyspace::default(),
+            listeners: Listeners::default(),
             clients: Clients::default(),
             access: Access::new(&settings, &commands).map_err(StartError::Access)?,
             tls: Tls::new(&settings).map_err(StartError::Access)?,

@@ -198,6 +198,7 @@ impl Stats {
 
     pub fn reset(&self) {
         self.errors.lock().clear();
+        slotwise_store::forget_finished_frees();
         self.shared.iter().chain([&self.peak_memory_bytes]).for_each(|counter| counter.store(0, Relaxed));
         for shard in self.shards.lock().iter() {
             let commands =

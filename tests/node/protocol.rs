@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
 
-use slotwise_tests::{PATIENCE, Server, eventually_equal};
+use slotwise_tests::{Client, PATIENCE, Port, Server, eventually_equal};
 
 /// Everything that the node answers before it closes.
 fn exchange(node: &Server, request: &[u8]) -> String {
@@ -89,4 +89,29 @@ fn a_password_guards_everything_but_logging_in() {
     assert_eq!(client.ask("RESET"), "RESET");
     assert!(client.ask("GET a").starts_with("NOAUTH"));
     assert!(exchange(&node, b"*100\r\n").contains("unauthenticated multibulk length"));
+}
+
+#[test]
+fn a_pattern_that_would_take_quadratic_time_is_refused() {
+    let (node, longest) = (Server::node(""), format!("*{}", "a".repeat(1024)));
+    let mut client = node.connect();
+    client.ok(&format!("SET b{} value", &longest[1..]));
+    assert_eq!(client.ask(&format!("KEYS {longest}")), format!("[b{}]", &longest[1..]));
+    for command in ["KEYS", "SCAN 0 MATCH", "PSUBSCRIBE", "PUBSUB CHANNELS", "FUNCTION LIST LIBRARYNAME"] {
+        let refusal = client.ask(&format!("{command} {longest}a"));
+        assert_eq!(refusal, "ERR pattern too complex: over 1024 bytes follow its first '*'", "for {command}");
+    }
+}
+
+#[test]
+fn a_node_moves_to_another_port_or_stays_where_it_is() {
+    let (node, other, port) = (Server::node(""), Server::node(""), Port::reserve());
+    let mut client = node.connect();
+    let refusal = client.ask(&format!("CONFIG SET maxmemory 1gb port {}", other.port()));
+    assert!(refusal.contains("'port') - Unable to listen on this port"), "{refusal}");
+    assert_eq!(node.ask("CONFIG GET maxmemory"), "[maxmemory, 0]");
+
+    client.ok(&format!("CONFIG SET port {}", port.number));
+    assert_eq!(Client::connect(port.number).unwrap().info("tcp_port"), port.number.to_string());
+    assert_eq!([node.ask("PING"), client.ask("PING")], ["(closed)", "PONG"]);
 }

@@ -3,6 +3,13 @@
 //! Every token but a star matches exactly one byte. So on a mismatch it is enough to let the latest star take one more
 //! byte, as whatever an earlier star could take, it can too. The work is at most the product of the two lengths.
 
+/// How much of a client's pattern may follow its first star. That part may be tried at every byte of a text.
+pub const MAX_RETRIED_BYTES: usize = 1024;
+
+pub fn is_affordable(pattern: &[u8]) -> bool {
+    memchr::memchr(b'*', pattern).is_none_or(|star| pattern.len() - star - 1 <= MAX_RETRIED_BYTES)
+}
+
 pub fn matches(pattern: &[u8], text: &[u8]) -> bool {
     matches_folded(pattern, text, |byte| byte)
 }

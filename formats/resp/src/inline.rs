@@ -1,17 +1,17 @@
 //! Inline commands: words on a line, as typed into telnet.
 
-/// Splits a line that uses quotes. `None` if one is left open, or is closed in the middle of a word.
+/// Splits a line that uses quotes. Quoted and plain parts that touch make one word. `None` if a quote is left open.
 pub(crate) fn split_quoted(line: &[u8]) -> Option<Vec<Vec<u8>>> {
     let mut words = Vec::new();
     let mut rest = line.trim_ascii_start();
     while !rest.is_empty() {
-        let plain = rest.iter().take_while(|byte| !byte.is_ascii_whitespace() && !is_quote(byte)).count();
-        let mut word = rest[..plain].to_vec();
-        rest = &rest[plain..];
-        if let [quote @ (b'"' | b'\''), quoted @ ..] = rest {
-            rest = unquote(*quote, quoted, &mut word)?;
-            if rest.first().is_some_and(|byte| !byte.is_ascii_whitespace()) {
-                return None;
+        let mut word = Vec::new();
+        while let Some((byte, after)) = rest.split_first().filter(|(byte, _)| !byte.is_ascii_whitespace()) {
+            rest = after;
+            if is_quote(byte) {
+                rest = unquote(*byte, after, &mut word)?;
+            } else {
+                word.push(*byte);
             }
         }
         words.push(word);

@@ -119,6 +119,7 @@ fn read_count(input: &[u8], limits: Limits) -> Result<Option<Progress>, Protocol
         Length::Value(count, offset) if count <= i32::MAX.into() => (count, offset),
         Length::Incomplete => return Ok(None),
         Length::Endless => return Err(ProtocolError::ArgumentCountTooLong),
+        Length::MissingLineEnd => return Err(ProtocolError::MissingLineEnd),
         _ => return Err(ProtocolError::ArgumentCount),
     };
     if !limits.authenticated && count > Limits::STRANGER_ARGUMENTS {
@@ -145,6 +146,7 @@ fn read_bulks<'a>(
             Length::Value(length @ 0.., start) if length as usize <= limits.max_bulk_bytes => (length as usize, start),
             Length::Incomplete => return Ok(false),
             Length::Endless => return Err(ProtocolError::BulkLengthTooLong),
+            Length::MissingLineEnd => return Err(ProtocolError::MissingLineEnd),
             _ => return Err(ProtocolError::BulkLength),
         };
         if !limits.authenticated && length > Limits::STRANGER_BULK_BYTES {
@@ -162,6 +164,7 @@ enum Length {
     Value(i64, usize),
     Incomplete,
     Invalid,
+    MissingLineEnd,
     Endless,
 }
 
@@ -185,7 +188,8 @@ fn read_long_length(input: &[u8], start: usize) -> Length {
     match (rest.get(end + 1), parse_integer(&rest[..end])) {
         (None, _) => Length::Incomplete,
         (Some(b'\n'), Some(value)) => Length::Value(value, start + end + 2),
-        _ => Length::Invalid,
+        (Some(b'\n'), None) => Length::Invalid,
+        _ => Length::MissingLineEnd,
     }
 }
 

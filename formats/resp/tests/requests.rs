@@ -71,7 +71,7 @@ fn each_fault_is_named() {
         (b"*1\r\n$2000000\r\n", ProtocolError::BulkLength),
         (b"*1\r\n:1\r\n", ProtocolError::NotBulk(b':')),
         (b"*1\r\n$1\r\nabc\r\n", ProtocolError::MissingLineEnd),
-        (b"SET \"a\"b\r\n", ProtocolError::UnbalancedQuotes),
+        (b"SET 'a'b'c\r\n", ProtocolError::UnbalancedQuotes),
         (&[b'a'; 70_000], ProtocolError::InlineTooLong),
     ];
     for (input, error) in cases {

@@ -14,6 +14,7 @@ impl Settings {
         for entry in table::all().filter(|entry| !matches!(entry.kind, Kind::Directive)) {
             found.extend(entry.names().filter(|&name| is_match(name)).map(|name| (name, self.value(entry))));
         }
+        found.sort_unstable();
         found
     }
 
@@ -24,6 +25,7 @@ impl Settings {
         for &(name, value) in pairs {
             let entry = table::find(name).ok_or_else(|| SetError::Unknown { name: printable(name) })?;
             let outcome = match entry.change {
+                Change::Start if self.already_has(entry, value) => Ok(()),
                 Change::Start => Err("can't set immutable config".to_owned()),
                 Change::Protected if !allow_protected => Err("can't set protected config".to_owned()),
                 _ if !seen.insert(entry.name()) => Err("duplicate parameter".to_owned()),
@@ -33,6 +35,11 @@ impl Settings {
             outcome.map_err(|cause| SetError::Refused { name: printable(name), cause })?;
         }
         Ok(changed)
+    }
+
+    /// Tools write back all that they have read, changed or not.
+    fn already_has(&self, entry: &Entry, value: &[u8]) -> bool {
+        !matches!(entry.kind, Kind::Directive) && self.value(entry) == value
     }
 
     fn resolve_dir(&mut self) -> Result<(), String> {

@@ -188,7 +188,7 @@ function globals.collectgarbage(option, amount)
 end
 
 -- Garbage counts towards maxmemory, so less of it is tolerated than Lua's default.
-collectgarbage("setpause", 150)
+collectgarbage("setpause", 125)
 
 -- Loading text
 

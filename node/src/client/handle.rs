@@ -93,6 +93,8 @@ pub struct Handle {
     pub inbox: Mutex<Reply>,
     has_pushes: AtomicBool,
     is_killed: AtomicBool,
+    /// Only its last reply is left to send.
+    pub is_leaving: AtomicBool,
 }
 
 impl Handle {
@@ -113,6 +115,7 @@ impl Handle {
             inbox,
             has_pushes,
             is_killed,
+            is_leaving: AtomicBool::new(false),
         }
     }
 
@@ -186,6 +189,11 @@ impl Handle {
     #[inline]
     pub fn is_killed(&self) -> bool {
         self.is_killed.load(SeqCst)
+    }
+
+    /// Whether it reads no more messages.
+    pub fn is_gone(&self) -> bool {
+        self.is_killed() || self.is_leaving.load(SeqCst)
     }
 
     /// Records that a thread of its own now serves this client, blocking on `stream`.

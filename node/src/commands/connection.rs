@@ -1,5 +1,7 @@
 //! Greeting, logging in, and the modes of a connection.
 
+use std::sync::atomic::Ordering::SeqCst;
+
 use slotwise_resp::Protocol;
 
 use super::client::checked_name;
@@ -104,13 +106,17 @@ fn describe_node(context: &mut Context<'_>) {
     let (node, reply) = (context.node, &mut *context.reply);
     let mode = if node.cluster.is_some() { "cluster" } else { "standalone" };
     let role = if node.replication.is_replica() { "replica" } else { "master" };
-    reply.map(7);
+    let zone = &context.settings.availability_zone;
+    reply.map(7 + usize::from(!zone.is_empty()));
     ["server", "redis", "version", crate::REDIS_VERSION, "proto"].into_iter().for_each(|text| reply.bulk(text));
     reply.count(if reply.is_resp3() { 3 } else { 2 });
     reply.bulk("id");
     reply.count(context.session.handle.id as usize);
     ["mode", mode, "role", role, "modules"].into_iter().for_each(|text| reply.bulk(text));
     reply.array(0);
+    if !zone.is_empty() {
+        ["availability_zone", zone].into_iter().for_each(|text| reply.bulk(text));
+    }
 }
 
 fn select(context: &mut Context<'_>, args: Args<'_>) -> Result {
@@ -121,6 +127,7 @@ fn select(context: &mut Context<'_>, args: Args<'_>) -> Result {
 
 fn quit(context: &mut Context<'_>, _: Args<'_>) -> Result {
     context.session.next = Some(Next::Close);
+    context.session.handle.is_leaving.store(true, SeqCst);
     context.reply.ok();
     Ok(())
 }
@@ -132,6 +139,7 @@ fn reset(context: &mut Context<'_>, _: Args<'_>) -> Result {
     session.log_out(node);
     (session.transaction, session.reply_mode) = (None, ReplyMode::On);
     (session.reads_from_replica, session.is_asking, session.no_touch) = (false, false, false);
+    session.is_import_source = false;
     let mut profile = session.handle.profile.lock();
     (profile.name, profile.no_evict) = (String::new(), false);
     drop(profile);

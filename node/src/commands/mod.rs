@@ -1,4 +1,5 @@
 //! Every command. Each file declares a family of them, next to the code that runs them.
+#![allow(clippy::unit_arg, reason = "`return Ok(reply.null())` is how a command answers early")]
 
 mod acl;
 mod bitmap;

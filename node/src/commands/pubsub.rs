@@ -2,7 +2,9 @@
 
 use slotwise_resp::glob;
 
-use crate::dispatch::{Args, Caller, Category, Command, Context, Error, Family, Flags, KeyAccess, KeySpec, Result};
+use crate::dispatch::{
+    Args, Argument, Caller, Category, Command, Context, Error, Family, Flags, KeyAccess, KeySpec, Result,
+};
 use crate::pubsub::{Confirmation, Topic};
 
 const INSPECT: Flags = Flags::PUBSUB.union(Flags::ANY_STATE);
@@ -51,6 +53,9 @@ fn subscribe(context: &mut Context<'_>, args: Args<'_>, topic: Topic) -> Result 
     if topic == Topic::Shard && context.caller != Caller::Client {
         return Err(Error::new("SSUBSCRIBE isn't allowed for a DENY BLOCKING client"));
     }
+    if topic == Topic::Pattern {
+        args[1..].iter().try_for_each(|name| name.pattern().map(drop))?;
+    }
     for name in &args[1..] {
         context.node.channels.subscribe(&context.session.handle, topic, name).write(context.reply);
     }
@@ -88,7 +93,8 @@ fn list(context: &mut Context<'_>, args: Args<'_>, topic: Topic) -> Result {
     if args.len() > 3 {
         return Err(Error::subcommand(args));
     }
-    let is_wanted = |name: &[u8]| args.get(2).is_none_or(|pattern| glob::matches(pattern, name));
+    let pattern = args.get(2).map(|pattern| pattern.pattern()).transpose()?;
+    let is_wanted = |name: &[u8]| pattern.is_none_or(|pattern| glob::matches(pattern, name));
     context.reply.bulks(context.node.channels.names(topic, is_wanted));
     Ok(())
 }

@@ -62,7 +62,7 @@ impl<'a> ScanOptions<'a> {
             let count = usize::try_from(options.value()?.integer()?).ok();
             self.count = count.filter(|count| *count > 0).ok_or(Error::SYNTAX)?;
         } else if option.is("match") {
-            self.pattern = Some(options.value()?).filter(|pattern| *pattern != b"*");
+            self.pattern = Some(options.value()?.pattern()?).filter(|pattern| *pattern != b"*");
         } else if option.is("type") && collection.is_none() {
             let name = options.value()?;
             let unknown = || Error::new(format_args!("unknown type name '{}'", quoted(name)));
@@ -135,8 +135,8 @@ fn is_live(context: &mut Context<'_>, key: &[u8]) -> bool {
 }
 
 fn keys(context: &mut Context<'_>, args: Args<'_>) -> Result {
-    let (pending, mut count) = (context.reply.open(), 0);
-    for entry in context.keys.iter().filter(|entry| args[1] == b"*" || glob::matches(args[1], entry.key())) {
+    let (pattern, pending, mut count) = (args[1].pattern()?, context.reply.open(), 0);
+    for entry in context.keys.iter().filter(|entry| pattern == b"*" || glob::matches(pattern, entry.key())) {
         context.reply.bulk(entry.key());
         count += 1;
     }

@@ -23,7 +23,9 @@ impl Context<'_> {
         self.node.diagnostics.latency.note(event, duration_us, settings);
         let request_bytes: usize = args.iter().map(|argument| argument.len() + FRAMING_BYTES).sum();
         for (measure, amount) in Measure::ALL.into_iter().zip([duration_us, request_bytes as u64, reply_bytes as u64]) {
-            if measure.is_notable(amount, settings) && !spec.flags.contains(Flags::SKIP_COMMANDLOG) {
+            // The command may have changed the threshold itself.
+            let is_notable = measure.is_notable(amount, settings) && measure.is_notable(amount, &self.node.settings());
+            if is_notable && !spec.flags.contains(Flags::SKIP_COMMANDLOG) {
                 let log = &self.node.diagnostics.command_log;
                 log.add(measure, amount, &spec.without_secrets(args), &self.session.handle, settings);
             }

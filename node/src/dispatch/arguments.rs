@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
-use slotwise_resp::LongDouble;
 use slotwise_resp::number::{parse_double, parse_integer};
+use slotwise_resp::{LongDouble, glob};
 
 use super::{Error, Result};
 
@@ -46,6 +46,8 @@ pub trait Argument {
     fn integer(&self) -> Result<i64>;
     fn double(&self) -> Result<f64>;
     fn long_double(&self) -> Option<LongDouble>;
+    /// A glob that is cheap enough to try on clients' keys and channels.
+    fn pattern(&self) -> Result<&[u8]>;
 
     /// An integer, or else this message.
     fn integer_or(&self, message: &str) -> Result<i64> {
@@ -93,6 +95,12 @@ impl Argument for [u8] {
 
     fn long_double(&self) -> Option<LongDouble> {
         LongDouble::parse(self)
+    }
+
+    fn pattern(&self) -> Result<&[u8]> {
+        let limit = glob::MAX_RETRIED_BYTES;
+        let refusal = || Error::new(format_args!("pattern too complex: over {limit} bytes follow its first '*'"));
+        glob::is_affordable(self).then_some(self).ok_or_else(refusal)
     }
 }
 

@@ -123,13 +123,13 @@ impl Executor {
     pub fn execute_once(&mut self, client: &mut Client, request: &Request<'_>) -> Outcome {
         self.refresh_settings();
         client.session.last_command = request.spec.map(|spec| spec.number);
+        let is_out_of_memory = self.settings.maxmemory != 0 && !self.make_room_for(client);
         let (reply_start, session) = (client.reply.len(), &client.session);
         let had_prefix = session.is_asking || session.overrides_caching;
         let locks = match &session.transaction {
             Some(transaction) if request.is_exec() => transaction.locks | session.watched.locks,
             _ => request.locks,
         };
-        let is_out_of_memory = self.settings.maxmemory != 0 && !upkeep::make_room(self.node, self);
         let mut context = self.lock_unless_busy(client, locks);
         (context.keys.known_key, context.is_out_of_memory) = (request.first_key, is_out_of_memory);
         match (admission::check(&context, request), &mut context.session.transaction) {
@@ -148,6 +148,15 @@ impl Executor {
         }
         finish(client, request, reply_start);
         outcome
+    }
+
+    /// A client hears that keys it has cached are evicted before it gets the reply that follows.
+    fn make_room_for(&mut self, client: &mut Client) -> bool {
+        let has_room = upkeep::make_room(self.node, self);
+        if !client.session.is_stand_in {
+            client.session.handle.collect_pushes(&mut client.reply);
+        }
+        has_room
     }
 
     /// Ends a blocked command that was never served: with an error, or else as timed out.

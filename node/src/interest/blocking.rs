@@ -200,6 +200,14 @@ impl Waiter {
         true
     }
 
+    /// Runs `work` if the command has no reply yet, and keeps it so meanwhile.
+    pub fn unless_served(&self, work: impl FnOnce()) {
+        let state = self.state.lock();
+        if !matches!(*state, State::Served(_)) {
+            work();
+        }
+    }
+
     /// Whether a try would now be refused or redirected.
     fn is_misplaced(&self, node: &Node) -> bool {
         let (Some(cluster), Some(key)) = (&node.cluster, self.keys.iter().next()) else { return false };

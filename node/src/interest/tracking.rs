@@ -144,7 +144,7 @@ impl Table {
 
 impl Tracker {
     pub fn is_redirect_broken(&self) -> bool {
-        self.redirect.as_ref().is_some_and(|target| target.is_killed())
+        self.redirect.as_ref().is_some_and(|target| target.is_gone())
     }
 
     fn tell(&self, author: u64, write_keys: impl FnOnce(&mut Reply)) {

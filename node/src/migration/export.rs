@@ -115,7 +115,10 @@ impl Export {
         let result = match answer {
             Ok(Answer::Error(refusal)) => Err(io::Error::other(format!("the target refused: {refusal}"))),
             Ok(Answer::Text(text)) => match text.parse() {
-                Ok(target_epoch) => Ok(self.cluster.complete_handover(slots, self.job.target, target_epoch)),
+                Ok(target_epoch) => {
+                    self.cluster.complete_handover(slots, self.job.target, target_epoch);
+                    Ok(())
+                }
                 Err(_) => self.learn_outcome(give_up_at, protocol_error("the target's answer is no epoch")),
             },
             Err(cause) => self.learn_outcome(give_up_at, cause),

@@ -24,6 +24,7 @@ const STRANGER_INPUT_BYTES: usize = 1 << 20;
 
 /// An empty buffer larger than this is given back at once; others when their client has been idle.
 const KEPT_BUFFER_BYTES: usize = 1 << 20;
+const KEPT_INPUT_BYTES: usize = 256 << 10;
 const IDLE_AFTER_MS: i64 = 2000;
 
 /// Waiting connections are woken by whatever they wait for. This only bounds the cost of a missed wake-up.
@@ -138,7 +139,7 @@ impl Connection {
         if self.registration.is_subscriber() {
             self.registration.inbox.lock().set_limit(hard_limit);
         }
-        self.registration.collect_pushes(&mut self.client.reply);
+        self.collect_pushes();
         let replies_start = self.client.reply.len();
         if self.input.is_empty() {
             let consumed = self.run(executor, fresh);
@@ -254,6 +255,15 @@ impl Connection {
         }
     }
 
+    /// What a blocked command has caused by being served must not overtake its reply.
+    fn collect_pushes(&mut self) {
+        let mut collect = || self.registration.collect_pushes(&mut self.client.reply);
+        match &self.client.session.next {
+            Some(Next::Block(waiter)) => waiter.unless_served(collect),
+            _ => collect(),
+        }
+    }
+
     fn is_throttled(&mut self) -> bool {
         self.throttled_until.take_if(|until| !self.node.keyspace.is_congested() || *until <= Instant::now());
         self.throttled_until.is_some()
@@ -285,7 +295,7 @@ impl Connection {
             executor.stats()[Stat::QueryLimitDisconnections].add(1);
             self.is_broken = true;
         }
-        if self.input.is_empty() && self.input.capacity() > KEPT_BUFFER_BYTES {
+        if self.input.is_empty() && self.input.capacity() > KEPT_INPUT_BYTES {
             self.input = Vec::new();
         }
     }
@@ -293,11 +303,12 @@ impl Connection {
     /// Writes as much as the socket takes.
     pub fn send(&mut self, executor: &Executor) -> Fate {
         self.is_broken |= self.registration.is_killed();
-        self.registration.collect_pushes(&mut self.client.reply);
+        self.collect_pushes();
         self.check_output_limit(executor);
-        self.publish_profile();
         let sendable =
             self.held.limit(self.node, &self.registration).unwrap_or(usize::MAX).min(self.client.reply.len());
+        // Whoever hears of a reply must find its effects listed. The socket nearly always takes all of it.
+        self.publish_profile(self.client.reply.len() - sendable.max(self.sent));
         while self.sent < sendable && !self.is_broken {
             match self.stream.write(&self.client.reply.as_bytes()[self.sent..sendable]) {
                 Ok(length) => {
@@ -313,6 +324,9 @@ impl Connection {
         }
         let flushed = self.stream.flush();
         self.is_broken |= flushed.as_ref().is_err_and(|cause| cause.kind() != io::ErrorKind::WouldBlock);
+        if self.sent < sendable {
+            self.publish_profile(self.client.reply.len() - self.sent);
+        }
         let reply = &mut self.client.reply;
         // Moving the rest down only once half is sent keeps a huge reply linear.
         if self.sent * 2 >= reply.len() {
@@ -352,14 +366,15 @@ impl Connection {
         }
     }
 
-    fn publish_profile(&self) {
+    fn publish_profile(&self, unsent_bytes: usize) {
         let Client { session, reply } = &self.client;
         let mut profile = self.registration.profile.lock();
         session.describe(reply, &mut profile);
         (profile.last_active_ms, profile.is_postponed) = (self.last_active_ms, self.is_postponed);
         (profile.input_bytes, profile.input_capacity) = (self.input.len(), self.input.capacity());
-        (profile.output_bytes, profile.output_capacity) = (reply.len() - self.sent, reply.capacity());
-        (profile.received_bytes, profile.sent_bytes) = (self.received_bytes, self.sent_bytes);
+        (profile.output_bytes, profile.output_capacity) = (unsent_bytes, reply.capacity());
+        (profile.received_bytes, profile.sent_bytes) =
+            (self.received_bytes, self.sent_bytes + (reply.len() - self.sent - unsent_bytes) as u64);
     }
 
     pub fn tidy(&mut self, executor: &Executor) {
@@ -381,7 +396,7 @@ impl Connection {
             self.client.reply.shrink_to(0);
         }
         self.check_output_limit(executor);
-        self.publish_profile();
+        self.publish_profile(self.client.reply.len() - self.sent);
     }
 
     /// Closes the connection, or gives it to the thread that a command has asked for.

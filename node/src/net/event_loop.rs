@@ -37,7 +37,6 @@ pub(super) struct EventLoop {
     node: &'static Node,
     poll: Poll,
     mailbox: Arc<Mailbox>,
-    listeners: Vec<Listener>,
     accepted: usize,
     seats: Slab<Seat>,
     /// Connections to serve.
@@ -97,14 +96,13 @@ impl Turn {
 impl EventLoop {
     pub fn new(node: &'static Node, listeners: Vec<Listener>) -> io::Result<Self> {
         let poll = Poll::new()?;
-        for listener in &listeners {
-            poll.registry().register(&mut SourceFd(&listener.socket.as_raw_fd()), LISTENER, Interest::READABLE)?;
+        if !listeners.is_empty() {
+            node.listeners.start(listeners, poll.registry().try_clone()?, LISTENER)?;
         }
         Ok(Self {
             node,
             mailbox: Arc::new(Mailbox::new(Waker::new(poll.registry(), MAIL)?)),
             poll,
-            listeners,
             accepted: 0,
             seats: Slab::new(),
             ready: VecDeque::new(),
@@ -217,7 +215,7 @@ impl EventLoop {
 
     fn accept(&mut self) {
         let mailboxes = self.node.clients.mailboxes.get().expect("they are set before any loop runs");
-        for listener in &self.listeners {
+        for listener in self.node.listeners.open.lock().iter() {
             loop {
                 match listener.accept(&self.node.tls) {
                     Ok(stream) => {

@@ -3,8 +3,13 @@
 use std::fs::Permissions;
 use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::sync::OnceLock;
 
+use mio::unix::SourceFd;
+use mio::{Interest, Registry, Token};
+use parking_lot::Mutex;
 use slotwise_config::Settings;
 use socket2::{Domain, SockAddr, Socket, Type};
 use tracing::debug;
@@ -13,15 +18,52 @@ use super::Stream;
 use crate::process::{StartError, group_id};
 use crate::tls::{Role, Tls};
 
-/// Where clients connect.
+/// Where clients connect. `CONFIG SET` can move the TCP ones.
+#[derive(Default)]
+pub struct Listeners {
+    pub(super) open: Mutex<Vec<Listener>>,
+    /// That of the loop that accepts, and the token under which it does.
+    poller: OnceLock<(Registry, Token)>,
+}
+
+impl Listeners {
+    pub(super) fn start(&self, listeners: Vec<Listener>, registry: Registry, token: Token) -> io::Result<()> {
+        self.poller.get_or_init(|| (registry, token));
+        self.add(&mut self.open.lock(), listeners)
+    }
+
+    /// On failure it goes back to the old addresses.
+    pub fn relocate(&self, old: &Settings, new: &Settings) -> Result<(), StartError> {
+        let mut open = self.open.lock();
+        open.retain(|listener| listener.socket.local_addr().is_ok_and(|address| address.is_unix()));
+        let mut listen = |settings| Ok(self.add(&mut open, Listener::open_tcp(settings)?)?);
+        listen(new).or_else(|cause| listen(old).and(Err(cause)))
+    }
+
+    fn add(&self, open: &mut Vec<Listener>, listeners: Vec<Listener>) -> io::Result<()> {
+        let (registry, token) = self.poller.get().expect("no command runs before the loops do");
+        for listener in listeners {
+            registry.register(&mut SourceFd(&listener.socket.as_raw_fd()), *token, Interest::READABLE)?;
+            open.push(listener);
+        }
+        Ok(())
+    }
+}
+
 pub(super) struct Listener {
-    pub socket: Socket,
+    socket: Socket,
     is_tls: bool,
 }
 
 impl Listener {
     pub fn open_all(settings: &Settings) -> Result<Vec<Self>, StartError> {
-        let plain = listen_on_all(settings, settings.port)?.into_iter().chain(listen_on_path(settings)?);
+        let mut listeners = Self::open_tcp(settings)?;
+        listeners.extend(listen_on_path(settings)?.map(|socket| Self { socket, is_tls: false }));
+        Ok(listeners)
+    }
+
+    fn open_tcp(settings: &Settings) -> Result<Vec<Self>, StartError> {
+        let plain = listen_on_all(settings, settings.port)?.into_iter();
         let tls = listen_on_all(settings, settings.tls_port)?.into_iter().map(|socket| Self { socket, is_tls: true });
         Ok(plain.map(|socket| Self { socket, is_tls: false }).chain(tls).collect())
     }

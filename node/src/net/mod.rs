@@ -13,7 +13,7 @@ use std::convert::Infallible;
 use std::io;
 
 pub use event_loop::serve_others;
-pub use listener::listen_on_all;
+pub use listener::{Listeners, listen_on_all};
 pub use peer::{Answer, Peer, is_timeout, protocol_error};
 use slotwise_config::Settings;
 pub use stream::{Ends, Stream};

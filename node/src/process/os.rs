@@ -59,6 +59,12 @@ pub fn cpu_seconds() -> (f64, f64) {
     (seconds(usage.ru_stime), seconds(usage.ru_utime))
 }
 
+/// The CPU time of the thread that runs the first event loop.
+pub fn main_thread_seconds() -> f64 {
+    let figures = std::fs::read_to_string("/proc/self/schedstat").unwrap_or_default();
+    figures.split(' ').next().and_then(|nanoseconds| nanoseconds.parse().ok()).unwrap_or(0.0) / 1e9
+}
+
 pub fn resident_memory() -> usize {
     bytes_in("/proc/self/status", "VmRSS:") as usize
 }

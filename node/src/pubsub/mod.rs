@@ -90,7 +90,7 @@ impl Channels {
     pub fn forget(&self, handle: &Handle) {
         for topic in Topic::ALL.into_iter().filter(|_| handle.is_subscriber()) {
             let names = handle.subscriptions.lock().of(topic).clone();
-            names.iter().for_each(|name| drop(self.unsubscribe(handle, topic, Some(name))));
+            names.iter().for_each(|name| _ = self.unsubscribe(handle, topic, Some(name)));
         }
     }
 

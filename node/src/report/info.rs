@@ -113,6 +113,7 @@ fn server(report: &mut Report<'_>) {
     let (node, settings) = (report.node, report.node.settings());
     let uptime_seconds = node.started.elapsed().as_secs();
     report.field("redis_version", crate::REDIS_VERSION);
+    report.field("redis_git_sha1", "00000000"); // What Redis says of a build from outside git.
     report.field("server_name", "slotwise");
     report.field("slotwise_version", crate::VERSION);
     report.field("redis_mode", if node.cluster.is_some() { "cluster" } else { "standalone" });
@@ -127,13 +128,16 @@ fn server(report: &mut Report<'_>) {
     report.field("uptime_in_days", uptime_seconds / 86_400);
     report.field("executable", std::env::current_exe().unwrap_or_default().display());
     report.field("config_file", node.config.file.clone().unwrap_or_default().display());
+    report.field("availability_zone", &settings.availability_zone);
     report.flag("io_threads_active", settings.io_threads > 1);
 }
 
 fn tls(report: &mut Report<'_>) {
-    if let Some(certificate) = report.node.tls.summary() {
-        report.field("tls_server_cert_serial", certificate.serial);
-        report.field("tls_server_cert_expires_in_seconds", (certificate.expiry_seconds - clock::now_seconds()).max(0));
+    for (role, summary) in ["server", "client", "ca"].into_iter().zip(report.node.tls.summaries()) {
+        let (serial, expiry_seconds) = summary.map_or(("none".into(), 0), |it| (it.serial, it.expiry_seconds));
+        report.field(format_args!("tls_{role}_cert_serial"), serial);
+        report
+            .field(format_args!("tls_{role}_cert_expires_in_seconds"), (expiry_seconds - clock::now_seconds()).max(0));
     }
 }
 
@@ -212,6 +216,7 @@ fn cpu(report: &mut Report<'_>) {
     let (system, user) = process::cpu_seconds();
     report.field("used_cpu_sys", format_args!("{system:.6}"));
     report.field("used_cpu_user", format_args!("{user:.6}"));
+    report.field("used_active_time_main_thread", format_args!("{:.6}", process::main_thread_seconds()));
 }
 
 fn commands(report: &mut Report<'_>) {

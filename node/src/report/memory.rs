@@ -77,6 +77,7 @@ pub(super) fn write(report: &mut Report<'_>) {
     report.field("mem_clients_normal", memory.clients);
     report.field("mem_allocator", "jemalloc");
     report.field("lazyfree_pending_objects", slotwise_store::pending_frees());
+    report.field("lazyfreed_objects", slotwise_store::finished_frees());
 }
 
 fn write_scripts(report: &mut Report<'_>) {

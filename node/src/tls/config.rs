@@ -23,6 +23,9 @@ pub(super) struct Configs {
     pub bus_port: Option<Arc<ServerConfig>>,
     pub caller: Arc<ClientConfig>,
     pub summary: Summary,
+    pub client_summary: Option<Summary>,
+    /// Of the authority that expires first.
+    pub authority_summary: Option<Summary>,
 }
 
 impl Configs {
@@ -38,10 +41,9 @@ impl Configs {
                 .into());
         }
         let (identity, summary) = load_identity(&files.server, &provider)?;
-        let client_identity = match &files.client {
-            Some(pair) => load_identity(pair, &provider)?.0,
-            None => Arc::clone(&identity),
-        };
+        let client = files.client.as_ref().map(|pair| load_identity(pair, &provider)).transpose()?;
+        let (client_identity, client_summary) = client.unzip();
+        let client_identity = client_identity.unwrap_or_else(|| Arc::clone(&identity));
 
         let server = |certificates| {
             let verifier = WebPkiClientVerifier::builder_with_provider(Arc::clone(&roots), Arc::clone(&provider));
@@ -73,6 +75,8 @@ impl Configs {
             bus_port: settings.tls_cluster.then(|| server(ClientCertificates::Required)).transpose()?,
             caller: Arc::new(caller),
             summary,
+            client_summary,
+            authority_summary: first_to_expire(files),
         })
     }
 }
@@ -117,6 +121,11 @@ fn roots(files: &Files) -> Result<RootCertStore, String> {
         certificates?.into_iter().try_for_each(|it| roots.add(it)).map_err(|cause| file.fault(cause))?;
     }
     Ok(roots)
+}
+
+fn first_to_expire(files: &Files) -> Option<Summary> {
+    let authorities = files.bundle.iter().chain(&files.folder).flat_map(|file| file.certificates().unwrap_or_default());
+    authorities.filter_map(|authority| Summary::of(&authority)).min_by_key(|summary| summary.expiry_seconds)
 }
 
 fn load_identity(pair: &Pair, provider: &CryptoProvider) -> Result<(Arc<SingleCertAndKey>, Summary), String> {

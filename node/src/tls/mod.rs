@@ -75,9 +75,11 @@ impl Tls {
         self.0.lock().clone()
     }
 
-    /// Of the certificate that is being served.
-    pub fn summary(&self) -> Option<Summary> {
-        self.current().map(|credentials| credentials.configs.summary.clone())
+    /// Of the certificates in use: the server's, the client's and an authority's.
+    pub fn summaries(&self) -> [Option<Summary>; 3] {
+        let Some(credentials) = self.current() else { return Default::default() };
+        let configs = &credentials.configs;
+        [Some(configs.summary.clone()), configs.client_summary.clone(), configs.authority_summary.clone()]
     }
 
     pub fn session(&self, role: Role<'_>) -> io::Result<Session> {

@@ -62,11 +62,11 @@ pub(super) fn evict(node: &'static Node, executor: &mut Executor) -> Memory {
     context.keys.expiry = Expiry::Ignore;
     let mut wanted = excess();
     while wanted > 0 {
-        if started.elapsed() > STEP {
-            return Memory::Freeing;
-        }
         let Some(freed) = evict_one(&mut context) else { return Memory::Exhausted };
         wanted = wanted.saturating_sub(freed);
+        if wanted > 0 && started.elapsed() > STEP {
+            return Memory::Freeing;
+        }
     }
     Memory::Enough
 }

@@ -15,5 +15,5 @@ pub use keyspace::{
     Removed, Snapshot, SweepCursor,
 };
 pub use limits::{ListPacking, Packing, Packings, SetPacking};
-pub use reclaim::pending_frees;
+pub use reclaim::{finished_frees, forget_finished_frees, pending_frees};
 pub use types::{Kind, Object, Value, WrongType};

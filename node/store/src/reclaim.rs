@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{self, Sender};
 
 static PENDING: AtomicUsize = AtomicUsize::new(0);
+static FINISHED: AtomicUsize = AtomicUsize::new(0);
 
 static QUEUE: LazyLock<Sender<Box<dyn Send>>> = LazyLock::new(|| {
     let (sender, receiver) = mpsc::channel::<Box<dyn Send>>();
@@ -12,6 +13,7 @@ static QUEUE: LazyLock<Sender<Box<dyn Send>>> = LazyLock::new(|| {
     let _ = std::thread::Builder::new().name("reclaim".into()).spawn(move || {
         for garbage in receiver {
             drop(garbage);
+            FINISHED.fetch_add(1, Relaxed);
             PENDING.fetch_sub(1, Relaxed);
         }
     });
@@ -28,4 +30,13 @@ pub(crate) fn free_later(garbage: impl Send + 'static) {
 /// How many deleted values and flushed tables still hold their memory.
 pub fn pending_frees() -> usize {
     PENDING.load(Relaxed)
+}
+
+/// How many have been freed in the background since [`forget_finished_frees`].
+pub fn finished_frees() -> usize {
+    FINISHED.load(Relaxed)
+}
+
+pub fn forget_finished_frees() {
+    FINISHED.store(0, Relaxed);
 }

@@ -98,7 +98,6 @@ super::without_fields! {
         "cluster-ping-interval": LONG, "0", Live;
         "cluster-message-gossip-perc": Integer(1, 100), "10", Live;
         "cluster-announce-human-nodename": Text, "", Live;
-        "availability-zone": Text, "", Live;
         "cluster-slot-stats-enabled": Flag, "no", Live;
         "cluster-compatibility-sample-ratio": Integer(0, 100), "0", Live;
         "cluster-slot-migration-log-max-len": LONG, "1000", Live;

@@ -45,10 +45,10 @@ macro_rules! settings {
 }
 
 settings! {
-    /// The TCP port for clients; 0 opens none.
-    port: u16 = "port", PORT, "6379", Start;
-    /// The addresses to listen on; one with a leading `-` may be unavailable.
-    bind: Vec<String> = "bind", Words("addresses"), "* -::*", Start;
+    /// The TCP port for clients; 0 opens none. Fixed at the start in cluster mode.
+    port: u16 = "port", PORT, "6379", Live;
+    /// The addresses to listen on; one with a leading `-` may be unavailable. Fixed at the start in cluster mode, and for `admin-port`.
+    bind: Vec<String> = "bind", Words("addresses"), "* -::*", Live;
     /// A Unix socket to listen on as well.
     unixsocket: Option<PathBuf> = "unixsocket", Text, "", Start;
     /// The Unix socket's mode; 0 leaves it to the umask.
@@ -73,6 +73,8 @@ settings! {
     cluster_databases: u32 = "cluster-databases", Integer(1, 65536), "1", Start;
     /// The node's administration port; 0 opens none.
     admin_port: u16 = "admin-port", PORT, "0", Start;
+    /// The zone that `HELLO` and `INFO` name, for clients that prefer to read from their own.
+    availability_zone: String = "availability-zone", Text, "", Live;
     /// Go into the background at start.
     daemonize: bool = "daemonize", Flag, "no", Start;
     /// With `systemd` or `auto`, report readiness to `NOTIFY_SOCKET` if that is set; `upstart` has no effect.

@@ -16,6 +16,7 @@ pub struct Filter(BTreeMap<String, Test>);
 impl Filter {
     pub fn parse(context: &Context<'_>, arguments: Args<'_>, spares_caller: bool) -> Result<Self> {
         let (mut tests, mut options) = (BTreeMap::new(), Options::new(arguments));
+        let mut given_ids: [Vec<i64>; 2] = Default::default();
         if spares_caller {
             tests.insert("skipme".to_owned(), test_for(context, "skipme", b"yes")?);
         }
@@ -23,7 +24,7 @@ impl Filter {
             let name = quoted(option).to_lowercase();
             let reversed = name.strip_prefix("not-").filter(|name| !["skipme", "maxage", "idle"].contains(name));
             let test = match reversed.unwrap_or(&name) {
-                "id" => ids(&mut options)?,
+                "id" => ids(&mut options, &mut given_ids[usize::from(reversed.is_some())])?,
                 name => test_for(context, name, options.value()?)?,
             };
             let test = if reversed.is_some() { Box::new(move |listing: &Listing| !test(listing)) } else { test };
@@ -37,12 +38,15 @@ impl Filter {
     }
 }
 
-fn ids(options: &mut Options<'_>) -> Result<Test> {
+/// Unlike other values, ids add to those `given` before.
+fn ids(options: &mut Options<'_>, given: &mut Vec<i64>) -> Result<Test> {
     let ids: Vec<i64> = options.rest().iter().map_while(|id| id.integer().ok()).collect();
     options.nth(ids.len().checked_sub(1).ok_or(Error::SYNTAX)?);
     if ids.iter().any(|id| *id < 1) {
         return Err(Error::new("client-id should be greater than 0"));
     }
+    given.extend(ids);
+    let ids = given.clone();
     Ok(Box::new(move |listing| ids.contains(&(listing.handle.id as i64))))
 }
 

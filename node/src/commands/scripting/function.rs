@@ -115,6 +115,7 @@ fn list(context: &mut Context<'_>, args: Args<'_>) -> Result {
         }
     }
     let libraries = context.node.scripts.libraries.lock();
+    let pattern = pattern.map(Argument::pattern).transpose()?;
     let is_wanted = |name: &str| pattern.is_none_or(|pattern| glob::matches_ignoring_case(pattern, name.as_bytes()));
     let wanted: Vec<&Library> = libraries.iter().filter(|library| is_wanted(&library.name)).collect();
     context.reply.array(wanted.len());

@@ -1,5 +1,6 @@
 //! `CONFIG`.
 
+use std::fmt::Display;
 use std::io::{self, Write};
 
 use slotwise_config::Settings;
@@ -62,15 +63,30 @@ fn set(context: &mut Context<'_>, args: Args<'_>) -> Result {
             pairs.iter().map(|(name, _)| *name).find(|name| name.get(..4).is_some_and(|it| it.is("tls-")));
         let credentials = tls_setting.map(|name| load_credentials(name, current, &changed)).transpose()?;
         if changed.dir != current.dir {
-            let failed =
-                |cause| Error::new(format_args!("CONFIG SET failed (possibly related to argument 'dir') - {cause}"));
-            std::env::set_current_dir(&changed.dir).map_err(failed)?;
+            std::env::set_current_dir(&changed.dir).map_err(|cause| failure("dir", cause))?;
         }
+        move_listeners(context, current, &changed)?;
         credentials.into_iter().for_each(|credentials| context.node.tls.install(credentials));
         Ok::<_, Error>(changed)
     })?;
     context.reply.ok();
     Ok(())
+}
+
+fn move_listeners(context: &Context<'_>, old: &Settings, new: &Settings) -> Result {
+    let (name, refusal) = match (old.port != new.port, old.bind != new.bind) {
+        (false, false) => return Ok(()),
+        (true, _) => ("port", "Unable to listen on this port"),
+        (false, true) => ("bind", "Failed to bind to specified addresses"),
+    };
+    if new.cluster_enabled {
+        return Err(failure(name, "in cluster mode, it is fixed at the start"));
+    }
+    context.node.listeners.relocate(old, new).map_err(|cause| failure(name, format_args!("{refusal}: {cause}")))
+}
+
+fn failure(name: impl Display, cause: impl Display) -> Error {
+    Error::new(format_args!("CONFIG SET failed (possibly related to argument '{name}') - {cause}"))
 }
 
 fn load_credentials(name: &[u8], old: &Settings, new: &Settings) -> Result<Option<Credentials>> {
@@ -80,10 +96,7 @@ fn load_credentials(name: &[u8], old: &Settings, new: &Settings) -> Result<Optio
     } else {
         Credentials::load(new)
     };
-    let name = name.escape_ascii();
-    loaded.map_err(|cause| {
-        Error::new(format_args!("CONFIG SET failed (possibly related to argument '{name}') - {cause}"))
-    })
+    loaded.map_err(|cause| failure(name.escape_ascii(), cause))
 }
 
 fn rewrite(context: &mut Context<'_>, _: Args<'_>) -> Result {

@@ -124,11 +124,7 @@ fn write_info(reply: &mut Reply, table: &CommandTable, spec: &Spec) {
     spec.tips.iter().for_each(|tip| reply.bulk(tip));
     reply.set(spec.keys.len());
     spec.keys.iter().for_each(|key| write_key_spec(reply, key));
-    if spec.is_container() {
-        reply.array(table.subcommands(spec).len())
-    } else {
-        reply.set(0)
-    }
+    reply.array(table.subcommands(spec).len());
     table.subcommands(spec).for_each(|subcommand| write_info(reply, table, subcommand));
 }
 
