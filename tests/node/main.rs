@@ -1,6 +1,7 @@
 //! Standalone nodes, alone and with real peers.
 
 mod collections;
+mod manual;
 mod memory;
 mod protocol;
 mod replication;
