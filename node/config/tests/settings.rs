@@ -109,7 +109,11 @@ fn a_password_from_a_file_stays_there() {
 fn config_set_refuses_as_redis_does() {
     for (name, value, reply) in [
         ("a\nb", "1", "Unknown option or number of arguments for CONFIG SET - 'a b'"),
-        ("io-threads", "2", "CONFIG SET failed (possibly related to argument 'port') - can't set immutable config"),
+        (
+            "daemonize",
+            "yes",
+            "CONFIG SET failed (possibly related to argument 'daemonize') - can't set immutable config",
+        ),
         ("dir", "/", "can't set protected config"),
         ("save", "1", "Invalid save parameters"),
         ("gopher-enabled", "yes", "only \"no\" is accepted"),
