@@ -17,6 +17,7 @@ mod pubsub;
 mod replication;
 mod report;
 mod scripting;
+mod sentinel;
 mod stats;
 mod tls;
 mod upkeep;

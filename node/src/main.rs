@@ -4,6 +4,7 @@ use slotwise_config::Invocation;
 
 const USAGE: &str = "\
 Usage: slotwise-node [FILE | -] [--SETTING VALUE ...]
+       slotwise-node FILE --sentinel
        slotwise-node --version
 
 A Redis-compatible server. FILE is in the syntax of redis.conf; - reads it from standard input.
@@ -14,7 +15,10 @@ Examples:
        slotwise-node /etc/redis/redis.conf --replicaof 127.0.0.1 6379";
 
 fn main() -> ExitCode {
-    let failure = match slotwise_config::from_command_line(std::env::args_os().skip(1)) {
+    let mut args = std::env::args_os();
+    // A link named redis-sentinel works as that program does.
+    let mode = args.next().filter(|name| name.as_encoded_bytes().ends_with(b"-sentinel")).map(|_| "--sentinel".into());
+    let failure = match slotwise_config::from_command_line(args.chain(mode)) {
         Ok(Invocation::Serve(loaded)) => {
             let Err(error) = slotwise_node::serve(*loaded);
             error.to_string()

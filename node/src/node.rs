@@ -26,6 +26,7 @@ use crate::process::{Shutdown, StartError, Tasks};
 use crate::pubsub::Channels;
 use crate::replication::{Log, Replication};
 use crate::scripting::Scripts;
+use crate::sentinel::Sentinel;
 use crate::stats::Stats;
 use crate::tls::Tls;
 
@@ -49,6 +50,7 @@ pub struct Node {
     pub aof: Aof,
     pub holds: Holds,
     pub cluster: Option<Cluster>,
+    pub sentinel: Option<Sentinel>,
     pub migrations: Migrations,
     pub stats: Stats,
     pub tasks: Tasks,
@@ -61,7 +63,11 @@ pub struct Node {
 
 impl Node {
     pub fn new(settings: Settings, config_file: Option<PathBuf>) -> Result<Self, StartError> {
-        let mut commands = CommandTable::new(crate::commands::FAMILIES);
+        let sentinel = Sentinel::open(&settings, config_file.as_deref()).map_err(StartError::Sentinel)?;
+        let mut commands = match sentinel {
+            Some(_) => CommandTable::new(&crate::commands::sentinel::families()),
+            None => CommandTable::new(crate::commands::FAMILIES),
+        };
         commands.rename(&settings).map_err(StartError::Access)?;
         let aof = Aof::new(&settings);
         Ok(Self {
@@ -86,6 +92,7 @@ impl Node {
                 .then(|| Cluster::open(&settings))
                 .transpose()
                 .map_err(StartError::Cluster)?,
+            sentinel,
             migrations: Migrations::default(),
             stats: Stats::new(commands.len()),
             tasks: Tasks::new(),
@@ -104,6 +111,15 @@ impl Node {
 
     pub fn settings(&self) -> Arc<Settings> {
         Arc::clone(&self.config.current.lock())
+    }
+
+    /// As `INFO` and `HELLO` name it.
+    pub fn mode(&self) -> &'static str {
+        match (&self.cluster, &self.sentinel) {
+            (Some(_), _) => "cluster",
+            (_, Some(_)) => "sentinel",
+            _ => "standalone",
+        }
     }
 
     /// Replaces the settings with what `change` makes of them, and passes them to the parts that keep a copy.

@@ -63,6 +63,8 @@ pub struct Server {
     pub arguments: Vec<String>,
     /// What its clients use, if its port is a TLS port.
     pub tls: Option<TlsCertificates>,
+    /// A command that is given the server's command line, and must `exec` it.
+    pub launcher: Vec<String>,
     port: Port,
     folder: TempDir,
     child: Option<Child>,
@@ -93,7 +95,15 @@ impl Server {
     /// Does not start it yet, so that files can be put in its folder.
     pub fn prepare(program: Program, settings: &str) -> Self {
         let arguments = settings.split_whitespace().map(str::to_owned).collect();
-        Self { program, arguments, tls: None, port: Port::reserve(), folder: TempDir::new().unwrap(), child: None }
+        Self {
+            program,
+            arguments,
+            tls: None,
+            launcher: Vec::new(),
+            port: Port::reserve(),
+            folder: TempDir::new().unwrap(),
+            child: None,
+        }
     }
 
     /// Kills it if it is running, starts it, and waits until it has loaded.
@@ -113,7 +123,9 @@ impl Server {
     pub fn spawn(&mut self) {
         self.kill();
         let log = File::options().create(true).append(true).open(self.path("log")).unwrap();
-        let mut command = Command::new(self.program.server());
+        let words: Vec<PathBuf> = self.launcher.iter().map(PathBuf::from).chain([self.program.server()]).collect();
+        let mut command = Command::new(&words[0]);
+        command.args(&words[1..]);
         command.current_dir(self.folder.path()).stdin(Stdio::null()).stdout(log.try_clone().unwrap()).stderr(log);
         let (file, settings) =
             self.arguments.split_at(self.arguments.iter().take_while(|word| !word.starts_with("--")).count());

@@ -48,9 +48,9 @@ pub fn from_command_line(args: impl IntoIterator<Item = OsString>) -> Result<Inv
 fn options(args: &[Vec<u8>]) -> Result<Vec<Vec<Vec<u8>>>, LoadError> {
     let mut options: Vec<Vec<Vec<u8>>> = Vec::new();
     for arg in args {
-        // A first value may itself begin with dashes, as a password might. Only `--save` can go without one.
-        let needs_value =
-            options.last().is_some_and(|words| words.len() == 1 && !words[0].eq_ignore_ascii_case(b"save"));
+        // A first value may itself begin with dashes, as a password might. Only two options can go without one.
+        let stands_alone = |name: &[u8]| name.eq_ignore_ascii_case(b"save") || name.eq_ignore_ascii_case(b"sentinel");
+        let needs_value = options.last().is_some_and(|words| words.len() == 1 && !stands_alone(&words[0]));
         if let Some(option) = arg.strip_prefix(b"--").filter(|option| !needs_value && !option.is_empty()) {
             options.push(syntax::split(option).map_err(|cause| LoadError::new(PLACE, cause))?.words);
         } else if let Some(words) = options.last_mut() {

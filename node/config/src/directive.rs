@@ -1,5 +1,6 @@
-//! The lines that are collected instead of setting a value: `user` and `rename-command`.
+//! The lines that are collected instead of setting a value: `user`, `rename-command` and `sentinel`.
 
+use crate::sentinel::SENTINEL;
 use crate::table::Settings;
 
 pub(crate) const USER: &str = "user";
@@ -7,7 +8,7 @@ pub(crate) const USER: &str = "user";
 #[derive(Clone)]
 pub struct Directive {
     pub(crate) name: &'static str,
-    /// What follows the name: at least one word, and for `rename-command` two.
+    /// What follows the name: at least one word for `user`, and two for `rename-command`.
     pub words: Vec<Vec<u8>>,
     /// Where it was given, for error messages.
     pub place: String,
@@ -17,7 +18,7 @@ impl Directive {
     pub(crate) fn new(name: &'static str, words: &[Vec<u8>], place: &str) -> Result<Self, &'static str> {
         match (name, words.len()) {
             (USER, 0) => Err("a name is missing"),
-            (USER, _) | (_, 2) => Ok(Self { name, words: words.to_vec(), place: place.to_owned() }),
+            (USER | SENTINEL, _) | (_, 2) => Ok(Self { name, words: words.to_vec(), place: place.to_owned() }),
             _ => Err("takes a command and its new name"),
         }
     }

@@ -12,6 +12,7 @@ mod kind;
 mod load;
 mod manual;
 mod rewrite;
+mod sentinel;
 mod settings;
 mod shutdown;
 mod syntax;
@@ -28,5 +29,6 @@ pub use field::{
 pub use load::Loaded;
 pub use manual::manual;
 pub use rewrite::rewritten;
+pub use sentinel::with_sentinel_lines;
 pub use shutdown::ShutdownFlags;
 pub use table::Settings;

@@ -130,6 +130,7 @@ impl Loader {
             return Err(error);
         }
         let mut settings = self.settings;
+        settings.settle_sentinel_mode(file)?;
         settings.dir = absolute(&settings.dir)?;
         if let Some(path) = &settings.requirepass_file {
             settings.requirepass = read_secret(path, "requirepass-file")?;

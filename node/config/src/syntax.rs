@@ -42,11 +42,17 @@ pub(crate) fn split(line: &[u8]) -> Result<Line<'_>, &'static str> {
     Ok(Line { words, comment: rest })
 }
 
-/// A `#` at the start of a word does, unless the word may be a password: a first value, or a user's `#hash`.
+/// A `#` at the start of a word does, unless the word may be a password: a first value, a user's `#hash`,
+/// or what a Sentinel logs in with.
 fn opens_comment(words: &[Vec<u8>], rest: &[u8]) -> bool {
     let is_user = words.first().is_some_and(|name| name.eq_ignore_ascii_case(b"user"));
     let may_be_hash = is_user && rest.get(1).is_some_and(|next| !next.is_ascii_whitespace());
-    rest.starts_with(b"#") && words.len() != 1 && !may_be_hash
+    let is_login = match words {
+        [_, option] => option.eq_ignore_ascii_case(b"sentinel-pass"),
+        [_, option, _] => option.eq_ignore_ascii_case(b"auth-pass"),
+        _ => false,
+    };
+    rest.starts_with(b"#") && words.len() != 1 && !may_be_hash && !is_login
 }
 
 fn take_word<'a>(mut rest: &'a [u8], word: &mut Vec<u8>) -> Result<&'a [u8], &'static str> {

@@ -172,13 +172,14 @@ fn sample_files_load_or_name_the_missing_feature() {
     let sample = |name: &str| start(&[folder.join(name).to_str().unwrap()]);
     assert_eq!(sample("replica.conf").unwrap().settings.masterauth, b"pass word");
     assert_eq!(sample("trailing-comments.conf").unwrap().settings.bind, ["127.0.0.1"]);
-    assert!(sample("sentinel.conf").unwrap_err().ends_with(":4: 'sentinel': Sentinel is not implemented"));
+    assert!(sample("sentinel.conf").unwrap_err().ends_with("start with --sentinel"));
+    assert!(start(&[folder.join("sentinel.conf").to_str().unwrap(), "--sentinel"]).unwrap().settings.is_sentinel());
     assert!(sample("node-3.0.conf").unwrap().settings.appendonly);
     // A missing feature is reported only once every line has been understood.
     for file in fs::read_dir(&folder).unwrap() {
         let path = file.unwrap().path();
         if let Err(error) = start(&[path.to_str().unwrap()]) {
-            assert!(error.ends_with("Sentinel is not implemented"), "{error}");
+            assert!(error.ends_with("start with --sentinel"), "{error}");
         }
     }
 }

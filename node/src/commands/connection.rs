@@ -104,15 +104,19 @@ fn set_protocol(context: &mut Context<'_>, protocol: Protocol) {
 
 fn describe_node(context: &mut Context<'_>) {
     let (node, reply) = (context.node, &mut *context.reply);
-    let mode = if node.cluster.is_some() { "cluster" } else { "standalone" };
     let role = if node.replication.is_replica() { "replica" } else { "master" };
+    let role = node.sentinel.is_none().then_some(["role", role]);
     let zone = &context.settings.availability_zone;
-    reply.map(7 + usize::from(!zone.is_empty()));
+    reply.map(6 + usize::from(role.is_some()) + usize::from(!zone.is_empty()));
     ["server", "redis", "version", crate::REDIS_VERSION, "proto"].into_iter().for_each(|text| reply.bulk(text));
     reply.count(if reply.is_resp3() { 3 } else { 2 });
     reply.bulk("id");
     reply.count(context.session.handle.id as usize);
-    ["mode", mode, "role", role, "modules"].into_iter().for_each(|text| reply.bulk(text));
+    ["mode", node.mode()]
+        .into_iter()
+        .chain(role.into_iter().flatten())
+        .chain(["modules"])
+        .for_each(|text| reply.bulk(text));
     reply.array(0);
     if !zone.is_empty() {
         ["availability_zone", zone].into_iter().for_each(|text| reply.bulk(text));

@@ -17,6 +17,7 @@ mod pubsub;
 mod replication;
 mod scan;
 mod scripting;
+pub mod sentinel;
 mod server;
 mod set;
 mod sort;

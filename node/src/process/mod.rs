@@ -42,6 +42,8 @@ pub enum StartError {
     Cluster(String),
     #[error("{0}")]
     Access(String),
+    #[error("{0}")]
+    Sentinel(String),
     #[error(transparent)]
     System(#[from] io::Error),
 }
@@ -93,7 +95,10 @@ fn start(settings: Settings, file: Option<PathBuf>) -> Result<Infallible, StartE
 
     // The node's role is settled between these two tasks, while clients still see it loading.
     let loading = node.persistence.start_loading();
-    node.tasks.run(persistence::load_at_start);
+    match &node.sentinel {
+        Some(sentinel) => sentinel.start(node).map_err(StartError::Sentinel)?,
+        None => node.tasks.run(persistence::load_at_start),
+    }
     if let Some((host, port)) = settings.replicaof.clone() {
         node.set_primary_soon(Some(Primary { host, port, id: None }));
     }

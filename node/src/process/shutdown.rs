@@ -117,6 +117,11 @@ impl Node {
 /// Returns only if the node has to go on.
 fn stop(node: &'static Node, options: ShutdownOptions) -> io::Error {
     let settings = node.settings();
+    // It has no data, and an empty snapshot could replace that of a server in the same folder.
+    if node.sentinel.is_some() {
+        info!("Sentinel is now ready to exit, bye bye");
+        exit(node, 0);
+    }
     // The script would never give up its locks, and what it has half done must not be kept.
     if node.busy.is_set() && options.save == Some(false) {
         exit(node, 0);

@@ -64,6 +64,14 @@ const SECTIONS: &[Section] = &[
     Section { title: "Keyspace", is_default: true, write: keyspace },
 ];
 
+const SENTINEL_SECTIONS: &[Section] = &[
+    Section { title: "Server", is_default: true, write: server },
+    Section { title: "Clients", is_default: true, write: clients },
+    Section { title: "Stats", is_default: true, write: stats },
+    Section { title: "CPU", is_default: true, write: cpu },
+    Section { title: "Sentinel", is_default: true, write: sentinel },
+];
+
 /// The counters that both `INFO` and the metrics give, under their names in `INFO`.
 pub(super) const COUNTERS: &[(&str, Stat)] = &[
     ("total_connections_received", Stat::Connections),
@@ -101,7 +109,8 @@ pub fn info(node: &Node, keys: &Keys<'_>, wanted: &[&[u8]]) -> String {
     let names = |name: &str| wanted.iter().any(|each| each.is(name));
     let (all, defaults) = (names("all") || names("everything"), wanted.is_empty() || names("default"));
     let mut report = Report { node, keys, text: String::new() };
-    for section in SECTIONS.iter().filter(|section| all || (defaults && section.is_default) || names(section.title)) {
+    let sections = if node.sentinel.is_some() { SENTINEL_SECTIONS } else { SECTIONS };
+    for section in sections.iter().filter(|section| all || (defaults && section.is_default) || names(section.title)) {
         let gap = if report.text.is_empty() { "" } else { "\r\n" };
         report.text += &format!("{gap}# {}\r\n", section.title);
         (section.write)(&mut report);
@@ -116,8 +125,8 @@ fn server(report: &mut Report<'_>) {
     report.field("redis_git_sha1", "00000000"); // What Redis says of a build from outside git.
     report.field("server_name", "slotwise");
     report.field("slotwise_version", crate::VERSION);
-    report.field("redis_mode", if node.cluster.is_some() { "cluster" } else { "standalone" });
-    report.field("server_mode", if node.cluster.is_some() { "cluster" } else { "standalone" });
+    report.field("redis_mode", node.mode());
+    report.field("server_mode", node.mode());
     report.field("os", format_args!("{} {}", std::env::consts::OS, std::env::consts::ARCH));
     report.field("arch_bits", usize::BITS);
     report.field("process_id", std::process::id());
@@ -210,6 +219,12 @@ fn stats(report: &mut Report<'_>) {
     report.field("tracking_total_prefixes", tracking.prefixes);
     // Exporters expect these, and nothing here ever forks.
     ["latest_fork_usec", "total_forks"].into_iter().for_each(|name| report.field(name, 0));
+}
+
+fn sentinel(report: &mut Report<'_>) {
+    for (name, value) in report.node.sentinel.iter().flat_map(crate::sentinel::Sentinel::info) {
+        report.field(name, value);
+    }
 }
 
 fn cpu(report: &mut Report<'_>) {

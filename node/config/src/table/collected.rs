@@ -10,4 +10,7 @@ super::without_fields! {
     "A command, then the name that clients must use for it; an empty one hides it." {
         "rename-command": Directive, "", Start;
     }
+    "Alone, as `--sentinel`, it starts a [Sentinel](sentinel.md). With words, it is one of that Sentinel's options." {
+        "sentinel": Directive, "", Start;
+    }
 }

@@ -9,9 +9,6 @@ super::without_fields! {
         "loadmodule": Directive, "", Start;
         "lua-enable-insecure-api lua-enable-deprecated-api": Flag, "no", Live;
     }
-    "Sentinel" {
-        "sentinel": Directive, "", Start;
-    }
     "A fixed order of keys" {
         "hash-seed": Text, "", Start;
     }
