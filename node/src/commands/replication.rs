@@ -183,6 +183,7 @@ fn resume(context: &mut Context<'_>, args: Args<'_>) -> Result {
 }
 
 fn take_over(context: &mut Context<'_>, id: &[u8]) -> Result {
+    context.require_member()?;
     let node = context.node;
     if node.cluster.is_some() {
         return Err(Error::new("PSYNC FAILOVER not allowed in cluster mode."));
