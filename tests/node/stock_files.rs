@@ -53,9 +53,7 @@ fn the_sample_files_start_a_node() {
         return eprintln!("skipped: there are no samples in {}", folder.display());
     };
     let files = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
-    files
-        .filter(|file| !file.ends_with("sentinel.conf"))
-        .for_each(|file| assert_serves(&start(&file, "--appendonly no")));
+    files.filter(|file| !file.ends_with("sentinel.conf")).for_each(|file| assert_serves(&start(&file, "")));
 
     let primary = Server::node("");
     assert_eq!(primary.connect().call(("CONFIG", "SET", "requirepass", "pass word")), "OK");
