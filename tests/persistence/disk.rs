@@ -77,6 +77,7 @@ fn a_full_disk_refuses_writes_until_space_returns() {
         await_info(&node, "aof_last_bgrewrite_status", "err");
         node.restart();
         assert_eq!(node.ask("LLEN list"), acknowledged.to_string());
+        await_info(&node, "aof_last_write_status", "err");
         assert!(node.ask("SET a 1").starts_with("MISCONF"));
 
         disk.free();

@@ -88,7 +88,8 @@ fn redis_is_dropped_for_as_long_as_the_data_is_beyond_it() {
     let (primary, replica) = (Server::node(""), Server::start(Program::Redis, ""));
     follow(&replica, &primary);
     let mut client = primary.connect();
-    assert_eq!([client.ask("HSET h f 1"), client.ask("HEXPIRE h 1000 FIELDS 1 f")], ["1", "[1]"]);
+    let replies = ["HSET h f 1", "WAIT 1 0", "HEXPIRE h 1000 FIELDS 1 f"].map(|line| client.ask(line));
+    assert_eq!(replies, ["1", "1", "[1]"]);
     client.ok("SET later 1");
     await_log(&primary, "it is too old to understand this HPEXPIREAT");
     [&primary, &replica].into_iter().for_each(|server| await_log(server, "the data has hash fields that expire"));

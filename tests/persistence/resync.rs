@@ -131,7 +131,7 @@ fn a_sync_under_steady_writes_and_values_beyond_the_limit_happens_once() {
         replica.connect().ok(&format!("REPLICAOF 127.0.0.1 {}", primary.port()));
         eventually("the sync has begun", || number(&primary, "sync_full") == 1);
         replica.signal("STOP");
-        let is_still_syncing = client.info("slave0").contains("send_bulk");
+        let is_still_syncing = number(&primary, "total_net_repl_output_bytes") < 20_000_000;
         (0..if is_still_syncing { 200 } else { 0 }).for_each(|_| client.ok(&format!("SET steady {value}")));
         replica.signal("CONT");
         eventually("the replica keeps up", || client.ask("INCR steps") != "0" && client.ask("WAIT 1 100") == "1");
