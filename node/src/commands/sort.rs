@@ -203,11 +203,10 @@ fn sort(context: &mut Context<'_>, args: Args<'_>, may_store: bool) -> Result {
         return Err(Error::new("the result of SORT is too large to store"));
     }
     let result = Value::list(cells.map(Option::unwrap_or_default), packing);
-    if request.reads_other_keys() {
-        replicate_result(context, destination, &Entry::new(b"", result.clone(), None))?;
-    }
+    let logged = request.reads_other_keys().then(|| Entry::new(b"", result.clone(), None));
+    // Storing may find the destination expired, and that removal has to be logged before the result.
     collection::store(context, destination, result, len, Change::List, "sortstore");
-    Ok(())
+    logged.map_or(Ok(()), |result| replicate_result(context, destination, &result))
 }
 
 /// A replica may still see keys that have expired here, and may order equal weights differently.

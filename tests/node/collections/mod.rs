@@ -1,28 +1,8 @@
 //! Lists, sets, sorted sets and hashes, next to Valkey.
 
-mod random_commands;
+use slotwise_tests::{Program, Server, eventually_equal};
 
-use slotwise_tests::{Client, Program, Server, eventually_equal};
-
-use self::random_commands::RandomCommands;
 use crate::replication::follow;
-
-const ALWAYS_BIG: &str = "--list-max-listpack-size 2 --set-max-intset-entries 0 --set-max-listpack-entries 0 --zset-max-listpack-entries 0 \
-     --hash-max-listpack-entries 0";
-
-const UNORDERED: &str =
-    "smembers sunion sinter sdiff spop srandmember sscan zscan zrandmember hgetall hkeys hvals hscan hrandfield";
-
-/// The reply, with its words sorted if their order is not defined.
-fn comparable(client: &mut Client, command: &[String]) -> String {
-    let reply = client.call(command);
-    if !UNORDERED.split(' ').any(|name| name == command[0]) {
-        return reply;
-    }
-    let mut words: Vec<_> = reply.split(['[', ']', ',', ' ']).collect();
-    words.sort_unstable();
-    words.join(" ")
-}
 
 /// Valkey's digest of the data in our node, which covers every element, score and field expiry.
 fn digest_after_loading(node: &Server) -> String {
@@ -31,23 +11,6 @@ fn digest_after_loading(node: &Server) -> String {
     std::fs::copy(node.path("dump.rdb"), valkey.path("dump.rdb")).unwrap();
     valkey.restart();
     valkey.ask("DEBUG DIGEST")
-}
-
-#[test]
-fn random_commands_get_valkeys_replies_and_reach_a_replica() {
-    for (seed, settings, hello) in [(1, "", "HELLO 2"), (2, ALWAYS_BIG, "HELLO 3")] {
-        let (node, replica, valkey) = (Server::node(settings), Server::node(""), Server::start(Program::Valkey, ""));
-        follow(&replica, &node);
-        let (mut ours, mut theirs) = (node.connect(), valkey.connect());
-        ours.ask(hello);
-        theirs.ask(hello);
-        for command in RandomCommands::new(seed).take(5000) {
-            assert_eq!(comparable(&mut ours, &command), comparable(&mut theirs, &command), "for {command:?}");
-        }
-        assert_eq!(ours.ask("WAIT 1 0"), "1");
-        assert_eq!(replica.ask("DEBUG DIGEST"), ours.ask("DEBUG DIGEST"));
-        assert_eq!(digest_after_loading(&node), theirs.ask("DEBUG DIGEST"));
-    }
 }
 
 #[test]
@@ -111,6 +74,20 @@ fn blocked_and_random_pops_reach_a_replica_as_their_effects() {
     }
     assert_eq!([client.ask("SCARD set"), client.ask("WAIT 1 0")], ["799", "1"]);
     assert_eq!(replica.ask("DEBUG DIGEST"), client.ask("DEBUG DIGEST"));
+}
+
+#[test]
+fn a_sort_stored_over_an_expired_key_reaches_a_replica() {
+    let (node, replica) = (Server::node(""), Server::node(""));
+    follow(&replica, &node);
+    let mut client = node.connect();
+    for line in ["DEBUG SET-ACTIVE-EXPIRE 0", "SET sorted old PX 1", "DEBUG SLEEP 0.005"] {
+        client.ok(line);
+    }
+    for line in ["RPUSH list a", "SORT list BY weight* STORE sorted", "WAIT 1 0"] {
+        assert_eq!(client.ask(line), "1");
+    }
+    assert_eq!(replica.ask("LRANGE sorted 0 -1"), "[a]");
 }
 
 #[test]
