@@ -7,6 +7,8 @@ use crate::format::{VALKEY_VERSION, is_redis_version, opcode};
 use crate::input::Input;
 use crate::{Checksum, Strings, Value, Version};
 
+const MAX_FUNCTIONS_EXPANSION_BYTES: u64 = 512 << 20;
+
 /// Appends the footer. `payload` must hold the body and nothing else.
 pub fn seal(payload: &mut Vec<u8>, version: Version) {
     payload.extend_from_slice(&version.number().to_le_bytes());
@@ -34,12 +36,19 @@ fn unseal(payload: &[u8]) -> Result<(&[u8], u16), Error> {
 #[derive(Default)]
 pub struct Decoder {
     value: ValueBuffer,
+    max_expansion_bytes: Option<u64>,
 }
 
 impl Decoder {
+    /// For a client's payloads, whose compressed strings could otherwise take 88 times its size.
+    pub fn expanding_to(max_bytes: u64) -> Self {
+        Self { max_expansion_bytes: Some(max_bytes), ..Self::default() }
+    }
+
     pub fn decode(&mut self, payload: &[u8]) -> Result<Value<'_>, Error> {
         let (body, version) = unseal(payload)?;
         let mut input = Input::new(body);
+        input.expansion_left = self.max_expansion_bytes.unwrap_or(u64::MAX);
         let encoding = Encoding::of(input.byte()?, version).map_err(|cause| Error::new(0, cause))?;
         self.value.read(&mut input, encoding)?;
         if input.offset() != body.len() as u64 {
@@ -56,6 +65,7 @@ impl Decoder {
 pub fn functions(payload: &[u8]) -> Result<Strings, Error> {
     let (body, _) = unseal(payload)?;
     let mut input = Input::new(body);
+    input.expansion_left = MAX_FUNCTIONS_EXPANSION_BYTES;
     let mut libraries = Strings::default();
     while input.offset() != body.len() as u64 {
         let start = input.offset();

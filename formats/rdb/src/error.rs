@@ -29,6 +29,8 @@ pub enum Cause {
     Module,
     #[error("the function is in the format of a Redis 7.0 release candidate, which is not supported")]
     PrereleaseFunction,
+    #[error("the compressed data expands beyond the limit")]
+    TooLarge,
     #[error("type {0} is unknown in this RDB version")]
     UnknownType(u8),
     #[error("{0}")]

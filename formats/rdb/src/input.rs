@@ -12,11 +12,13 @@ pub(crate) struct Input<R> {
     offset: u64,
     checksum: Option<BatchedChecksum>,
     compressed: Vec<u8>,
+    /// How many more bytes compressed strings may expand to.
+    pub(crate) expansion_left: u64,
 }
 
 impl<R: BufRead> Input<R> {
     pub(crate) fn new(source: R) -> Self {
-        Self { source, offset: 0, checksum: None, compressed: Vec::new() }
+        Self { source, offset: 0, checksum: None, compressed: Vec::new(), expansion_left: u64::MAX }
     }
 
     pub(crate) fn with_checksum(source: R) -> Self {
@@ -148,6 +150,9 @@ impl<R: BufRead> Input<R> {
         compressed.clear();
         self.append_bytes(compressed_length, &mut compressed)?;
         self.compressed = compressed;
+        if lzf::is_possible(self.compressed.len(), length) {
+            self.expansion_left = self.expansion_left.checked_sub(length).ok_or(Error::new(start, Cause::TooLarge))?;
+        }
         lzf::decompress(&self.compressed, length, out).map_err(|flaw| Error::malformed(start, flaw))
     }
 }

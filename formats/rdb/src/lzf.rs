@@ -11,10 +11,13 @@ use crate::packed::Cursor;
 const MAX_RATIO: usize = 88;
 const WRONG_LENGTH: Flaw = "a compressed string does not have its stated length";
 
+pub(crate) fn is_possible(compressed_length: usize, length: u64) -> bool {
+    length <= compressed_length.saturating_mul(MAX_RATIO) as u64
+}
+
 /// Appends exactly `length` bytes to `out`, or fails.
 pub(crate) fn decompress(compressed: &[u8], length: u64, out: &mut Vec<u8>) -> Result<(), Flaw> {
-    let limit = compressed.len().saturating_mul(MAX_RATIO);
-    let length = usize::try_from(length).ok().filter(|&length| length <= limit).ok_or(WRONG_LENGTH)?;
+    let length = usize::try_from(length).ok().filter(|_| is_possible(compressed.len(), length)).ok_or(WRONG_LENGTH)?;
     out.try_reserve(length).map_err(|_| "a compressed string is too large for the available memory")?;
     let start = out.len();
     let mut tokens = Cursor::new(compressed, "a compressed string ends within a token");

@@ -3,10 +3,11 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
-use slotwise_rdb::dump::Decoder;
+use slotwise_rdb::{Cause, Decoder};
 use slotwise_resp::encode_request;
 use slotwise_store::codec;
 
+use crate::client::Origin;
 use crate::commands::expiry::Deadline;
 use crate::commands::tips;
 use crate::dispatch::{
@@ -96,9 +97,12 @@ fn restore(context: &mut Context<'_>, args: Args<'_>) -> Result {
         0 => None,
         amount => Some(form.resolve(amount, now_ms).ok_or_else(|| Deadline::invalid("restore"))?),
     };
-    let mut decoder = Decoder::default();
-    let decoded = decoder.decode(args[3]).map_err(|cause| {
-        if cause.is_bad_footer() { Error::new("DUMP payload version or checksum are wrong") } else { BAD_DATA }
+    let is_checked = context.session.origin == Origin::Client;
+    let mut decoder = Decoder::expanding_to(if is_checked { context.settings.proto_max_bulk_len } else { u64::MAX });
+    let decoded = decoder.decode(args[3]).map_err(|error| match error.cause() {
+        _ if error.is_bad_footer() => Error::new("DUMP payload version or checksum are wrong"),
+        Cause::TooLarge => Error::new("DUMP payload expands beyond proto-max-bulk-len"),
+        _ => BAD_DATA,
     })?;
     let value = codec::decode(decoded, context.packings()).map_err(|_| BAD_DATA)?;
     let was_there = context.keys.remove(key).is_some();
