@@ -81,6 +81,15 @@ impl Image {
     }
 }
 
+impl Node {
+    /// For a thread that applies another node's writes, between batches. It rests as a client would, and no longer.
+    pub fn let_snapshots_keep_up(&self) {
+        for _ in (0..100).take_while(|_| self.keyspace.is_congested()) {
+            std::thread::sleep(std::time::Duration::from_millis(1));
+        }
+    }
+}
+
 struct Pieces<F> {
     buffer: Vec<u8>,
     db: Option<u32>,

@@ -90,6 +90,24 @@ pub fn load(node: &'static Node, source: impl BufRead, mut progress: impl FnMut(
     }
 }
 
+/// Reads a snapshot through and keeps nothing, to learn whether it is sound before data is given up for it.
+pub fn check(node: &Node, source: impl BufRead, mut progress: impl FnMut()) -> io::Result<()> {
+    let (settings, mut reader) = (node.settings(), Reader::new(source).map_err(protocol_error)?);
+    while let Some(record) = reader.next_record().map_err(protocol_error)? {
+        if let Record::Key(record) = record {
+            database_of(&record, &settings).map_err(|cause| protocol_error(format!("a key: {cause}")))?;
+        }
+        progress();
+    }
+    Ok(())
+}
+
+fn database_of(record: &KeyRecord<'_>, settings: &Settings) -> Result<u32, String> {
+    let count = database_count(settings);
+    let db = u32::try_from(record.db).ok().filter(|db| *db < count);
+    db.ok_or_else(|| format!("it is in database {}, and this node has only {count}", record.db))
+}
+
 fn read_field(node: &Node, name: &[u8], value: &[u8], loaded: &mut Loaded) -> Result<(), String> {
     match name {
         b"repl-stream-db" => {
@@ -108,9 +126,7 @@ fn read_field(node: &Node, name: &[u8], value: &[u8], loaded: &mut Loaded) -> Re
 }
 
 fn store(node: &Node, settings: &Settings, record: &KeyRecord<'_>, now_ms: i64) -> Result<(), String> {
-    let count = database_count(settings);
-    let db = u32::try_from(record.db).ok().filter(|db| *db < count);
-    let db = db.ok_or_else(|| format!("it is in database {}, and this node has only {count}", record.db))?;
+    let db = database_of(record, settings)?;
     let value = match codec::decode(record.value, packings(settings)) {
         Err(DecodeError::Empty) => return Ok(()),
         value => value.map_err(|cause| cause.to_string())?,

@@ -13,7 +13,7 @@ pub use aof::load_at_start;
 pub use files::{replace_file, spool_file};
 pub use holds::{Holds, Milestone};
 pub use image::Image;
-pub use load::{load, load_snapshot};
+pub use load::{check, load, load_snapshot};
 use parking_lot::{Condvar, Mutex};
 pub use save::{SaveStatus, save_if_due, save_instead_of_any_other, start_save};
 use slotwise_config::Settings;

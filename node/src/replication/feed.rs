@@ -132,7 +132,7 @@ impl Feed {
         if self.offer.reads_until_mark {
             let mark = random_id();
             self.write_all(format!("$EOF:{mark}\r\n").as_bytes())?;
-            image.write(|bytes| self.write_all(bytes))?;
+            super::relay::relay(node, image, self)?;
             self.write_all(mark.as_bytes())?;
         } else {
             self.send_with_length(image)?;

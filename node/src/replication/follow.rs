@@ -69,6 +69,7 @@ fn follow(node: &'static Node, upstream: &Upstream) -> io::Result<std::convert::
             std::thread::sleep(DISK_POLL_INTERVAL);
             continue;
         }
+        node.let_snapshots_keep_up();
         match incoming.fill(&mut peer.reader) {
             Ok(length) => {
                 heard_at = Instant::now();

@@ -86,10 +86,10 @@ pub(super) fn check_current(upstream: &Upstream) -> io::Result<()> {
     if upstream.is_cancelled() { Err(io::ErrorKind::Interrupted.into()) } else { Ok(()) }
 }
 
-/// An old copy is given up only once the whole new one is on disk. With nothing to lose, we load as it arrives.
+/// An old copy is given up only once the whole new one is on disk, and sound. With nothing to lose, we load as it arrives.
 fn take_snapshot(node: &'static Node, upstream: &Upstream, peer: &mut Peer, position: Position) -> io::Result<()> {
     let header = peer.line()?;
-    let keep_alive = KeepAlive { stream: peer.stream().try_clone()?, sent_at: Instant::now() };
+    let mut keep_alive = KeepAlive { stream: peer.stream().try_clone()?, sent_at: Instant::now() };
     let mut payload = Payload::new(&header, &mut peer.reader)?;
     if node.keyspace.lock(LockSet::ALL).used_databases().is_empty() {
         info!("Loading the primary's snapshot as it arrives");
@@ -99,6 +99,8 @@ fn take_snapshot(node: &'static Node, upstream: &Upstream, peer: &mut Peer, posi
     info!("Receiving the primary's snapshot to disk");
     let mut file = spool_file()?;
     let length = io::copy(&mut payload, &mut file)?;
+    file.rewind()?;
+    persistence::check(node, BufReader::with_capacity(256 * 1024, &file), || keep_alive.send_if_due())?;
     file.rewind()?;
     replace_data(node, upstream, (&mut file, length), position, keep_alive)
 }

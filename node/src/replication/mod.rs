@@ -12,6 +12,7 @@ mod handshake;
 mod incoming;
 mod log;
 mod reader;
+mod relay;
 mod replica;
 mod role;
 mod spill;
