@@ -89,6 +89,8 @@ fn a_damaged_or_shared_state_file_stops_the_start() {
 #[test]
 fn a_state_file_that_cannot_be_written_is_reported_and_written_later() {
     let node = lone(Program::Slotwise, "");
+    // Until its first save has ended, the name is taken.
+    node.connect().ok("CLUSTER SAVECONFIG");
     std::fs::create_dir(node.path("nodes.conf.tmp")).unwrap();
     assert!(node.ask("CLUSTER ADDSLOTS 7").starts_with("ERR the change is made, but not saved yet: cannot write"));
     std::fs::remove_dir(node.path("nodes.conf.tmp")).unwrap();

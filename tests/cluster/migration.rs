@@ -73,6 +73,7 @@ fn a_cancelled_or_broken_migration_leaves_the_slots_where_they_were() {
     };
     stall(&cluster);
     assert_eq!(cluster[1].ask("GET b"), format!("MOVED 3300 {}", cluster[0].address()));
+    assert_eq!(cluster[1].ask("CLUSTER FLUSHSLOT 3300"), "ERR Slot 3300 is being migrated");
     cluster[0].connect().ok("CLUSTER CANCELSLOTMIGRATIONS");
     eventually("the source has cancelled", || progress(&cluster[0]).starts_with("cancelled"));
     cluster[3].signal("CONT");
@@ -130,4 +131,16 @@ fn no_key_is_lost_when_either_side_stops_during_a_migration() {
         }
         cluster.await_replication();
     }
+}
+
+#[test]
+fn a_read_that_changes_its_key_moves_with_the_slot() {
+    let cluster = Cluster::new(2, 1);
+    cluster[3].signal("STOP");
+    start(&cluster[0], &cluster[1], "3300 3300");
+    eventually_equal("the snapshot has arrived", || progress(&cluster[1]), "replicating");
+    assert_eq!([cluster[0].ask("PFADD b x"), cluster[0].ask("PFCOUNT b")], ["1", "1"]);
+    cluster[3].signal("CONT");
+    eventually("the migration ends", || is_idle(&cluster[0]));
+    assert_eq!([progress(&cluster[0]), cluster[1].ask("PFCOUNT b")], ["success", "1"]);
 }

@@ -63,3 +63,11 @@ fn a_primary_that_restarts_empty_yields_to_a_replica_of_another_make() {
         cluster.assert_filled(100);
     }
 }
+
+#[test]
+fn a_replica_follows_valkey_when_it_flushes_a_slot() {
+    let cluster = Cluster::of(&[Program::Valkey, Slotwise], 1, "");
+    ["SET b 1", "SET c 1", "CLUSTER FLUSHSLOT 3300"].iter().for_each(|line| cluster[0].connect().ok(line));
+    cluster.await_replication();
+    assert_eq!(cluster[1].ask("KEYS *"), "[c]");
+}

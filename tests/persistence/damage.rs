@@ -91,12 +91,12 @@ fn a_damaged_base_or_manifest_stops_the_start() {
 }
 
 #[test]
-fn parts_whose_manifest_is_lost_are_kept() {
+fn a_lost_manifest_stops_the_start() {
     let mut node = stopped_node();
     fs::remove_file(aof_file(&node, "manifest")).unwrap();
     let read = |node: &Server| ["2.base.rdb", "2.incr.aof"].map(|ending| fs::read(aof_file(node, ending)).unwrap());
     let before = read(&node);
-    node.restart();
-    (0..2).for_each(|_| rewrite(&node));
-    assert!(node.log().contains("the files beside it are not loaded") && read(&node) == before);
+    node.spawn();
+    assert!(!node.wait_for_exit().success());
+    assert!(node.log().contains("manifest is missing, and its parts hold data") && read(&node) == before);
 }

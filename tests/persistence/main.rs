@@ -9,6 +9,7 @@ mod exchange;
 mod failover;
 mod replicas;
 mod resync;
+mod safeguards;
 mod samples;
 mod snapshots;
 mod support;

@@ -144,7 +144,7 @@ fn set_replication(arguments: &Arguments<'_>) -> Result<()> {
         return Err(reply_error("ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE."));
     };
     with_run(|run| {
-        run.host.set_replicated(targets & TO_REPLICAS != 0);
+        run.host.set_replicated(targets & TO_REPLICAS != 0, targets & TO_AOF != 0);
         Ok(())
     })
 }

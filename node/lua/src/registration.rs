@@ -50,7 +50,7 @@ impl Host for Loader {
         Some(false)
     }
 
-    fn set_replicated(&mut self, _: bool) {}
+    fn set_replicated(&mut self, _: bool, _: bool) {}
 
     fn may_continue(&mut self) -> bool {
         self.started.elapsed() < self.patience

@@ -17,7 +17,7 @@ pub trait Host {
     fn permits(&mut self, args: &[&[u8]]) -> Option<bool>;
 
     /// Whether the writes that follow reach replicas.
-    fn set_replicated(&mut self, is_replicated: bool);
+    fn set_replicated(&mut self, to_replicas: bool, to_file: bool);
 
     /// Asked many times a millisecond. After a no the script ends, whatever errors it catches.
     fn may_continue(&mut self) -> bool;

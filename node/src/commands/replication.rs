@@ -61,6 +61,7 @@ fn follow(context: &mut Context<'_>, args: Args<'_>) -> Result {
     };
     let is_following = address.is_some();
     let is_change = node.choose_primary(&mut context.keys, address);
+    context.note_promotion();
     context.reply.simple(if is_following && !is_change { "OK Already connected to specified primary" } else { "OK" });
     Ok(())
 }

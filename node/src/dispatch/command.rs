@@ -96,9 +96,9 @@ impl Flags {
     /// Operates the node, in any state.
     pub const OPERATE: Self = Self::ANY_STATE.union(Self::ADMIN).union(Self::NOSCRIPT);
 
-    /// Such a command has no place in a log of changes. `PFDEBUG` is administrative too, but changes a key.
+    /// Such a command has no place in a log of changes. A few are administrative, but change keys.
     pub fn operates_node(self) -> bool {
-        self.contains(Self::ADMIN) && !self.contains(Self::GROW)
+        self.contains(Self::ADMIN) && !self.contains(Self::WRITE)
     }
 }
 

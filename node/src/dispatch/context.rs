@@ -155,6 +155,12 @@ impl<'a> Context<'a> {
         self.node.log.relay(bytes, self.session.db, &mut self.scratch.effects);
     }
 
+    /// After a promotion, the rest of a transaction belongs in the log.
+    pub fn note_promotion(&mut self) {
+        self.is_fed |= self.node.log.is_read() && !self.node.replication.is_replica();
+        self.is_logged |= self.is_fed;
+    }
+
     pub fn select(&mut self, db: u32) {
         (self.session.db, self.keys.db) = (db, db);
     }

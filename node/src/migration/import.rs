@@ -73,6 +73,11 @@ impl Import {
             self.node.log.flush();
             self.executor.serve_waiters();
             self.let_replicas_keep_up()?;
+            self.node.let_snapshots_keep_up();
+            while self.node.aof.is_full() && self.epoch.is_none() {
+                self.job.check()?;
+                std::thread::sleep(Duration::from_millis(10));
+            }
         }
         Ok(())
     }
@@ -117,7 +122,9 @@ impl Import {
     }
 
     fn run_command(&mut self, request: &Request<'_>) -> io::Result<()> {
-        let is_write = request.spec.is_some_and(|spec| spec.flags.contains(Flags::WRITE));
+        let is_write = request.spec.is_some_and(|spec| {
+            spec.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) && !spec.flags.contains(Flags::NOSCRIPT)
+        });
         let is_ours = !request.crosses_slots && request.slot().is_some_and(|slot| self.job.slots.contains(slot));
         let is_keyless = request.spec.is_some_and(|spec| matches!(spec.name, "select" | "function|restore"));
         if !(is_write && is_ours || is_keyless) {

@@ -244,8 +244,9 @@ impl Host for ScriptHost<'_, '_> {
         request.spec.map(|_| access::permits(self.context, &request))
     }
 
-    fn set_replicated(&mut self, is_replicated: bool) {
-        self.context.is_unreplicated = !is_replicated;
+    fn set_replicated(&mut self, to_replicas: bool, to_file: bool) {
+        // One log feeds both, and a write that either should have must not be lost.
+        self.context.is_unreplicated = !(to_replicas || to_file && self.context.node.aof.is_on());
     }
 
     fn may_continue(&mut self) -> bool {

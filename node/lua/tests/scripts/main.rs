@@ -27,7 +27,7 @@ impl Host for Echo {
         Some(true)
     }
 
-    fn set_replicated(&mut self, _: bool) {}
+    fn set_replicated(&mut self, _: bool, _: bool) {}
 
     fn may_continue(&mut self) -> bool {
         self.checks_left = self.checks_left.saturating_sub(1);

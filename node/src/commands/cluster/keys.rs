@@ -67,6 +67,9 @@ fn flush_slot(context: &mut Context<'_>, args: Args<'_>) -> Result {
     if !matches!(args[3..], []) && !matches!(args[3..], [mode] if mode.is("async") || mode.is("sync")) {
         return Err(Error::SYNTAX);
     }
+    if context.node.migrations.is_moving(slot) {
+        return Err(Error::new(format_args!("Slot {slot} is being migrated")));
+    }
     while context.remove_some_in_slot(slot) {}
     context.reply.ok();
     Ok(())

@@ -1,7 +1,7 @@
 //! Where the files are, and what they are called.
 
 use std::fs::{self, File};
-use std::io::{self, Read, Write};
+use std::io::{self, BufRead, Read, Write};
 use std::path::{Path, PathBuf};
 
 use slotwise_aof::{Manifest, Part};
@@ -78,6 +78,19 @@ impl Folder {
             entry.ok()?.file_name().to_str()?.strip_prefix(&self.stem)?.split('.').nth(1)?.parse().ok()
         };
         fs::read_dir(&self.path).ok()?.filter_map(sequence).max().map(u64::from)
+    }
+
+    pub fn has_base_and_writes(&self) -> bool {
+        let parts = |kind: &'static str| {
+            let names = fs::read_dir(&self.path).into_iter().flatten().flatten().map(|entry| entry.file_name());
+            let is_part = move |name: &String| name.strip_prefix(&self.stem).is_some_and(|rest| rest.contains(kind));
+            names.filter_map(|name| name.into_string().ok()).filter(is_part)
+        };
+        let holds_a_command = |name: String| {
+            let lines = File::open(self.file(&name)).map(|file| io::BufReader::new(file.take(1 << 20)).split(b'\n'));
+            lines.is_ok_and(|lines| lines.map_while(Result::ok).any(|line| line.starts_with(b"*")))
+        };
+        parts(".base.").next().is_some() && parts(".incr.").any(holds_a_command)
     }
 
     pub fn create(&self) -> io::Result<()> {

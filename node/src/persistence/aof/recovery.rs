@@ -59,8 +59,11 @@ fn load_either(node: &'static Node) -> io::Result<()> {
     if let Some(files) = Files::find(&folder)? {
         return files.load(node, folder);
     }
-    if folder.highest_sequence().is_some() {
-        warn!("There is no {}, so the files beside it are not loaded", folder.manifest_file().display());
+    // Anything less is what a crash during the first rewrite leaves.
+    if folder.has_base_and_writes() {
+        let manifest = folder.manifest_file();
+        let advice = "restore it, or move the folder away to start without them";
+        return Err(io::Error::other(format!("{} is missing, and its parts hold data: {advice}", manifest.display())));
     }
     load_snapshot(node);
     start_rewrite(node, &mut node.keyspace.lock(LockSet::ALL))?;
