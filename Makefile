@@ -9,7 +9,7 @@ BUILT := $(CARGO_TARGET_DIR)/$(shell rustc --print host-tuple)
 QUICK_COMPAT := unit/type/string unit/type/incr unit/type/hash unit/type/list unit/keyspace unit/multi unit/pubsub \
 	unit/tracking unit/protocol unit/functions unit/acl-v2
 
-.PHONY: help run test lint unit kubernetes compat bench binaries release-node programs tools
+.PHONY: help run test lint unit kubernetes compat differential fuzz bench binaries release-node programs tools
 
 help:
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 14
@@ -23,6 +23,7 @@ test: lint unit ## Run every check but the long suites
 
 lint: tools ## Check formatting, and run clippy and shellcheck
 	cargo fmt --all --check
+	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	git grep -l '^#!/usr/bin/env bash' | xargs shellcheck --external-sources
 
@@ -34,6 +35,12 @@ kubernetes: programs ## Run the tests on real Kubernetes
 
 compat: programs release-node ## Run all of Valkey's test suite, with 1 thread and with 2
 	for threads in 1 2; do SLOTWISE_NODE=$(BUILT)/release/slotwise-node $(BUILT)/debug/slotwise-compat --threads $$threads; done
+
+differential: programs ## Compare random commands with Valkey and with replicas, for SEEDS=100 seeds
+	SLOTWISE_SEEDS=$(or $(SEEDS),100) cargo test --workspace --locked --test differential
+
+fuzz: ## Fuzz each parser for a minute
+	fuzz/run
 
 bench: programs release-node ## Measure beside Valkey and Redis; ONLY=throughput picks a section
 	SLOTWISE_NODE=$(BUILT)/release/slotwise-node $(BUILT)/debug/slotwise-bench $(ONLY)
