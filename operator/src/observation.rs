@@ -49,6 +49,25 @@ pub struct Observation {
     pub members: BTreeMap<Place, Member>,
     /// Whether slots have ever been assigned.
     pub bootstrapped: bool,
+    /// Primaries of an earlier look that did not answer this one.
+    pub missing: BTreeMap<NodeId, Missing>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Missing {
+    pub place: Place,
+    /// Those of its slots that no other node has claimed.
+    pub slots: Slots,
+    /// The host on which it may still be running, whatever now fills its place.
+    pub may_run_on: Option<String>,
+}
+
+/// A machine that nodes run on.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Host {
+    pub name: String,
+    pub zone: Option<String>,
+    pub cordoned: bool,
 }
 
 /// What the platform has been told to run for a shard.
@@ -66,6 +85,9 @@ pub struct Shard {
 pub struct Member {
     pub presence: Presence,
     pub stopping: bool,
+    pub host: Option<Host>,
+    /// Whether clients can find it, by the Service and by its name.
+    pub published: bool,
     /// Whether it matches the spec, `config` aside.
     pub current: bool,
     /// The `config` that it runs with.
@@ -95,6 +117,10 @@ impl Member {
             _ => None,
         }
     }
+
+    pub fn is_cordoned(&self) -> bool {
+        self.host.as_ref().is_some_and(|host| host.cordoned)
+    }
 }
 
 /// A node's own account of itself and of its peers.
@@ -114,12 +140,26 @@ pub struct Report {
     pub cluster_ok: bool,
     pub loading: bool,
     pub link_up: bool,
+    /// Whether it has been in sync with its present primary, since it last started.
+    pub was_in_sync: bool,
     pub offset: u64,
     pub keys: u64,
+    pub memory: Memory,
+    /// The fingerprint of the credentials that it runs with.
+    pub credentials: String,
     /// Slots that it is sending or receiving.
     pub migrating: Slots,
     /// Why its latest export failed, if it did.
     pub migration_error: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Memory {
+    pub used_bytes: u64,
+    /// The part of that which is keys and values.
+    pub data_bytes: u64,
+    /// `maxmemory`, unless there is none or any key may be evicted to stay within it.
+    pub limit_bytes: Option<u64>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -132,7 +172,12 @@ pub struct Peer {
 }
 
 impl Report {
-    /// The slots that this replica holds a copy of.
+    /// False for a replica that has yet to receive anything.
+    pub fn has_copy(&self) -> bool {
+        self.was_in_sync || self.keys > 0
+    }
+
+    /// The slots that this replica holds a copy of, or is meant to.
     pub fn copied_slots(&self) -> Slots {
         self.primary.iter().filter_map(|id| self.peers.get(id)).map(|primary| &primary.slots).collect()
     }

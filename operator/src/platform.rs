@@ -2,17 +2,17 @@
 
 use std::collections::BTreeMap;
 
+use crate::credentials::{Files, Keyring, Names};
 use crate::node::Configured;
 use crate::observation::{Address, Member, Place, Shard};
 use crate::settings::Settings;
 
 /// What a platform knows without asking the nodes.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Inventory {
     pub shards: BTreeMap<u16, Shard>,
     /// With the address to ask each at, if it runs.
     pub members: BTreeMap<Place, (Member, Option<Address>)>,
-    pub password: Option<String>,
     /// Something that the platform failed to see to. It keeps the cluster from being ready, but not from being healed.
     pub trouble: Option<String>,
 }
@@ -21,8 +21,11 @@ pub struct Inventory {
 pub(crate) trait Platform {
     type Error: std::error::Error;
 
-    /// Sees to whatever needs no plan, such as the password, and lists what there is.
+    /// Lists what there is and, unless the cluster is paused, sees to whatever needs no plan.
     async fn inventory(&mut self) -> Result<Inventory, Self::Error>;
+
+    /// Whether a process that ran in this place on this host could have outlived its replacement.
+    async fn may_still_run(&mut self, place: Place, host: &str) -> bool;
 
     async fn provision(&mut self, shard: u16, size: u16, settings: &Settings) -> Result<(), Self::Error>;
 
@@ -32,4 +35,23 @@ pub(crate) trait Platform {
 
     /// Remembers what a node was given, so that it has the same if its process starts again.
     async fn record(&mut self, place: Place, configured: Configured) -> Result<(), Self::Error>;
+
+    /// Hurries this revision of the keyring's files to a node.
+    async fn deliver(&mut self, place: Place, revision: &str) -> Result<(), Self::Error>;
+}
+
+/// Keeps one cluster's secrets.
+pub(crate) trait Vault: Platform {
+    fn names(&self) -> Names;
+
+    /// The password of the user `default`, which is generated unless the spec names a source.
+    async fn password(&mut self) -> Result<String, Self::Error>;
+
+    /// A secret that the spec names.
+    async fn supplied(&mut self, name: &str) -> Result<Files, Self::Error>;
+
+    async fn keyring(&mut self) -> Result<Option<Keyring>, Self::Error>;
+
+    /// Stores the keyring, and its files where nodes read them. It writes nothing that is there already.
+    async fn store(&mut self, keyring: &Keyring) -> Result<(), Self::Error>;
 }

@@ -1,129 +1,181 @@
 //! One pass over one cluster: observe, plan, act, report.
 
-use std::time::Duration;
+use std::collections::BTreeMap;
 
 use futures::future::join_all;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
+use k8s_openapi::jiff::Timestamp;
+use kube::ResourceExt;
 
-use crate::api::{Phase, RedisCluster, RedisClusterStatus};
-use crate::node::{self, Connection};
-use crate::observation::{Member, Observation, Place};
-use crate::plan::{self, Goal, Plan, Step};
-use crate::platform::{Inventory, Platform};
+use crate::act::Actor;
+use crate::api::{NodeStatus, Phase, ROTATE, RedisCluster, RedisClusterStatus, User};
+use crate::credentials::{self, Keyring};
+use crate::node::{self, Connection, Login};
+use crate::observation::{Missing, NodeId, Observation, Place};
+use crate::plan::{self, Goal};
+use crate::platform::{Inventory, Platform, Vault};
 use crate::report::{self, Notice};
+use crate::slots::Slots;
 
 pub struct Outcome {
     pub status: RedisClusterStatus,
     /// Steps that were taken and are worth telling.
     pub notices: Vec<Notice>,
+    /// Present if the cluster is ready.
+    pub rest: Option<Rest>,
 }
 
-impl Outcome {
-    /// How long until the next pass, unless something is seen to change first.
-    pub fn pause(&self) -> Duration {
-        match self.status.phase {
-            Phase::Ready => Duration::from_secs(15),
-            Phase::Blocked => Duration::from_secs(5),
-            _ => Duration::from_millis(500),
-        }
+/// What it takes to tell that a ready cluster still is, by asking its nodes alone.
+pub struct Rest {
+    inventory: Inventory,
+    login: Login,
+    goal: Goal,
+    until: Option<Timestamp>,
+}
+
+impl Rest {
+    /// Whether a full pass would do nothing, given that the platform has not changed.
+    pub async fn holds(&self, cluster: &RedisCluster) -> bool {
+        let observation = observe(self.inventory.clone(), &self.login, cluster).await;
+        let plan = plan::plan(&self.goal, &observation);
+        self.until.is_none_or(|until| Timestamp::now() < until)
+            && cluster.status.as_ref() == Some(&report::status(cluster, &observation, &plan))
     }
 }
 
-#[derive(Debug, thiserror::Error)]
-enum StepError<E> {
-    #[error(transparent)]
-    Platform(E),
-    #[error(transparent)]
-    Node(#[from] node::Error),
-    #[error("the node does not answer")]
-    Silent,
+pub(crate) async fn reconcile(platform: &mut impl Vault, cluster: &RedisCluster) -> Outcome {
+    let outcome = if cluster.spec.paused { look(platform, cluster).await } else { work(platform, cluster).await };
+    outcome.unwrap_or_else(|cause| Outcome {
+        status: report::unobserved(cluster, cause),
+        notices: Vec::new(),
+        rest: None,
+    })
 }
 
-pub(crate) async fn reconcile(platform: &mut impl Platform, cluster: &RedisCluster) -> Outcome {
-    let mut inventory = match platform.inventory().await {
-        Ok(inventory) => inventory,
-        Err(error) => return Outcome { status: report::blocked(cluster, error.to_string()), notices: Vec::new() },
-    };
-    let (password, trouble) = (inventory.password.take(), inventory.trouble.take());
-    let mut observation = observe(inventory, password.as_deref()).await;
-    observation.bootstrapped = cluster.status.as_ref().is_some_and(|status| status.bootstrapped);
-    let goal = Goal::from(&cluster.spec);
+async fn look(platform: &mut impl Vault, cluster: &RedisCluster) -> Result<Outcome, String> {
+    let keyring = platform.keyring().await.map_err(text)?.ok_or("The cluster was paused before it was created")?;
+    let login = keyring.login(&platform.names(), None).map_err(text)?;
+    let inventory = platform.inventory().await.map_err(text)?;
+    let mut observation = observe(inventory, &login, cluster).await;
+    observation.missing = find_missing(platform, cluster, &observation).await;
+    let mut plan = plan::plan(&Goal::new(cluster, keyring.fingerprint()), &observation);
+    (plan.phase, plan.message) = (Phase::Paused, format!("Nothing is done while spec.paused is set. {}", plan.message));
+    Ok(Outcome { status: report::status(cluster, &observation, &plan), notices: Vec::new(), rest: None })
+}
+
+async fn work(platform: &mut impl Vault, cluster: &RedisCluster) -> Result<Outcome, String> {
+    let now = Timestamp::now();
+    let stored = platform.keyring().await.map_err(text)?;
+    let has_nodes = cluster.status.as_ref().is_some_and(|status| !status.nodes.is_empty());
+    let fresh = || Keyring::generate(cluster.annotations().get(ROTATE), has_nodes);
+    let mut keyring = stored.map_or_else(fresh, Ok).map_err(text)?;
+    let followed = credentials::follow_spec(&mut keyring, platform, cluster, now).await?;
+    platform.store(&keyring).await.map_err(text)?;
+    let login = keyring.login(&platform.names(), followed.client_password.as_deref()).map_err(text)?;
+
+    let inventory = platform.inventory().await.map_err(text)?;
+    let mut observation = observe(inventory.clone(), &login, cluster).await;
+    observation.missing = find_missing(platform, cluster, &observation).await;
+    let mut troubles = followed.troubles;
+    troubles.extend(inventory.trouble.clone());
+
+    if is_everywhere(&keyring, &observation) {
+        keyring.advance(now);
+    }
+    let users_tried = try_users(&mut keyring, &cluster.spec.auth.users, &observation, &login, &mut troubles).await;
+    platform.store(&keyring).await.map_err(text)?;
+
+    let goal = Goal::new(cluster, keyring.fingerprint());
     let mut plan = plan::plan(&goal, &observation);
-    let actor = Actor { goal: &goal, observation: &observation, password: password.as_deref() };
-    let notices = actor.carry_out(platform, &mut plan).await;
-    if let Some(trouble) = trouble {
+    let actor = Actor { goal: &goal, observation: &observation, keyring: &keyring, login: &login };
+    let taken = actor.carry_out(platform, &mut plan).await;
+    if let Some(trouble) = troubles.into_iter().next().filter(|_| plan.obstacle.is_none()) {
         (plan.phase, plan.message) = (Phase::Blocked, trouble);
+    } else if plan.phase == Phase::Ready && !users_tried {
+        (plan.phase, plan.message) = (Phase::Updating, "Waiting for a node to try the users' rules".to_owned());
     }
-    Outcome { status: report::status(cluster, &observation, &plan), notices }
+
+    let mut status = report::status(cluster, &observation, &plan);
+    status.certificate_expires = keyring.identity().and_then(|identity| identity.expires()).map(Time);
+    let notices = report::steps(&mut status, &taken, observation.bootstrapped);
+    let until = keyring.next_change(cluster.spec.credential_overlap());
+    let rest = (status.phase == Phase::Ready).then_some(Rest { inventory, login, goal, until });
+    Ok(Outcome { status, notices, rest })
 }
 
-async fn observe(inventory: Inventory, password: Option<&str>) -> Observation {
+fn text(error: impl ToString) -> String {
+    error.to_string()
+}
+
+async fn observe(inventory: Inventory, login: &Login, cluster: &RedisCluster) -> Observation {
     let members = inventory.members.into_iter().map(|(place, (mut member, address))| async move {
         if let Some(address) = address {
-            member.presence = node::observe(address, password).await;
+            member.presence = node::observe(address, login).await;
         }
         (place, member)
     });
     Observation {
         shards: inventory.shards,
         members: join_all(members).await.into_iter().collect(),
-        bootstrapped: false,
+        bootstrapped: cluster.status.as_ref().is_some_and(|status| status.bootstrapped),
+        missing: BTreeMap::new(),
     }
 }
 
-struct Actor<'a> {
-    goal: &'a Goal,
-    observation: &'a Observation,
-    password: Option<&'a str>,
+async fn find_missing(
+    platform: &mut impl Platform,
+    cluster: &RedisCluster,
+    observation: &Observation,
+) -> BTreeMap<NodeId, Missing> {
+    let mut all = BTreeMap::new();
+    for (id, mut missing) in unheard_primaries(cluster, observation) {
+        if let Some(host) = missing.may_run_on.take() {
+            missing.may_run_on = platform.may_still_run(missing.place, &host).await.then_some(host);
+        }
+        all.insert(id, missing);
+    }
+    all
 }
 
-impl Actor<'_> {
-    /// Tries every step, since none depends on another. The first failure replaces the plan's message.
-    async fn carry_out(&self, platform: &mut impl Platform, plan: &mut Plan) -> Vec<Notice> {
-        let (mut notices, mut failures) = (Vec::new(), Vec::new());
-        for step in &plan.steps {
-            match self.take(platform, step).await {
-                Ok(()) => {
-                    tracing::info!("took a step to {step}");
-                    notices.extend(Notice::of_step(step));
-                }
-                Err(error) => {
-                    tracing::warn!("failed to {step}: {error}");
-                    // A node's other refusals come from acting on a picture that has since changed, and pass.
-                    let lasting =
-                        matches!(error, StepError::Platform(_) | StepError::Node(node::Error::SettingRefused(_)));
-                    failures.push((lasting, format!("Failed to {step}: {error}")));
-                }
-            }
-        }
-        if let Some((lasting, message)) = failures.into_iter().min_by_key(|(lasting, _)| !lasting) {
-            plan.message = message;
-            plan.phase = if lasting { Phase::Blocked } else { plan.phase };
-        }
-        notices.dedup();
-        notices
-    }
+/// The primaries of the last status that neither answered nor have a successor.
+fn unheard_primaries(cluster: &RedisCluster, observation: &Observation) -> Vec<(NodeId, Missing)> {
+    let reports = || observation.members.values().filter_map(|member| member.report());
+    let claimed: Slots = reports().map(|report| &report.slots).collect();
+    let prefix = format!("{}-", cluster.name_any());
+    let unheard = |node: &NodeStatus| {
+        let slots = node.slots.as_ref()?.parse::<Slots>().ok()?.minus(&claimed);
+        let id = node.id.clone().filter(|id| !slots.is_empty() && reports().all(|report| report.id != *id))?;
+        let place = Place::parse(node.name.strip_prefix(&prefix)?)?;
+        Some((id, Missing { place, slots, may_run_on: node.host.clone() }))
+    };
+    cluster.status.iter().flat_map(|status| status.nodes.iter().chain(&status.missing)).filter_map(unheard).collect()
+}
 
-    async fn take<P: Platform>(&self, platform: &mut P, step: &Step) -> Result<(), StepError<P::Error>> {
-        let outcome = match step {
-            Step::Provision { shard, size, settings } => platform.provision(*shard, *size, settings).await,
-            Step::Shrink { shard, size } => platform.shrink(*shard, *size).await,
-            Step::Restart(place) => platform.restart(*place).await,
-            Step::Configure(place) => {
-                let (mut connection, member) = self.connect(*place).await?;
-                let configured = connection.configure(&member.settings, &self.goal.settings).await?;
-                platform.record(*place, configured).await
-            }
-            Step::Tell(place, order) => {
-                let (mut connection, _) = self.connect(*place).await?;
-                return Ok(connection.obey(order).await?);
-            }
-        };
-        outcome.map_err(StepError::Platform)
-    }
+/// A node that does not answer counts against it: it may come back with the files that it had.
+fn is_everywhere(keyring: &Keyring, observation: &Observation) -> bool {
+    let fingerprint = keyring.fingerprint();
+    !observation.members.is_empty()
+        && observation.members.values().all(|member| member.report().is_some_and(|it| it.credentials == fingerprint))
+}
 
-    async fn connect<E>(&self, place: Place) -> Result<(Connection, &Member), StepError<E>> {
-        let member = self.observation.members.get(&place).ok_or(StepError::Silent)?;
-        let address = member.report().ok_or(StepError::Silent)?.address;
-        Ok((Connection::open(address, self.password).await?, member))
+/// Has a running node judge new rules before any node has to start with them. False if none could be asked.
+async fn try_users(
+    keyring: &mut Keyring,
+    users: &[User],
+    observation: &Observation,
+    login: &Login,
+    troubles: &mut Vec<String>,
+) -> bool {
+    let untried: Vec<&User> = users.iter().filter(|user| keyring.needs_trial(user)).collect();
+    let judge = observation.members.values().find_map(|member| member.report()).map(|report| report.address);
+    for user in untried {
+        let Some(judge) = judge else { return false };
+        let Ok(mut connection) = Connection::open(judge, login).await else { return false };
+        match connection.object_to(&user.rules).await {
+            Ok(None) => keyring.admit(user),
+            Ok(Some(objection)) => troubles.push(format!("The rules of user {} are refused: {objection}", user.name)),
+            Err(_) => return false,
+        }
     }
+    true
 }

@@ -6,10 +6,10 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use k8s_openapi::jiff::Timestamp;
 use kube::ResourceExt;
 
-use crate::api::{NodeStatus, Phase, RedisCluster, RedisClusterStatus, Reshard, Role};
+use crate::api::{DataLoss, NodeStatus, Phase, RedisCluster, RedisClusterStatus, Reshard, Role};
 use crate::observation::{Member, Observation, Place};
 use crate::plan::{Order, Plan, Promotion, Step};
-use crate::slots::SLOT_COUNT;
+use crate::slots::{SLOT_COUNT, Slots};
 
 /// Something that happened, for people to read.
 #[derive(Debug, PartialEq)]
@@ -20,13 +20,12 @@ pub struct Notice {
 }
 
 impl Notice {
-    pub fn of_step(step: &Step) -> Option<Self> {
+    fn of_step(step: &Step) -> Option<Self> {
         let (reason, warning) = match step {
             Step::Shrink { .. } => ("NodesRemoved", false),
             Step::Restart(_) => ("NodeRestarted", false),
             Step::Tell(_, Order::Promote(Promotion::Switchover)) => ("SwitchedOver", false),
             Step::Tell(_, Order::Promote(_)) => ("ReplicaPromoted", true),
-            Step::Tell(_, Order::Abandon(_)) => ("DataLost", true),
             _ => return None,
         };
         Some(Self { reason: reason.to_owned(), message: format!("Took a step to {step}"), warning })
@@ -41,9 +40,27 @@ impl Notice {
     }
 }
 
+/// What there is to tell of the steps that were taken. Slots that are assigned a second time have lost their keys.
+pub fn steps(status: &mut RedisClusterStatus, taken: &[Step], bootstrapped: bool) -> Vec<Notice> {
+    let mut notices: Vec<Notice> = taken.iter().filter_map(Notice::of_step).collect();
+    let assigned = taken.iter().filter_map(|step| match step {
+        Step::Tell(_, Order::Claim { slots, .. }) => Some(slots),
+        _ => None,
+    });
+    let lost: Slots = assigned.collect();
+    if bootstrapped && !lost.is_empty() {
+        let message = format!("No copy was left of {} slots, which are now served empty: {lost}", lost.len());
+        notices.push(Notice { reason: "DataLost".to_owned(), message, warning: true });
+        status.last_data_loss = Some(DataLoss { time: Time(Timestamp::now()), slots: lost.to_string() });
+    }
+    notices
+}
+
 pub fn status(cluster: &RedisCluster, observation: &Observation, plan: &Plan) -> RedisClusterStatus {
-    let mut status = with_phase(cluster, phase(cluster.status.as_ref(), plan), plan.message.clone());
+    let mut status = with_phase(cluster, phase(cluster.status.as_ref(), plan), plan.obstacle, plan.message.clone());
     let name = cluster.name_any();
+    let is_missing = |node: &&NodeStatus| node.id.as_ref().is_some_and(|id| observation.missing.contains_key(id));
+    status.missing = status.missing.iter().chain(&status.nodes).filter(is_missing).cloned().collect();
     status.nodes = observation.members.iter().map(|(&place, member)| node(&name, place, member)).collect();
     let ready = status.nodes.iter().filter(|node| node.ready).count();
     status.ready = format!("{ready}/{}", cluster.spec.shards * (cluster.spec.replicas_per_shard + 1));
@@ -65,7 +82,7 @@ pub fn status(cluster: &RedisCluster, observation: &Observation, plan: &Plan) ->
 fn phase(before: Option<&RedisClusterStatus>, plan: &Plan) -> Phase {
     let before = before.filter(|before| before.bootstrapped).map_or(Phase::Creating, |before| before.phase);
     match (before, plan.phase) {
-        (_, Phase::Ready | Phase::Blocked) => plan.phase,
+        (_, Phase::Ready | Phase::Blocked | Phase::Paused) => plan.phase,
         (Phase::Creating, _) => before,
         (Phase::Scaling | Phase::Resharding | Phase::Updating, Phase::Healing) if plan.unserved_slots == 0 => before,
         _ => plan.phase,
@@ -73,18 +90,19 @@ fn phase(before: Option<&RedisClusterStatus>, plan: &Plan) -> Phase {
 }
 
 /// For a pass that could not even look at the nodes.
-pub fn blocked(cluster: &RedisCluster, message: String) -> RedisClusterStatus {
-    let mut status = with_phase(cluster, Phase::Blocked, message);
+pub fn unobserved(cluster: &RedisCluster, message: String) -> RedisClusterStatus {
+    let phase = if cluster.spec.paused { Phase::Paused } else { Phase::Blocked };
+    let mut status = with_phase(cluster, phase, None, message);
     set_condition(&mut status, "Available", "Unknown", "NotObserved", "The nodes could not be observed".to_owned());
     status
 }
 
-fn with_phase(cluster: &RedisCluster, phase: Phase, message: String) -> RedisClusterStatus {
+fn with_phase(cluster: &RedisCluster, phase: Phase, obstacle: Option<&str>, message: String) -> RedisClusterStatus {
     let before = cluster.status.clone().unwrap_or_default();
     let observed_generation = cluster.metadata.generation;
     let mut status = RedisClusterStatus { observed_generation, phase, message: message.clone(), ..before };
     let ready = if phase == Phase::Ready { "True" } else { "False" };
-    set_condition(&mut status, "Ready", ready, &phase.to_string(), message);
+    set_condition(&mut status, "Ready", ready, obstacle.unwrap_or(&phase.to_string()), message);
     status
 }
 
@@ -96,6 +114,7 @@ fn node(cluster: &str, place: Place, member: &Member) -> NodeStatus {
         role: report.map(|report| if report.primary.is_some() { Role::Replica } else { Role::Primary }),
         id: report.map(|report| report.id.clone()),
         address: report.map(|report| report.address.client().to_string()),
+        host: member.host.as_ref().map(|host| host.name.clone()),
         slots: report.filter(|report| !report.slots.is_empty()).map(|report| report.slots.to_string()),
     }
 }

@@ -11,6 +11,8 @@ pub type Settings = BTreeMap<String, String>;
 pub const OWNED: &[&str] = &[
     "aclfile",
     "admin-port",
+    "appenddirname",
+    "appendfilename",
     "bind",
     "cluster-allow-replica-migration",
     "cluster-config-file",
@@ -32,8 +34,16 @@ pub const OWNED: &[&str] = &[
     "slaveof",
     "user",
 ];
-pub const OWNED_PREFIXES: &[&str] =
-    &["cluster-announce-", "masterauth", "primaryauth", "replica-announce-", "requirepass", "slave-announce-", "tls-"];
+pub const OWNED_PREFIXES: &[&str] = &[
+    "cluster-announce-",
+    "cluster-secret",
+    "masterauth",
+    "primaryauth",
+    "replica-announce-",
+    "requirepass",
+    "slave-announce-",
+    "tls-",
+];
 
 /// The rest of a memory limit is for buffers, snapshots and fragmentation.
 const DATA_SHARE_OF_MEMORY: f64 = 0.75;
@@ -60,8 +70,15 @@ impl ConfigFile {
         set("cluster-allow-replica-migration", "no");
         set("cluster-node-timeout", "5000");
         set("cluster-require-full-coverage", "no");
-        if spec.storage.is_none() {
+        if spec.storage.is_some() {
+            set("appendonly", "yes");
+        } else {
             set("save", "");
+        }
+        if let Some(tls) = &spec.tls {
+            set("tls-cluster", "yes");
+            set("tls-replication", "yes");
+            set("tls-auth-clients", if tls.require_client_certificates { "yes" } else { "no" });
         }
         let resources = spec.resources.clone().unwrap_or_default();
         if let Some(bytes) = resources.memory_limit_bytes() {

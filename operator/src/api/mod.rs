@@ -1,14 +1,21 @@
 //! The `RedisCluster` resource. The CRD is generated from these types.
 
+mod access;
 mod quantity;
 mod rules;
 mod spec;
 mod status;
 mod validate;
 
-pub use spec::{Auth, RedisCluster, RedisClusterSpec, Resources, Scalar, Storage, WhenDeleted};
-pub use status::{NodeStatus, Phase, RedisClusterStatus, Reshard, Role};
+pub use access::{Auth, NetworkPolicy, Tls, User};
+pub use spec::{RedisCluster, RedisClusterSpec, Resources, Scalar, Storage, WhenDeleted};
+pub use status::{DataLoss, NodeStatus, Phase, RedisClusterStatus, Reshard, Role};
 pub use validate::{Invalid, validate, validate_change};
+
+/// An annotation with the ids of nodes that the user declares gone for good, data and all.
+pub const GIVE_UP: &str = "slotwise.dev/give-up";
+/// An annotation whose every new value replaces the credentials that the operator generates for itself and the nodes.
+pub const ROTATE: &str = "slotwise.dev/rotate";
 
 /// The custom resource definitions, as YAML.
 pub fn crds() -> String {

@@ -17,6 +17,15 @@ pub const RESERVED_SUFFIXES: [&str; 2] = ["-nodes", "-proxy"];
 /// These two keep a node's configuration within the 256 KiB that a pod's annotations hold.
 pub const MAX_SETTINGS: usize = 100;
 pub const MAX_VALUE_LENGTH: usize = 512;
+pub const MAX_USERS: usize = 64;
+pub const MAX_USER_NAME_LENGTH: usize = 64;
+pub const MAX_RULES_LENGTH: usize = 2048;
+/// The operator's own users start with this.
+pub const RESERVED_USER_PREFIX: &str = "slotwise-";
+/// How the words of a user's rules may start. That leaves out passwords, and switching a user on or off.
+pub const RULE_STARTS: [&str; 12] =
+    ["+", "-", "~", "%", "&", "(", ")", "all", "db=", "nocommands", "resetkeys", "resetchannels"];
+pub const SECRET_NAME: &str = r"^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$";
 
 pub fn config(_: &mut SchemaGenerator) -> Schema {
     let owned = format!("^({}|({}).*)$", OWNED.join("|"), OWNED_PREFIXES.join("|"));
@@ -100,10 +109,17 @@ fn storage_rules() -> Value {
     ])
 }
 
-fn auth_rules() -> Value {
+fn user_rules() -> Value {
+    let starts = RULE_STARTS.map(|start| if start.len() == 1 { format!("[{start}]") } else { start.to_owned() });
     json!([
-        rule("self.enabled || !has(self.secretName)", "spec.auth.secretName needs spec.auth.enabled"),
-        rule("self == oldSelf", "spec.auth cannot change"),
+        rule(
+            &format!("self.name != 'default' && !self.name.startsWith('{RESERVED_USER_PREFIX}')"),
+            &format!("name must not be default, or start with {RESERVED_USER_PREFIX}"),
+        ),
+        rule(
+            &format!("self.rules.matches('^ *(({})[!-~]* *)*$')", starts.join("|")),
+            "rules must be one line that grants commands, keys and channels; the password goes in the Secret",
+        ),
     ])
 }
 
@@ -116,8 +132,18 @@ pub fn crd() -> Value {
     root["required"] = json!([]);
     let spec = &mut root["properties"]["spec"];
     spec["default"] = json!({});
-    spec[RULES] = json!([rule("has(self.storage) == has(oldSelf.storage)", "spec.storage cannot be added or removed")]);
-    spec["properties"]["storage"][RULES] = storage_rules();
-    spec["properties"]["auth"][RULES] = auth_rules();
+    spec[RULES] = json!([
+        rule("has(self.storage) == has(oldSelf.storage)", "spec.storage cannot be added or removed"),
+        rule("has(self.tls) == has(oldSelf.tls)", "spec.tls cannot be added or removed"),
+    ]);
+    let fields = &mut spec["properties"];
+    fields["storage"][RULES] = storage_rules();
+    fields["auth"][RULES] =
+        json!([rule("self.enabled || !has(self.secretName)", "spec.auth.secretName needs spec.auth.enabled")]);
+    fields["auth"]["properties"]["users"]["items"][RULES] = user_rules();
+    fields["tls"][RULES] = json!([rule(
+        "!self.requireClientCertificates || has(self.secretName)",
+        "spec.tls.requireClientCertificates needs spec.tls.secretName",
+    )]);
     crd
 }

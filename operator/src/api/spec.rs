@@ -1,12 +1,13 @@
 use std::collections::BTreeMap;
 
+use k8s_openapi::jiff::SignedDuration;
 use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, de};
 use serde_json::{Map, Value};
 
 use super::status::RedisClusterStatus;
-use super::{quantity, rules};
+use super::{Auth, NetworkPolicy, Tls, quantity, rules};
 use crate::settings::Settings;
 
 /// The cluster that is wanted. Every field is optional.
@@ -38,6 +39,9 @@ pub struct RedisClusterSpec {
     #[schemars(pattern(r"^\S+$"))]
     pub image: Option<String>,
 
+    /// Whether an unset `image` follows the operator's, so that upgrading the operator rolls this cluster too.
+    pub follow_operator_image: bool,
+
     /// CPU and memory of each node. `maxmemory` and `io-threads` follow from these unless `config` sets them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub resources: Option<Resources>,
@@ -51,8 +55,23 @@ pub struct RedisClusterSpec {
     #[schemars(schema_with = "rules::config")]
     pub config: BTreeMap<String, Scalar>,
 
-    /// The password that clients need.
+    /// The users that clients log in as.
     pub auth: Auth,
+
+    /// Encrypts client, replication and cluster traffic. `{}` is enough.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tls: Option<Tls>,
+
+    /// How long clients have to take on a new password, or a new certificate authority of the operator's.
+    #[schemars(range(min = 0))]
+    pub credential_overlap_seconds: i32,
+
+    /// Closes the nodes to all but each other, the operator and those named here.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub network_policy: Option<NetworkPolicy>,
+
+    /// While true, the operator reports on the cluster and changes nothing.
+    pub paused: bool,
 
     /// A pod template that is merged over the generated one. The server's container is named `node`.
     #[serde(skip_serializing_if = "Map::is_empty")]
@@ -66,10 +85,15 @@ impl Default for RedisClusterSpec {
             shards: 3,
             replicas_per_shard: 1,
             image: None,
+            follow_operator_image: false,
             resources: None,
             storage: None,
             config: BTreeMap::new(),
             auth: Auth::default(),
+            tls: None,
+            credential_overlap_seconds: 3600,
+            network_policy: None,
+            paused: false,
             pod_template: Map::new(),
         }
     }
@@ -78,6 +102,10 @@ impl Default for RedisClusterSpec {
 impl RedisClusterSpec {
     pub fn settings(&self) -> Settings {
         self.config.iter().map(|(name, value)| (name.clone(), value.0.clone())).collect()
+    }
+
+    pub fn credential_overlap(&self) -> SignedDuration {
+        SignedDuration::from_secs(self.credential_overlap_seconds.into())
     }
 }
 
@@ -133,24 +161,6 @@ pub enum WhenDeleted {
     #[default]
     Retain,
     Delete,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "camelCase", default)]
-pub struct Auth {
-    /// Whether clients need a password.
-    pub enabled: bool,
-
-    /// A Secret of your own, with the key `password`. By default one is generated, named `<name>-auth`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(length(max = 253), pattern(r"^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$"))]
-    pub secret_name: Option<String>,
-}
-
-impl Default for Auth {
-    fn default() -> Self {
-        Self { enabled: true, secret_name: None }
-    }
 }
 
 /// Text that YAML may have spelled as a number, or as `yes` or `no`.

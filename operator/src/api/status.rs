@@ -1,6 +1,6 @@
 use std::fmt;
 
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -42,6 +42,18 @@ pub struct RedisClusterStatus {
     /// Every node, by shard.
     pub nodes: Vec<NodeStatus>,
 
+    /// Primaries that no longer answer, as last seen, until another node has their slots.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub missing: Vec<NodeStatus>,
+
+    /// The last time that slots were served again without their keys.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_data_loss: Option<DataLoss>,
+
+    /// When the nodes' certificate expires.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub certificate_expires: Option<Time>,
+
     /// `Ready`: the spec is met. `Available`: every slot is served.
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
@@ -56,6 +68,7 @@ pub enum Phase {
     Resharding,
     Updating,
     Blocked,
+    Paused,
     Ready,
 }
 
@@ -77,6 +90,14 @@ pub struct Reshard {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct DataLoss {
+    /// When the slots were given to an empty node.
+    pub time: Time,
+    /// The slots whose keys are lost, such as `0-5461`.
+    pub slots: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct NodeStatus {
     /// The name of its pod.
     pub name: String,
@@ -91,6 +112,9 @@ pub struct NodeStatus {
     /// Where clients reach it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub address: Option<String>,
+    /// The Kubernetes node that it runs on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub host: Option<String>,
     /// The slots that it owns, such as `0-5461`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub slots: Option<String>,

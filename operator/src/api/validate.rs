@@ -1,7 +1,7 @@
 //! The CRD's rules, for resources that no API server has checked.
 
 use super::rules::{MAX_NAME_LENGTH, MAX_REPLICAS, MAX_SETTINGS, MAX_SHARDS, MAX_VALUE_LENGTH, RESERVED_SUFFIXES};
-use super::{RedisClusterSpec, quantity};
+use super::{RedisClusterSpec, User, quantity, rules};
 use crate::settings;
 
 #[derive(Debug, thiserror::Error)]
@@ -25,7 +25,7 @@ pub fn validate(name: &str, spec: &RedisClusterSpec) -> Result<(), Invalid> {
     require((1..=MAX_SHARDS).contains(&spec.shards), "spec.shards", &format!("must be from 1 to {MAX_SHARDS}"))?;
     let replicas_fit = (0..=MAX_REPLICAS).contains(&spec.replicas_per_shard);
     require(replicas_fit, "spec.replicasPerShard", &format!("must be from 0 to {MAX_REPLICAS}"))?;
-    require(spec.auth.enabled || spec.auth.secret_name.is_none(), "spec.auth.secretName", "needs spec.auth.enabled")?;
+    validate_access(spec)?;
     if let Some(storage) = &spec.storage {
         require(storage.is_larger_than("0"), "spec.storage.size", "must be a size such as 1Gi")?;
     }
@@ -47,6 +47,46 @@ fn validate_name(name: &str) -> Result<(), Invalid> {
     require(!reserved, field, &format!("must not end in {}", RESERVED_SUFFIXES.join(" or ")))
 }
 
+fn validate_access(spec: &RedisClusterSpec) -> Result<(), Invalid> {
+    let RedisClusterSpec { auth, tls, .. } = spec;
+    require(auth.enabled || auth.secret_name.is_none(), "spec.auth.secretName", "needs spec.auth.enabled")?;
+    require(spec.credential_overlap_seconds >= 0, "spec.credentialOverlapSeconds", "must not be negative")?;
+    if let Some(tls) = tls {
+        let has_issuer = !tls.require_client_certificates || tls.secret_name.is_some();
+        require(has_issuer, "spec.tls.requireClientCertificates", "needs spec.tls.secretName")?;
+        tls.secret_name.iter().try_for_each(|name| validate_secret_name("spec.tls.secretName", name))?;
+    }
+    let few = auth.users.len() <= rules::MAX_USERS;
+    require(few, "spec.auth.users", &format!("must hold at most {} users", rules::MAX_USERS))?;
+    for (index, user) in auth.users.iter().enumerate() {
+        let field = format!("spec.auth.users[{index}]");
+        require(auth.users[..index].iter().all(|other| other.name != user.name), &field, "repeats a name")?;
+        validate_user(&field, user)?;
+    }
+    Ok(())
+}
+
+fn validate_user(field: &str, User { name, secret_name, rules: words }: &User) -> Result<(), Invalid> {
+    let (name_field, prefix) = (format!("{field}.name"), rules::RESERVED_USER_PREFIX);
+    let plain = (1..=rules::MAX_USER_NAME_LENGTH).contains(&name.len())
+        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.@".contains(&byte));
+    require(plain, &name_field, &format!("must be 1 to {} letters, digits and -_.@", rules::MAX_USER_NAME_LENGTH))?;
+    let free = name != "default" && !name.starts_with(prefix);
+    require(free, &name_field, &format!("must not be default, or start with {prefix}"))?;
+    validate_secret_name(&format!("{field}.secretName"), secret_name)?;
+    let grants = words.len() <= rules::MAX_RULES_LENGTH
+        && words.bytes().all(|byte| matches!(byte, b' '..=b'~'))
+        && words.split_whitespace().all(|word| rules::RULE_STARTS.iter().any(|start| word.starts_with(start)));
+    let problem = "must be one line that grants commands, keys and channels; the password goes in the Secret";
+    require(grants, &format!("{field}.rules"), problem)
+}
+
+fn validate_secret_name(field: &str, name: &str) -> Result<(), Invalid> {
+    let plain = name.starts_with(|first: char| first.is_ascii_alphanumeric())
+        && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'.'));
+    require(plain, field, "must be the name of a Secret")
+}
+
 fn validate_config(spec: &RedisClusterSpec) -> Result<(), Invalid> {
     require(spec.config.len() <= MAX_SETTINGS, "spec.config", &format!("must hold at most {MAX_SETTINGS} settings"))?;
     for (name, value) in &spec.config {
@@ -62,7 +102,7 @@ fn validate_config(spec: &RedisClusterSpec) -> Result<(), Invalid> {
 }
 
 pub fn validate_change(old: &RedisClusterSpec, new: &RedisClusterSpec) -> Result<(), Invalid> {
-    require(old.auth == new.auth, "spec.auth", "cannot change")?;
+    require(old.tls.is_some() == new.tls.is_some(), "spec.tls", "cannot be added or removed")?;
     require(old.storage.is_some() == new.storage.is_some(), "spec.storage", "cannot be added or removed")?;
     if let (Some(old), Some(new)) = (&old.storage, &new.storage) {
         require(!old.is_larger_than(&new.size), "spec.storage.size", "cannot shrink")?;

@@ -13,8 +13,6 @@ use tracing_subscriber::prelude::*;
 use crate::terminal::say;
 use crate::{api, kubernetes, local};
 
-const DEFAULT_NODE_IMAGE: &str = concat!("slotwise-node:", env!("CARGO_PKG_VERSION"));
-
 /// Runs Redis-compatible clusters, on Kubernetes or on this machine.
 #[derive(Parser)]
 #[command(name = "slotwise", version)]
@@ -25,15 +23,23 @@ enum Command {
     Status(status::Options),
     /// Reconcile the RedisCluster resources of a Kubernetes cluster
     Operator {
-        /// The image for new clusters that name none
-        #[arg(long, value_name = "IMAGE", default_value = DEFAULT_NODE_IMAGE)]
-        node_image: String,
+        #[command(flatten)]
+        options: kubernetes::Options,
         /// One of error, warn, info, debug and trace
         #[arg(long, value_name = "LEVEL", default_value = "info")]
         log_level: Level,
+        /// How log lines are written
+        #[arg(long, value_name = "FORMAT", default_value = "text")]
+        log_format: LogFormat,
     },
     /// Print the custom resource definitions
     Crds,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
 }
 
 pub async fn run() -> ExitCode {
@@ -50,9 +56,9 @@ async fn execute(command: Command) -> Result<(), Box<dyn Error>> {
     match command {
         Command::Up(options) => local::up(options).await?,
         Command::Status(options) => status::show(options).await?,
-        Command::Operator { node_image, log_level } => {
-            start_logging(log_level);
-            kubernetes::run(kube::Client::try_default().await?, node_image).await;
+        Command::Operator { options, log_level, log_format } => {
+            start_logging(log_level, log_format);
+            kubernetes::run(options).await?;
         }
         Command::Crds => say(api::crds().trim_end()),
     }
@@ -60,7 +66,12 @@ async fn execute(command: Command) -> Result<(), Box<dyn Error>> {
 }
 
 /// Libraries log only their warnings: below that, they may print what they send, Secrets included.
-fn start_logging(level: Level) {
+fn start_logging(level: Level, format: LogFormat) {
     let filter = Targets::new().with_default(LevelFilter::WARN).with_target(env!("CARGO_CRATE_NAME"), level);
-    tracing_subscriber::registry().with(tracing_subscriber::fmt::layer().with_target(false)).with(filter).init();
+    let (log, lines) =
+        (tracing_subscriber::registry().with(filter), tracing_subscriber::fmt::layer().with_target(false));
+    match format {
+        LogFormat::Text => log.with(lines).init(),
+        LogFormat::Json => log.with(lines.json().flatten_event(true).with_span_list(false)).init(),
+    }
 }

@@ -1,13 +1,20 @@
 //! Nodes as pods: a StatefulSet and a disruption budget for each shard.
 
 mod controller;
+mod election;
+mod hosts;
+mod notebook;
 mod objects;
+mod operator;
+mod pass;
 mod platform;
 mod pods;
+mod probes;
 mod publish;
 mod support;
+mod vault;
 
-pub use controller::run;
+pub use operator::{Options, run};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -21,6 +28,16 @@ pub enum Error {
     SecretOutgoing(String),
     #[error("Secret {0} needs the key `password`, with one line of text")]
     PasswordMissing(String),
+    #[error("Secret {0} is damaged; delete it, and the operator makes new credentials")]
+    KeyringDamaged(String),
+    #[error("the pass took too long")]
+    Timeout,
+    #[error("cannot find the Kubernetes cluster: {0}")]
+    Config(#[from] kube::config::InferConfigError),
+    #[error("cannot listen for {0}: {1}")]
+    Listen(String, std::io::Error),
+    #[error("the lease was lost, so another replica may be at work")]
+    LeaseLost,
     #[error("cannot generate a password: {0}")]
     Random(#[from] getrandom::Error),
 }

@@ -5,20 +5,27 @@ use std::fmt::Debug;
 
 use k8s_openapi::NamespaceResourceScope;
 use k8s_openapi::api::apps::v1::StatefulSet;
-use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
+use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod, Secret};
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
+use k8s_openapi::jiff::{SignedDuration, Timestamp};
 use kube::api::{DeleteParams, ListParams, Patch, PatchParams, Preconditions};
-use kube::{Api, Client, Resource, ResourceExt};
+use kube::{Api, Resource, ResourceExt};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::objects::{Blueprint, CONFIG, MANAGER, RESTART_FOR, ROLE};
+use super::hosts::{self, Health};
+use super::objects::{Blueprint, CONFIG, CREDENTIALS, MANAGER, RESTART_FOR, ROLE};
+use super::operator::Context;
 use super::{Error, pods, unless_gone};
 use crate::api::{NodeStatus, Role};
 use crate::node::Configured;
 use crate::observation::Place;
 use crate::platform::{Inventory, Platform};
 use crate::settings::{ConfigFile, Settings};
+
+/// What a kubelet allows a pod that was deleted by force, and a second for the rounding of timestamps.
+const KILL_TIME: SignedDuration = SignedDuration::from_secs(3);
+const REDELIVERY_SECONDS: i64 = 5;
 
 pub trait Object:
     Resource<Scope = NamespaceResourceScope, DynamicType = ()> + Clone + Debug + DeserializeOwned
@@ -27,20 +34,32 @@ pub trait Object:
 impl<K: Resource<Scope = NamespaceResourceScope, DynamicType = ()> + Clone + Debug + DeserializeOwned> Object for K {}
 
 pub struct Kubernetes<'a> {
-    client: Client,
+    pub(super) context: &'a Context,
     pub(super) blueprint: &'a Blueprint<'a>,
     pub(super) sets: BTreeMap<u16, StatefulSet>,
     pub(super) pods: BTreeMap<Place, Pod>,
     pub(super) claims: BTreeMap<Place, PersistentVolumeClaim>,
+    /// The Secret with the keyring.
+    pub(super) internal: Option<Secret>,
+    /// Of the user's own Secrets that were read.
+    pub(super) secret_versions: BTreeMap<String, Option<String>>,
 }
 
 impl<'a> Kubernetes<'a> {
-    pub fn new(client: Client, blueprint: &'a Blueprint<'a>) -> Self {
-        Self { client, blueprint, sets: BTreeMap::new(), pods: BTreeMap::new(), claims: BTreeMap::new() }
+    pub fn new(context: &'a Context, blueprint: &'a Blueprint<'a>) -> Self {
+        Self {
+            context,
+            blueprint,
+            sets: BTreeMap::new(),
+            pods: BTreeMap::new(),
+            claims: BTreeMap::new(),
+            internal: None,
+            secret_versions: BTreeMap::new(),
+        }
     }
 
     pub(super) fn api<K: Object>(&self) -> Api<K> {
-        Api::namespaced(self.client.clone(), &self.blueprint.namespace)
+        Api::namespaced(self.context.client.clone(), &self.blueprint.namespace)
     }
 
     /// This cluster's objects of one kind, by what follows `<prefix><cluster>-` in their names.
@@ -81,7 +100,7 @@ impl<'a> Kubernetes<'a> {
         }
     }
 
-    async fn delete<K: Object>(&self, object: &K) -> Result<(), Error> {
+    pub(super) async fn delete<K: Object>(&self, object: &K) -> Result<(), Error> {
         let this_one =
             DeleteParams::background().preconditions(Preconditions { uid: object.uid(), resource_version: None });
         unless_gone(self.api::<K>().delete(&object.name_any(), &this_one).await)
@@ -108,18 +127,39 @@ impl Platform for Kubernetes<'_> {
         if self.blueprint.spec.storage.is_some() {
             self.claims = self.list("data-", Place::parse).await?;
         }
-        let mut inventory = Inventory { password: self.password().await?, ..Inventory::default() };
-        inventory.trouble = self.upkeep().await.err().map(|error| error.to_string());
+        let mut inventory = Inventory::default();
+        if !self.blueprint.spec.paused {
+            inventory.trouble = self.upkeep().await.err().map(|error| error.to_string());
+        }
         let (set_revision, pod_revision) = (self.blueprint.set_revision(), self.blueprint.pod_revision());
         inventory.shards = self.sets.iter().map(|(&shard, set)| (shard, pods::shard(set, &set_revision))).collect();
         for (&place, pod) in &self.pods {
-            let (mut member, address) = pods::member(pod, &pod_revision);
+            let host = match pod.spec.as_ref().and_then(|spec| spec.node_name.as_ref()) {
+                Some(name) => Some(self.context.hosts.get(&self.context.client, name).await?),
+                None => None,
+            };
+            let (mut member, address) = pods::member(pod, &pod_revision, host);
+            if let Some(address) = address.filter(|_| member.published && self.blueprint.spec.tls.is_some()) {
+                member.published = pods::is_known_as(pod, &self.blueprint.host_name(&pod.name_any()), address.ip).await;
+            }
             member.stopping |= inventory.shards.get(&place.shard).is_none_or(|shard| place.ordinal >= shard.size);
             // A claim that is being deleted goes when its pod does. That had better be at a safe moment.
             member.current &= self.claims.get(&place).is_none_or(|claim| claim.metadata.deletion_timestamp.is_none());
             inventory.members.insert(place, (member, address));
         }
         Ok(inventory)
+    }
+
+    /// A pod can be deleted by force, while its host is cut off and its process serves on. A kubelet that has been
+    /// heard from since the successor was made has learnt of that, and ended the process.
+    async fn may_still_run(&mut self, place: Place, host: &str) -> bool {
+        let client = &self.context.client;
+        if self.context.hosts.get(client, host).await.is_ok_and(|(_, health)| health == Health::Gone) {
+            return false;
+        }
+        let Some(pod) = self.pods.get(&place) else { return true };
+        !pods::has_started_on(pod, host)
+            && hosts::last_heartbeat(client, host).await <= pod.creation_timestamp().map(|time| time.0 + KILL_TIME)
     }
 
     async fn provision(&mut self, shard: u16, size: u16, settings: &Settings) -> Result<(), Error> {
@@ -134,16 +174,17 @@ impl Platform for Kubernetes<'_> {
 
     async fn shrink(&mut self, shard: u16, size: u16) -> Result<(), Error> {
         let Some(set) = self.sets.get(&shard) else { return Ok(()) };
+        // Claims first: they go only when their pods do, and none is then left over if the operator stops in between.
+        for (place, claim) in &self.claims {
+            if place.shard == shard && place.ordinal >= size {
+                self.delete(claim).await?;
+            }
+        }
         if size > 0 {
-            self.amend(set, json!({"spec": {"replicas": size}})).await?;
-        } else {
-            unless_gone(self.api::<PodDisruptionBudget>().delete(&set.name_any(), &DeleteParams::default()).await)?;
-            self.delete(set).await?;
+            return self.amend(set, json!({"spec": {"replicas": size}})).await;
         }
-        for (_, claim) in self.claims.iter().filter(|(place, _)| place.shard == shard && place.ordinal >= size) {
-            self.delete(claim).await?;
-        }
-        Ok(())
+        unless_gone(self.api::<PodDisruptionBudget>().delete(&set.name_any(), &DeleteParams::default()).await)?;
+        self.delete(set).await
     }
 
     async fn restart(&mut self, place: Place) -> Result<(), Error> {
@@ -156,5 +197,16 @@ impl Platform for Kubernetes<'_> {
         let file = ConfigFile { custom: configured.settings, ..pods::config_file(&pod.metadata) };
         let annotations = json!({CONFIG: file.to_string(), RESTART_FOR: configured.restart_for});
         self.amend(pod, json!({"metadata": {"annotations": annotations}})).await
+    }
+
+    /// A kubelet refreshes a pod's volumes whenever the pod changes, and otherwise only about once a minute.
+    async fn deliver(&mut self, place: Place, revision: &str) -> Result<(), Error> {
+        let Some(pod) = self.pods.get(&place) else { return Ok(()) };
+        // The kubelet may hear of the pod before it hears of the Secret, so this is repeated.
+        let mark = format!("{revision:.16}-{}", Timestamp::now().as_second() / REDELIVERY_SECONDS);
+        if pods::annotation(&pod.metadata, CREDENTIALS) == Some(mark.as_str()) {
+            return Ok(());
+        }
+        self.amend(pod, json!({"metadata": {"annotations": {CREDENTIALS: mark}}})).await
     }
 }

@@ -1,12 +1,22 @@
 //! What pods and StatefulSets say about the nodes.
 
+use std::net::IpAddr;
+use std::time::Duration;
+
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{ContainerStatus, Pod, PodStatus};
+use k8s_openapi::jiff::{SignedDuration, Timestamp};
+use kube::ResourceExt;
 use kube::api::ObjectMeta;
 
+use super::hosts::Health;
 use super::objects::{ADMIN_PORT, CONFIG, CONTAINER, PORT, RESTART_FOR, REVISION};
-use crate::observation::{Address, Member, Presence, Shard};
+use crate::observation::{Address, Host, Member, Presence, Shard};
 use crate::settings::ConfigFile;
+
+/// How long cluster DNS usually caches an answer, and then some.
+const NAME_CACHE: SignedDuration = SignedDuration::from_secs(40);
+const LOOKUP_DEADLINE: Duration = Duration::from_secs(1);
 
 pub fn annotation<'a>(metadata: &'a ObjectMeta, key: &str) -> Option<&'a str> {
     metadata.annotations.as_ref()?.get(key).map(String::as_str)
@@ -26,18 +36,40 @@ pub fn shard(set: &StatefulSet, revision: &str) -> Shard {
     }
 }
 
-pub fn member(pod: &Pod, revision: &str) -> (Member, Option<Address>) {
+pub fn member(pod: &Pod, revision: &str, host: Option<(Host, Health)>) -> (Member, Option<Address>) {
     let status = pod.status.clone().unwrap_or_default();
-    let presence = presence(&status);
+    let presence = match &host {
+        Some((host, Health::Gone)) => Presence::Down { reason: format!("{} is gone", host.name), crashed: false },
+        Some((host, Health::Unheard)) => Presence::Silent { reason: format!("{} is not ready", host.name) },
+        _ => presence(&status),
+    };
+    let published = status.conditions.iter().flatten().any(|it| it.type_ == "Ready" && it.status == "True");
     let ip = status.pod_ip.and_then(|ip| ip.parse().ok()).filter(|_| matches!(presence, Presence::Silent { .. }));
     let member = Member {
         presence,
         stopping: pod.metadata.deletion_timestamp.is_some(),
+        host: host.map(|(host, _)| host),
+        published,
         current: annotation(&pod.metadata, REVISION) == Some(revision),
         settings: config_file(&pod.metadata).custom,
         restart_for: annotation(&pod.metadata, RESTART_FOR).map(str::to_owned),
     };
     (member, ip.map(|ip| Address { ip, port: PORT, admin_port: ADMIN_PORT }))
+}
+
+/// Whether its name leads to a young pod yet, and no longer to its predecessor.
+pub async fn is_known_as(pod: &Pod, name: &str, ip: IpAddr) -> bool {
+    if pod.creation_timestamp().is_none_or(|created| created.0 + NAME_CACHE < Timestamp::now()) {
+        return true;
+    }
+    let found = tokio::time::timeout(LOOKUP_DEADLINE, tokio::net::lookup_host((name.to_owned(), PORT))).await;
+    found.into_iter().flatten().flatten().any(|address| address.ip() == ip)
+}
+
+/// Whether that host's kubelet has taken the pod on, which it does only after ending any other of its name.
+pub fn has_started_on(pod: &Pod, host: &str) -> bool {
+    pod.spec.as_ref().and_then(|spec| spec.node_name.as_deref()) == Some(host)
+        && pod.status.as_ref().is_some_and(|status| status.pod_ip.is_some())
 }
 
 /// Only the kubelet's word counts as proof that nothing runs. A pod that is merely not ready may be serving.

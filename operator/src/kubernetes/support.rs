@@ -1,39 +1,46 @@
-//! The objects around the nodes, which need no plan: the Secret, Services, budgets and the size of claims.
+//! The objects around the nodes, which need no plan: Services, the network policy, budgets and the size of claims.
 
-use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Secret, Service};
+use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Service};
+use k8s_openapi::api::networking::v1::NetworkPolicy;
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use kube::ResourceExt;
-use kube::api::PostParams;
 use serde_json::json;
 
 use super::Error;
-use super::objects::{Blueprint, PASSWORD_KEY};
+use super::objects::Blueprint;
 use super::platform::Kubernetes;
-use crate::password;
 
 impl Kubernetes<'_> {
-    pub(super) async fn password(&self) -> Result<Option<String>, Error> {
-        let Some(name) = self.blueprint.secret_name() else { return Ok(None) };
-        let secret = match self.api::<Secret>().get_opt(&name).await? {
-            Some(secret) => secret,
-            // A new password would lock the operator out of the nodes that run with the old one.
-            None if self.blueprint.spec.auth.secret_name.is_some() || !self.pods.is_empty() => {
-                return Err(Error::SecretMissing(name));
-            }
-            None => self.api().create(&PostParams::default(), &self.blueprint.secret(password::generate()?)).await?,
-        };
-        let mut owners = secret.owner_references().iter();
-        if owners.any(|owner| self.blueprint.is_predecessor(owner)) {
-            return Err(Error::SecretOutgoing(name));
-        }
-        let content = secret.data.as_ref().and_then(|data| data.get(PASSWORD_KEY));
-        content.and_then(|content| password::parse(&content.0)).map(Some).ok_or(Error::PasswordMissing(name))
+    /// Tries each, and reports the first that failed.
+    pub(super) async fn upkeep(&mut self) -> Result<(), Error> {
+        let outcomes = [
+            self.keep_network_policy().await,
+            self.keep_services().await,
+            self.keep_budgets().await,
+            self.grow_claims().await,
+            self.publish_authorities().await,
+        ];
+        outcomes.into_iter().collect()
     }
 
-    pub(super) async fn upkeep(&self) -> Result<(), Error> {
+    async fn keep_network_policy(&self) -> Result<(), Error> {
+        if let Some(policy) = self.blueprint.network_policy(self.context.client.default_namespace()) {
+            return self.ensure::<NetworkPolicy>(policy).await;
+        }
+        match self.api::<NetworkPolicy>().get_opt(&self.blueprint.name).await? {
+            Some(found) if self.blueprint.owns(found.labels()) => self.delete(&found).await,
+            _ => Ok(()),
+        }
+    }
+
+    async fn keep_services(&self) -> Result<(), Error> {
         for service in self.blueprint.services() {
             self.ensure::<Service>(service).await?;
         }
+        Ok(())
+    }
+
+    async fn keep_budgets(&self) -> Result<(), Error> {
         let budgets = self.list::<PodDisruptionBudget, u16>("", |shard| shard.parse().ok()).await?;
         for &shard in self.sets.keys() {
             let budget = self.blueprint.budget(shard);
@@ -41,7 +48,7 @@ impl Kubernetes<'_> {
                 self.ensure::<PodDisruptionBudget>(budget).await?;
             }
         }
-        self.grow_claims().await
+        Ok(())
     }
 
     async fn grow_claims(&self) -> Result<(), Error> {

@@ -37,7 +37,9 @@ fn parse(bytes: &[u8]) -> Result<RedisCluster, String> {
     let name = document["metadata"]["name"].as_str().ok_or("metadata.name is missing")?;
     let spec: Option<RedisClusterSpec> =
         serde_json::from_value(document["spec"].clone()).map_err(|it| format!("spec: {it}"))?;
-    let cluster = RedisCluster::new(name, spec.unwrap_or_default());
+    let mut cluster = RedisCluster::new(name, spec.unwrap_or_default());
+    cluster.metadata.annotations = serde_json::from_value(document["metadata"]["annotations"].clone())
+        .map_err(|error| format!("metadata.annotations: {error}"))?;
     api::validate(name, &cluster.spec).map_err(|error| error.to_string())?;
     Ok(cluster)
 }
@@ -64,6 +66,7 @@ fn decode(bytes: &[u8]) -> Result<String, String> {
 fn check(value: &mut Value, schema: &Value, path: &str) -> Result<(), String> {
     let (fits, expected) = match schema["type"].as_str() {
         Some("object") => (value.is_object(), "a mapping"),
+        Some("array") => (value.is_array(), "a list"),
         Some("string") => (value.is_string(), "text"),
         Some("integer") => (value.as_i64().is_some_and(|number| i32::try_from(number).is_ok()), "a whole number"),
         Some("boolean") => (value.is_boolean(), "true or false"),
@@ -74,6 +77,11 @@ fn check(value: &mut Value, schema: &Value, path: &str) -> Result<(), String> {
     };
     if !fits {
         return Err(format!("{path} must be {expected}, not {value}"));
+    }
+    for (index, item) in value.as_array_mut().into_iter().flatten().enumerate() {
+        if let Some(schema) = schema.get("items") {
+            check(item, schema, &format!("{path}[{index}]"))?;
+        }
     }
     let Some(fields) = value.as_object_mut() else { return Ok(()) };
     fields.retain(|name, field| !field.is_null() && !(path.is_empty() && name == "status"));
@@ -134,6 +142,10 @@ mod tests {
             (r#"{config: {hz: "1\nport 1"}}"#, "spec.config.hz must be one line"),
             ("{config: {save: [1, 2]}}", "spec.config.save must be text or a number"),
             ("{storage: {size: 1GB}}", "spec.storage.size must be a size"),
+            ("{auth: {users: [{name: a, secretName: b, rules: '>pass'}]}}", "spec.auth.users[0].rules must be one"),
+            ("{auth: {users: [{name: a, secretName: ../b, rules: ''}]}}", "spec.auth.users[0].secretName must be"),
+            ("{auth: {users: [{name: default, secretName: b, rules: ''}]}}", "spec.auth.users[0].name must not"),
+            ("{auth: {users: [{password: a}]}}", "spec.auth.users[0].password is not a known field"),
             ("{storage: {}}", "missing field `size`"),
             ("{resources: {limits: {memory: lots}}}", "spec.resources.limits.memory must be a quantity"),
         ] {

@@ -5,6 +5,7 @@ mod platform;
 mod process;
 mod state;
 mod up;
+mod vault;
 mod watch;
 
 use std::io;

@@ -13,7 +13,6 @@ use crate::settings::{ConfigFile, Settings};
 
 pub struct Local {
     pub spec: RedisClusterSpec,
-    pub password: Option<String>,
     launcher: Launcher,
     first_port: u16,
     /// Each shard's size, and what its nodes start with.
@@ -26,15 +25,17 @@ pub struct Local {
 impl Local {
     /// Picks up the shards that an earlier run left, whatever the spec now says: they may hold slots.
     pub fn new(spec: RedisClusterSpec, state: State, first_port: u16) -> Result<Self, Error> {
-        let password = spec.auth.enabled.then(|| state.password()).transpose()?;
-        let password_file = spec.auth.enabled.then(|| state.password_file());
-        let launcher = Launcher { program: process::find_program()?, password_file };
+        let launcher = Launcher {
+            program: process::find_program()?,
+            credentials: state.credentials_folder(),
+            tls: spec.tls.is_some(),
+        };
         let mut shards = BTreeMap::new();
         for place in state.places()? {
             let (size, _) = shards.entry(place.shard).or_insert((0, ConfigFile::new(&spec, spec.settings())));
             *size = place.ordinal.saturating_add(1).max(*size);
         }
-        Ok(Self { spec, password, launcher, first_port, shards, processes: BTreeMap::new(), state })
+        Ok(Self { spec, launcher, first_port, shards, processes: BTreeMap::new(), state })
     }
 
     /// Whether a node has ended, and something can be done about it now.
@@ -95,7 +96,7 @@ impl Platform for Local {
     type Error = Error;
 
     async fn inventory(&mut self) -> Result<Inventory, Error> {
-        let mut inventory = Inventory { password: self.password.clone(), ..Inventory::default() };
+        let mut inventory = Inventory::default();
         // Noted before they are started again, or a node that cannot start would never be seen down.
         let mut ended = BTreeMap::new();
         for (&place, process) in &mut self.processes {
@@ -114,6 +115,8 @@ impl Platform for Local {
             let member = Member {
                 presence: ended.remove(&place).unwrap_or(Presence::Silent { reason: "it is starting".to_owned() }),
                 stopping: process.stopping,
+                host: None,
+                published: true,
                 current: process.config.base == base,
                 settings: process.config.custom.clone(),
                 restart_for: process.restart_for.clone(),
@@ -121,6 +124,11 @@ impl Platform for Local {
             inventory.members.insert(place, (member, address));
         }
         Ok(inventory)
+    }
+
+    /// A place is filled again only after its process has been seen to end.
+    async fn may_still_run(&mut self, _: Place, _: &str) -> bool {
+        false
     }
 
     async fn provision(&mut self, shard: u16, size: u16, settings: &Settings) -> Result<(), Error> {
@@ -145,6 +153,11 @@ impl Platform for Local {
         if let Some(process) = self.processes.get_mut(&place) {
             (process.config.custom, process.restart_for) = (configured.settings, configured.restart_for);
         }
+        Ok(())
+    }
+
+    /// Nodes read the very files that the vault writes.
+    async fn deliver(&mut self, _: Place, _: &str) -> Result<(), Error> {
         Ok(())
     }
 }

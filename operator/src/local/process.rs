@@ -11,6 +11,7 @@ use rustix::process::{Pid, Signal};
 use tokio::process::{Child, Command};
 
 use super::{Error, at};
+use crate::credentials::node_arguments;
 use crate::observation::Address;
 use crate::settings::ConfigFile;
 
@@ -26,7 +27,9 @@ const RESTART_INTERVAL: Duration = Duration::from_secs(2);
 /// How every node of a cluster is started.
 pub struct Launcher {
     pub program: PathBuf,
-    pub password_file: Option<PathBuf>,
+    /// The folder with the keyring's files.
+    pub credentials: PathBuf,
+    pub tls: bool,
 }
 
 pub fn find_program() -> Result<PathBuf, Error> {
@@ -96,10 +99,10 @@ impl Process {
         let Address { ip, port, admin_port } = self.address();
         let mut command = Command::new(&launcher.program);
         command.current_dir(&self.folder).arg(CONFIG);
-        command
-            .args(format!("--bind {ip} --cluster-announce-ip {ip} --port {port} --admin-port {admin_port}").split(' '));
-        if let Some(file) = &launcher.password_file {
-            command.arg("--requirepass-file").arg(file).arg("--masterauth-file").arg(file);
+        let listen = if launcher.tls { format!("--port 0 --tls-port {port}") } else { format!("--port {port}") };
+        command.args(format!("--bind {ip} --cluster-announce-ip {ip} {listen} --admin-port {admin_port}").split(' '));
+        for (setting, file) in node_arguments(launcher.tls) {
+            command.arg(setting).arg(launcher.credentials.join(file));
         }
         // In a group of its own, a node does not see Ctrl-C, and so can be stopped in its turn.
         command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).process_group(0).kill_on_drop(true);

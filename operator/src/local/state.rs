@@ -1,14 +1,12 @@
-//! A cluster's folder: a subfolder for each node, the password, the latest status, and a lock.
+//! A cluster's folder: a subfolder for each node, the credentials, the latest status, and a lock.
 
-use std::fs::{self, File, OpenOptions, TryLockError};
-use std::io::{ErrorKind, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::fs::{self, File, TryLockError};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use super::{Error, at};
 use crate::api::RedisCluster;
 use crate::observation::Place;
-use crate::password;
 
 const LOCK: &str = "lock";
 const STATUS: &str = "status.json";
@@ -21,7 +19,7 @@ pub struct State {
 }
 
 impl State {
-    /// Takes the folder over. A cluster without storage starts afresh, but for its password.
+    /// Takes the folder over. A cluster without storage starts afresh, but for its credentials.
     pub fn open(root: &Path, name: &str, persistent: bool) -> Result<Self, Error> {
         let folder = std::path::absolute(root.join(name)).map_err(at(root))?;
         fs::create_dir_all(&folder).map_err(at(&folder))?;
@@ -65,20 +63,8 @@ impl State {
         }
     }
 
-    pub fn password_file(&self) -> PathBuf {
-        self.folder.join("password")
-    }
-
-    /// The password of earlier runs, or a new one.
-    pub fn password(&self) -> Result<String, Error> {
-        let path = self.password_file();
-        if !path.exists() {
-            let (password, private) = (password::generate()?, 0o600);
-            let file = OpenOptions::new().write(true).create_new(true).mode(private).open(&path);
-            file.and_then(|mut file| writeln!(file, "{password}")).map_err(at(&path))?;
-        }
-        let content = fs::read(&path).map_err(at(&path))?;
-        password::parse(&content).ok_or(Error::BadFile { path, problem: "must hold one line of text".to_owned() })
+    pub fn credentials_folder(&self) -> PathBuf {
+        self.folder.join("credentials")
     }
 
     pub fn write_status(&self, cluster: &RedisCluster) -> Result<(), Error> {

@@ -12,11 +12,15 @@ use super::state::State;
 use super::watch::Watch;
 use super::{Error, file};
 use crate::api::{self, Phase, RedisCluster, RedisClusterStatus, Role};
+use crate::credentials::CA;
+use crate::pace::Pace;
 use crate::reconcile::reconcile;
 use crate::terminal::say;
 
 /// How often the file and the processes are looked at between passes.
 const TICK: Duration = Duration::from_millis(200);
+/// Looking costs nothing here, and nothing else notices a changed secret.
+const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -45,6 +49,7 @@ pub async fn up(options: Options) -> Result<(), Error> {
     say(format_args!("Starting {}, with data and logs in {}", cluster.name_any(), state.folder().display()));
     mention_unused_fields(&cluster);
     let platform = Local::new(cluster.spec.clone(), state, options.port)?;
+    cluster.spec.auth.enabled.then(|| platform.client_password()).transpose()?;
     let mut supervisor = Supervisor { file: Watch::new(options.file), cluster, platform, last_line: String::new() };
     tokio::select! {
         () = supervisor.run() => {}
@@ -62,6 +67,7 @@ fn mention_unused_fields(RedisCluster { spec, .. }: &RedisCluster) {
     let fields = [
         ("image", spec.image.is_some()),
         ("podTemplate", !spec.pod_template.is_empty()),
+        ("networkPolicy", spec.network_policy.is_some()),
         ("auth.secretName", spec.auth.secret_name.is_some()),
     ];
     for (field, _) in fields.into_iter().filter(|(_, set)| *set) {
@@ -90,9 +96,11 @@ struct Supervisor {
 
 impl Supervisor {
     async fn run(&mut self) {
+        let mut pace = Pace::default();
         loop {
             let outcome = reconcile(&mut self.platform, &self.cluster).await;
-            let due = Instant::now() + outcome.pause();
+            let changed = self.cluster.status.as_ref() != Some(&outcome.status);
+            let due = Instant::now() + pace.after_pass(outcome.status.phase, changed).min(LONGEST_PAUSE);
             outcome.notices.iter().for_each(|notice| say(&notice.message));
             self.publish(outcome.status);
             loop {
@@ -133,19 +141,26 @@ impl Supervisor {
 
     fn connect_line(&self, status: &RedisClusterStatus) -> Option<String> {
         let address = status.nodes.first().filter(|_| status.phase == Phase::Ready)?.address.as_ref()?;
-        let login = self.platform.password.as_ref().map(|password| format!(" -a {}", shell_word(password)));
-        Some(format!("\n\n    redis-cli -c -p {}{}\n", address.rsplit_once(':')?.1, login.unwrap_or_default()))
+        let mut line = format!("redis-cli -c -p {}", address.rsplit_once(':')?.1);
+        if self.cluster.spec.auth.enabled {
+            line += &format!(" -a {}", shell_word(&self.platform.client_password().ok()?));
+        }
+        if self.cluster.spec.tls.is_some() {
+            let authorities = self.platform.state.credentials_folder().join(CA);
+            line += &format!(" --tls --cacert {}", shell_word(&authorities.to_string_lossy()));
+        }
+        Some(format!("\n\n    {line}\n"))
     }
 
     /// Takes an edit on, and says whether there was one. A bad edit changes nothing.
     fn follow_file(&mut self) -> bool {
         let Some(edit) = self.file.poll() else { return false };
         match edit.map_err(|error| error.to_string()).and_then(|edited| self.admit(edited)) {
-            Ok(edited) if edited.spec != self.cluster.spec => {
+            Ok(edited) if edited.spec != self.cluster.spec || edited.annotations() != self.cluster.annotations() => {
                 say("The file has changed");
                 mention_unused_fields(&edited);
                 self.platform.spec = edited.spec.clone();
-                self.cluster.spec = edited.spec;
+                (self.cluster.spec, self.cluster.metadata.annotations) = (edited.spec, edited.metadata.annotations);
                 self.cluster.metadata.generation = self.cluster.metadata.generation.map(|generation| generation + 1);
                 true
             }

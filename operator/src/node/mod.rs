@@ -1,15 +1,23 @@
 //! Talking to one node: over RESP, and over HTTP for its readiness. Every call has a deadline.
 
 mod configure;
+mod credentials;
 mod orders;
 mod probe;
 mod topology;
 
+use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
 pub use configure::Configured;
 use redis::aio::MultiplexedConnection;
-use redis::{AsyncConnectionConfig, Cmd, ConnectionAddr, FromRedisValue, IntoConnectionInfo, RedisConnectionInfo};
+use redis::{AsyncConnectionConfig, Cmd, FromRedisValue, RedisConnectionInfo};
+use rustls::ClientConfig;
+use rustls::pki_types::ServerName;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio_rustls::TlsConnector;
 
 use crate::observation::{Address, Presence};
 
@@ -19,8 +27,10 @@ const DEADLINE: Duration = Duration::from_secs(3);
 pub enum Error {
     #[error("{}", .0.detail().filter(|_| .0.code().is_some()).map_or_else(|| .0.to_string(), str::to_owned))]
     Command(#[from] redis::RedisError),
+    #[error("{0}")]
+    Connect(#[from] io::Error),
     #[error("its readiness check failed: {0}")]
-    Readiness(std::io::Error),
+    Readiness(io::Error),
     #[error("cannot read the line {0:?} of CLUSTER NODES")]
     Topology(String),
     #[error("it was not promoted in time")]
@@ -29,22 +39,29 @@ pub enum Error {
     SettingRefused(String),
 }
 
+/// How the operator gets into a cluster's nodes.
+#[derive(Clone)]
+pub struct Login {
+    /// A user and its password.
+    pub own: (String, String),
+    /// Another, for nodes that refuse the first.
+    pub fallback: Option<(String, String)>,
+    /// With the name that a node's certificate must cover.
+    pub tls: Option<(Arc<ClientConfig>, ServerName<'static>)>,
+}
+
 pub struct Connection {
     address: Address,
     link: MultiplexedConnection,
 }
 
 impl Connection {
-    pub async fn open(address: Address, password: Option<&str>) -> Result<Self, Error> {
-        let target = ConnectionAddr::Tcp(address.ip.to_string(), address.port).into_connection_info()?;
-        let client =
-            redis::Client::open(target.set_redis_settings(RedisConnectionInfo::default().set_skip_set_lib_name()))?;
-        let limits =
-            AsyncConnectionConfig::new().set_connection_timeout(Some(DEADLINE)).set_response_timeout(Some(DEADLINE));
-        let mut connection =
-            Self { address, link: client.get_multiplexed_async_connection_with_config(&limits).await? };
-        if let Some(password) = password {
-            connection.call::<()>(redis::cmd("AUTH").arg(password)).await?;
+    pub async fn open(address: Address, login: &Login) -> Result<Self, Error> {
+        let link = tokio::time::timeout(DEADLINE, dial(address, login)).await.map_err(io::Error::from)??;
+        let mut connection = Self { address, link };
+        match (connection.call::<()>(redis::cmd("AUTH").arg(&login.own)).await, &login.fallback) {
+            (Err(_), Some(fallback)) => connection.call::<()>(redis::cmd("AUTH").arg(fallback)).await?,
+            (outcome, _) => outcome?,
         }
         Ok(connection)
     }
@@ -54,9 +71,27 @@ impl Connection {
     }
 }
 
+async fn dial(address: Address, login: &Login) -> Result<MultiplexedConnection, Error> {
+    let stream = TcpStream::connect(address.client()).await?;
+    stream.set_nodelay(true)?;
+    match login.tls.clone() {
+        Some((config, name)) => speak(TlsConnector::from(config).connect(name, stream).await?).await,
+        None => speak(stream).await,
+    }
+}
+
+async fn speak(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) -> Result<MultiplexedConnection, Error> {
+    let quiet = RedisConnectionInfo::default().set_skip_set_lib_name();
+    let limits = AsyncConnectionConfig::new().set_response_timeout(Some(DEADLINE));
+    let (link, driver) = MultiplexedConnection::new_with_config(&quiet, stream, limits).await?;
+    // It ends when the link is dropped.
+    tokio::spawn(driver);
+    Ok(link)
+}
+
 /// Asks a node for its report. One that fails to give it, for whatever reason, is silent.
-pub async fn observe(address: Address, password: Option<&str>) -> Presence {
-    match async { Connection::open(address, password).await?.report().await }.await {
+pub async fn observe(address: Address, login: &Login) -> Presence {
+    match async { Connection::open(address, login).await?.report().await }.await {
         Ok(report) => Presence::Up(Box::new(report)),
         Err(error) => Presence::Silent { reason: error.to_string() },
     }

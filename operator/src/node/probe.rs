@@ -8,7 +8,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
 use super::{Connection, DEADLINE, Error, cluster, topology};
-use crate::observation::{Address, Report};
+use crate::observation::{Address, Memory, Report};
 use crate::slots::Slots;
 
 /// One entry of `CLUSTER GETSLOTMIGRATIONS`.
@@ -28,13 +28,15 @@ impl Migration {
 
 impl Connection {
     pub(super) async fn report(&mut self) -> Result<Report, Error> {
-        let info: InfoDict = self.call(redis::cmd("INFO").arg(&["persistence", "replication", "keyspace"])).await?;
+        let info: InfoDict =
+            self.call(redis::cmd("INFO").arg(&["memory", "persistence", "replication", "keyspace"])).await?;
         let loading = info.get("loading") == Some(1);
         // Migrations before slots: one that ends in between is then seen twice, rather than not at all.
         let migrations = if loading { Vec::new() } else { self.migrations().await? };
         let topology = topology::parse(&self.call::<String>(&cluster("NODES")).await?)?;
         let state: InfoDict = self.call(&cluster("INFO")).await?;
         let in_flight: Vec<Slots> = migrations.iter().filter_map(Migration::slots_in_flight).collect();
+        let link_up = info.get::<String>("master_link_status").as_deref() == Some("up");
         Ok(Report {
             id: topology.myself.id,
             address: self.address,
@@ -46,9 +48,12 @@ impl Connection {
             ready: is_ready(self.address).await.map_err(Error::Readiness)?,
             cluster_ok: state.get::<String>("cluster_state").as_deref() == Some("ok"),
             loading,
-            link_up: info.get::<String>("master_link_status").as_deref() == Some("up"),
+            link_up,
+            was_in_sync: link_up || info.get::<i64>("master_link_down_since_seconds").is_some_and(|since| since >= 0),
             offset: info.get("slave_repl_offset").unwrap_or(0),
             keys: info.get::<String>("db0").and_then(|line| key_count(&line)).unwrap_or(0),
+            memory: memory(&info),
+            credentials: self.credentials().await?,
             migrating: in_flight.iter().collect(),
             migration_error: latest_failure(&migrations),
         })
@@ -57,6 +62,15 @@ impl Connection {
     async fn migrations(&mut self) -> Result<Vec<Migration>, Error> {
         let entries: Vec<HashMap<String, Value>> = self.call(&cluster("GETSLOTMIGRATIONS")).await?;
         Ok(entries.into_iter().map(Migration).collect())
+    }
+}
+
+fn memory(info: &InfoDict) -> Memory {
+    let is_cache = info.get::<String>("maxmemory_policy").is_some_and(|policy| policy.starts_with("allkeys-"));
+    Memory {
+        used_bytes: info.get("used_memory").unwrap_or(0),
+        data_bytes: info.get("used_memory_dataset").unwrap_or(0),
+        limit_bytes: info.get::<u64>("maxmemory").filter(|&limit| limit > 0 && !is_cache),
     }
 }
 

@@ -7,7 +7,7 @@
 use std::cmp::Reverse;
 
 use super::survey::{Node, Survey};
-use super::{Order, Step, Work};
+use super::{Order, Step, Work, capacity, heal, rollout, shape};
 use crate::api::Phase;
 use crate::slots::{SLOT_COUNT, Slots};
 
@@ -52,6 +52,9 @@ pub fn assign(survey: &Survey) -> Option<Work> {
     {
         return None;
     }
+    if let Some(objection) = heal::guard_lost_slots(survey, &free) {
+        return Some(objection);
+    }
     let mut steps = Vec::new();
     for (leader, lacking) in takers(survey)? {
         let slots = free.take(lacking);
@@ -71,6 +74,10 @@ pub fn migrate(survey: &Survey) -> Option<Work> {
         return Work::wait(Phase::Resharding, reason);
     }
     let (holdings, mut takers) = (holdings(survey), takers(survey)?);
+    if let Some(refusal) = capacity::check(survey, &takers) {
+        // More memory is the likely cure, and it arrives by a rollout.
+        return shape::vacate(survey).or_else(|| rollout::roll(survey)).or(Some(refusal));
+    }
     let mut steps = Vec::new();
     for giver in &survey.nodes {
         let leads = survey.leader(giver.place.shard).is_some_and(|leader| leader.place == giver.place);

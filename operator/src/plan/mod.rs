@@ -8,8 +8,10 @@
 //! a primary that is seen to serve those slots, and a node that does not answer is assumed to be alive with its data.
 
 mod balance;
+mod capacity;
 mod heal;
 mod membership;
+mod placement;
 mod rollout;
 mod shape;
 mod steady;
@@ -18,29 +20,39 @@ mod survey;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeSet;
+
+use kube::ResourceExt;
 pub use step::{Order, Promotion, Step};
 use survey::Survey;
 
-use crate::api::{Phase, RedisClusterSpec};
-use crate::observation::Observation;
+use crate::api::{GIVE_UP, Phase, RedisCluster};
+use crate::observation::{NodeId, Observation};
 use crate::settings::Settings;
 
 /// The part of the spec that the planner needs.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Goal {
     pub shards: u16,
     pub nodes_per_shard: u16,
     pub persistent: bool,
     pub settings: Settings,
+    /// The fingerprint of the credentials that nodes should have.
+    pub credentials: String,
+    /// Nodes that the user has declared gone for good.
+    pub given_up: BTreeSet<NodeId>,
 }
 
-impl From<&RedisClusterSpec> for Goal {
-    fn from(spec: &RedisClusterSpec) -> Self {
+impl Goal {
+    pub fn new(cluster: &RedisCluster, credentials: String) -> Self {
+        let (spec, given_up) = (&cluster.spec, cluster.annotations().get(GIVE_UP));
         Self {
             shards: spec.shards as u16,
             nodes_per_shard: spec.replicas_per_shard as u16 + 1,
             persistent: spec.storage.is_some(),
             settings: spec.settings(),
+            credentials,
+            given_up: given_up.iter().flat_map(|ids| ids.split([',', ' '])).map(str::to_owned).collect(),
         }
     }
 }
@@ -51,6 +63,8 @@ pub struct Plan {
     pub phase: Phase,
     /// What the steps are for or, with none, what is awaited.
     pub message: String,
+    /// What only the user can clear, in a word.
+    pub obstacle: Option<&'static str>,
     /// Slots that have yet to move for the shards to be even.
     pub slots_to_move: Option<usize>,
     /// Slots that no ready primary serves.
@@ -61,24 +75,30 @@ pub struct Plan {
 struct Work {
     phase: Phase,
     reason: String,
+    obstacle: Option<&'static str>,
     steps: Vec<Step>,
 }
 
 impl Work {
     fn act(phase: Phase, reason: impl Into<String>, steps: Vec<Step>) -> Option<Self> {
-        (!steps.is_empty()).then(|| Self { phase, reason: reason.into(), steps })
+        (!steps.is_empty()).then(|| Self { phase, reason: reason.into(), obstacle: None, steps })
     }
 
     fn wait(phase: Phase, reason: impl Into<String>) -> Option<Self> {
-        Some(Self { phase, reason: reason.into(), steps: Vec::new() })
+        Some(Self { phase, reason: reason.into(), obstacle: None, steps: Vec::new() })
+    }
+
+    fn blocked(obstacle: &'static str, reason: String) -> Option<Self> {
+        Some(Self { phase: Phase::Blocked, reason, obstacle: Some(obstacle), steps: Vec::new() })
     }
 }
 
 type Concern = fn(&Survey) -> Option<Work>;
 
-const REPAIRS: [Concern; 10] = [
+const REPAIRS: [Concern; 13] = [
     heal::give_up_lost_shards,
     heal::promote_orphans,
+    heal::await_proof,
     shape::provision,
     rollout::replace_stuck,
     balance::assign,
@@ -87,16 +107,19 @@ const REPAIRS: [Concern; 10] = [
     membership::forget,
     shape::shrink,
     rollout::configure,
+    rollout::reload_credentials,
+    placement::evacuate,
 ];
 
 /// The first that has anything to say holds back the rest.
-const CHANGES: [Concern; 6] = [
+const CHANGES: [Concern; 7] = [
     steady::await_nodes,
     steady::await_agreement,
     balance::migrate,
     shape::vacate,
     steady::await_departures,
     rollout::roll,
+    placement::even_out,
 ];
 
 pub fn plan(goal: &Goal, observation: &Observation) -> Plan {
@@ -110,6 +133,7 @@ pub fn plan(goal: &Goal, observation: &Observation) -> Plan {
         None => (Phase::Ready, "All slots are served and every replica is in sync".to_owned()),
     };
     Plan {
+        obstacle: work.first().and_then(|first| first.obstacle),
         steps: work.into_iter().flat_map(|work| work.steps).collect(),
         phase,
         message,

@@ -10,6 +10,11 @@ pub fn configure(survey: &Survey) -> Option<Work> {
     Work::act(Phase::Updating, "Applying spec.config", behind.map(|node| Step::Configure(node.place)).collect())
 }
 
+pub fn reload_credentials(survey: &Survey) -> Option<Work> {
+    let behind = survey.staying().filter(|node| node.report.credentials != survey.goal.credentials);
+    Work::act(Phase::Updating, "Delivering new credentials", behind.map(|node| Step::Reload(node.place)).collect())
+}
+
 /// Replaces outdated nodes that do not run, at once: they have nothing to lose, and the change may be their cure.
 pub fn replace_stuck(survey: &Survey) -> Option<Work> {
     let is_stuck = |place: &Place, member: &Member| {
@@ -26,6 +31,9 @@ pub fn replace_stuck(survey: &Survey) -> Option<Work> {
 /// One node at a time, shard by shard: the replicas, then a switchover, which makes the old primary a replica too.
 pub fn roll(survey: &Survey) -> Option<Work> {
     let shard = survey.nodes.iter().find(|node| survey.is_outdated(node.member))?.place.shard;
+    if shard >= survey.goal.shards {
+        return None;
+    }
     let replicas = || survey.nodes_of(shard).filter(|node| node.report.primary.is_some());
     let step = match replicas().find(|node| survey.is_outdated(node.member)) {
         Some(replica) => Step::Restart(replica.place),

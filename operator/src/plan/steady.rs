@@ -35,7 +35,9 @@ fn unfitness(survey: &Survey, node: &Node) -> Option<&'static str> {
     let Some(leader) = survey.leader(node.place.shard) else {
         return Some("has no primary yet");
     };
-    if !node.report.slots.is_empty() {
+    if node.report.ready && !node.member.published {
+        Some("cannot be found by clients yet")
+    } else if !node.report.slots.is_empty() {
         (!node.report.ready).then_some("does not serve its slots yet")
     } else {
         (node.place != leader.place && !node.in_sync_with(&leader)).then_some("is not in sync with its primary yet")

@@ -22,6 +22,8 @@ pub enum Step {
     Restart(Place),
     /// Give a running node as much of `spec.config` as it can take without a restart.
     Configure(Place),
+    /// Have a running node take on the present credentials.
+    Reload(Place),
     Tell(Place, Order),
 }
 
@@ -66,6 +68,7 @@ impl fmt::Display for Step {
             Self::Shrink { shard, size } => write!(out, "shrink shard {shard} to {size} node(s)"),
             Self::Restart(place) => write!(out, "restart node {place}"),
             Self::Configure(place) => write!(out, "apply spec.config to node {place}"),
+            Self::Reload(place) => write!(out, "reload the credentials of node {place}"),
             Self::Tell(place, order) => match order {
                 Order::Meet(address) => write!(out, "introduce node {place} to {address}"),
                 Order::Claim { slots, .. } => write!(out, "assign {} slots to node {place}", slots.len()),

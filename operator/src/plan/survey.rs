@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::Goal;
-use crate::observation::{Member, NodeId, Observation, Place, Report};
+use crate::observation::{Member, NodeId, Observation, Place, Presence, Report};
 use crate::settings::digest;
 use crate::slots::Slots;
 
@@ -71,7 +71,11 @@ impl<'a> Survey<'a> {
         };
         survey.surging = survey.find_surging();
         let shards: BTreeSet<u16> = survey.nodes.iter().map(|node| node.place.shard).collect();
-        survey.leaders = shards.into_iter().filter_map(|shard| Some((shard, survey.find_leader(shard)?))).collect();
+        for shard in shards {
+            if let Some(leader) = survey.find_leader(shard) {
+                survey.leaders.insert(shard, leader);
+            }
+        }
         survey
     }
 
@@ -89,7 +93,9 @@ impl<'a> Survey<'a> {
             return None;
         }
         let primaries = self.nodes_of(shard).filter(|node| node.report.primary.is_none() && !node.member.stopping);
-        primaries.min_by_key(|primary| !self.nodes_of(shard).any(|node| node.follows(primary)))
+        // Starting out spread over the hosts spares switchovers later.
+        let crowding = |node: &Node| self.leaders.values().filter(|it| it.member.host == node.member.host).count();
+        primaries.min_by_key(|primary| (!self.nodes_of(shard).any(|node| node.follows(primary)), crowding(primary)))
     }
 
     /// Whether a wanted shard has been seen in full, and holds nothing that is not served elsewhere.
@@ -133,11 +139,19 @@ impl<'a> Survey<'a> {
 
     /// Whether every place that the shard has, or should have, answered. An absent id is then none of its nodes.
     pub fn shard_answers(&self, shard: u16) -> bool {
+        self.holds_for_shard(shard, |member| member.report().is_some())
+    }
+
+    /// Whether every place of the shard either answered or is known to run nothing.
+    pub fn shard_is_accounted_for(&self, shard: u16) -> bool {
+        self.holds_for_shard(shard, |member| !matches!(member.presence, Presence::Silent { .. }))
+    }
+
+    fn holds_for_shard(&self, shard: u16, holds: fn(&Member) -> bool) -> bool {
+        let members = &self.observation.members;
         let size = self.observation.shards.get(&shard).map_or(0, |seen| seen.size).max(self.wanted_size(shard));
-        let mut members =
-            self.observation.members.range(Place { shard, ordinal: 0 }..=Place { shard, ordinal: u16::MAX });
-        (0..size).all(|ordinal| self.answers(Place { shard, ordinal }))
-            && members.all(|(&place, _)| self.answers(place))
+        (0..size).all(|ordinal| members.contains_key(&Place { shard, ordinal }))
+            && members.range(Place { shard, ordinal: 0 }..=Place { shard, ordinal: u16::MAX }).all(|(_, it)| holds(it))
     }
 
     pub fn all_answer(&self) -> bool {

@@ -1,10 +1,12 @@
-//! How clients get in: the Services and the password.
+//! How clients get in: the Services, their names and the Secrets.
 
+use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::{Secret, Service};
 use kube::api::ObjectMeta;
 use serde_json::{Value, json};
 
-use super::{ADMIN_PORT, BUS_PORT, Blueprint, PASSWORD_KEY, PORT};
+use super::{ADMIN_PORT, BUS_PORT, Blueprint, PORT};
+use crate::credentials::{Files, Names};
 
 impl Blueprint<'_> {
     pub(super) fn headless_name(&self) -> String {
@@ -26,18 +28,41 @@ impl Blueprint<'_> {
         [self.object::<Service>(&self.name, None, seed), self.object::<Service>(&self.headless_name(), None, headless)]
     }
 
-    pub fn secret_name(&self) -> Option<String> {
-        let auth = &self.spec.auth;
-        auth.enabled.then(|| auth.secret_name.clone().unwrap_or_else(|| format!("{}-auth", self.name)))
+    /// It leaves out the cluster's DNS domain, which every pod's search path supplies.
+    pub fn host_name(&self, pod: &str) -> String {
+        format!("{pod}.{}.{}.svc", self.headless_name(), self.namespace)
     }
 
-    pub fn secret(&self, password: String) -> Secret {
+    pub fn certificate_names(&self) -> Names {
+        let (nodes, namespace) = (self.host_name("*"), &self.namespace);
+        let mut all = vec![nodes.clone(), format!("{nodes}.cluster.local")];
+        for service in [self.name.clone(), self.headless_name(), format!("{}-proxy", self.name)] {
+            all.extend(["", ".svc", ".svc.cluster.local"].map(|domain| format!("{service}.{namespace}{domain}")));
+            all.push(service);
+        }
+        Names { all, cluster: self.name.clone() }
+    }
+
+    pub fn password_secret_name(&self) -> String {
+        self.spec.auth.secret_name.clone().unwrap_or_else(|| format!("{}-auth", self.name))
+    }
+
+    pub fn internal_secret_name(&self) -> String {
+        format!("{}-internal", self.name)
+    }
+
+    pub fn authority_secret_name(&self) -> String {
+        format!("{}-trust", self.name)
+    }
+
+    pub fn secret(&self, name: &str, files: Files) -> Secret {
         let metadata = ObjectMeta {
-            name: self.secret_name(),
+            name: Some(name.to_owned()),
             labels: serde_json::from_value(self.labels(None)).ok(),
             owner_references: Some(vec![self.owner.clone()]),
             ..ObjectMeta::default()
         };
-        Secret { metadata, string_data: Some([(PASSWORD_KEY.to_owned(), password)].into()), ..Secret::default() }
+        let data = files.into_iter().map(|(key, content)| (key, ByteString(content))).collect();
+        Secret { metadata, data: Some(data), ..Secret::default() }
     }
 }

@@ -2,6 +2,7 @@
 
 mod access;
 mod merge;
+mod network;
 mod pod;
 mod shard;
 
@@ -18,7 +19,6 @@ use crate::settings::digest;
 
 pub const MANAGER: &str = "slotwise-operator";
 pub const CONTAINER: &str = "node";
-pub const PASSWORD_KEY: &str = "password";
 pub const PORT: u16 = 6379;
 pub const BUS_PORT: u16 = 16379;
 pub const ADMIN_PORT: u16 = 9121;
@@ -33,6 +33,8 @@ pub const REVISION: &str = "slotwise.dev/revision";
 /// A pod's configuration file, which is mounted from this annotation.
 pub const CONFIG: &str = "slotwise.dev/config";
 pub const RESTART_FOR: &str = "slotwise.dev/restart-for";
+/// Changed only to make the kubelet refresh the pod's credentials.
+pub const CREDENTIALS: &str = "slotwise.dev/credentials";
 
 pub struct Blueprint<'a> {
     pub name: String,

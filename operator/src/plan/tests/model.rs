@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::nodes::Node;
 use crate::api::Phase;
-use crate::observation::{Member, Observation, Place, Presence, Shard};
+use crate::observation::{Host, Member, Memory, Observation, Place, Presence, Report, Shard};
 use crate::plan::{Goal, Plan, Step, plan};
 use crate::settings::{Settings, digest};
 use crate::slots::Slots;
@@ -29,6 +29,7 @@ pub struct Pod {
     /// Cannot be scheduled.
     pub stuck: bool,
     pub template: Template,
+    pub host: u8,
     restart_for: Option<String>,
 }
 
@@ -37,6 +38,11 @@ pub struct Model {
     pub image: u32,
     pub bad_image: Option<u32>,
     pub pods: BTreeMap<Place, Pod>,
+    /// Pods start on any of these that is not cordoned. Two hosts make a zone.
+    pub hosts: u8,
+    pub cordoned: Option<u8>,
+    /// Each slot's keys take one byte.
+    pub memory_limit: Option<u64>,
     pub random: fastrand::Rng,
     /// The source of ids, addresses and epochs.
     pub counter: u32,
@@ -51,10 +57,13 @@ pub struct Model {
 impl Model {
     pub fn new(seed: u64, shards: u16, nodes_per_shard: u16, persistent: bool) -> Self {
         Self {
-            goal: Goal { shards, nodes_per_shard, persistent, settings: Settings::new() },
+            goal: Goal { shards, nodes_per_shard, persistent, ..Goal::default() },
             image: 0,
             bad_image: None,
             pods: BTreeMap::new(),
+            hosts: 1,
+            cordoned: None,
+            memory_limit: None,
             random: fastrand::Rng::with_seed(seed),
             counter: 0,
             moved: 0,
@@ -95,13 +104,26 @@ impl Model {
             current: template.image == self.image,
             settings: template.settings.clone(),
         };
+        let report = |node: &Node| {
+            let bytes = node.data.len() as u64;
+            Report {
+                memory: Memory { used_bytes: bytes, data_bytes: bytes, limit_bytes: self.memory_limit },
+                ..node.report()
+            }
+        };
         let member = |pod: &Pod| Member {
             presence: match &pod.node {
                 _ if pod.silent => Presence::Silent { reason: "cut off".into() },
-                Some(node) if pod.running => Presence::Up(Box::new(node.report())),
+                Some(node) if pod.running => Presence::Up(Box::new(report(node))),
                 _ => Presence::Down { reason: "pending".into(), crashed: false },
             },
             stopping: pod.stopping,
+            host: Some(Host {
+                name: pod.host.to_string(),
+                zone: Some((pod.host / 2).to_string()),
+                cordoned: self.cordoned == Some(pod.host),
+            }),
+            published: true,
             current: pod.template.image == self.image,
             settings: pod.template.settings.clone(),
             restart_for: pod.restart_for.clone(),
@@ -110,6 +132,7 @@ impl Model {
             shards: self.sets.iter().map(|(&index, set)| (index, shard(set))).collect(),
             members: self.pods.iter().map(|(&place, pod)| (place, member(pod))).collect(),
             bootstrapped: self.bootstrapped,
+            missing: BTreeMap::new(),
         }
     }
 
@@ -143,6 +166,7 @@ impl Model {
         for (&place, pod) in &self.pods {
             let (node, owner) = (self.node(place), self.node(self.primary(place.shard)));
             assert!(pod.template.image == self.image && pod.template.settings == self.goal.settings);
+            assert_eq!(node.credentials, self.goal.credentials);
             assert_eq!(node.peers.len() + 1, self.pods.len(), "{place} knows other nodes than there are");
             assert!(node.id == owner.id || node.primary.as_ref() == Some(&owner.id));
             let even = 16384 / usize::from(self.goal.shards);
@@ -184,6 +208,7 @@ impl Model {
                 pod.template.settings.extend(wanted.clone().into_iter().filter(|(name, _)| name != RESTART_ONLY));
                 pod.restart_for = (pod.template.settings != wanted).then(|| digest(&wanted));
             }
+            Step::Reload(place) => self.node_mut(*place).credentials = self.goal.credentials.clone(),
             Step::Tell(place, order) => self.obey(*place, order),
         }
     }
@@ -209,8 +234,9 @@ impl Model {
 
     fn start(&mut self, place: Place) {
         self.counter += 1;
-        let (counter, pod) = (self.counter, self.pod(place));
-        pod.running = true;
+        let open: Vec<u8> = (0..self.hosts).filter(|&host| self.cordoned != Some(host)).collect();
+        let (counter, host, pod) = (self.counter, self.random.choice(open).unwrap_or(0), self.pod(place));
+        (pod.running, pod.host) = (true, host);
         let node = pod.node.get_or_insert(Node { id: format!("node-{counter}"), ..Node::default() });
         (node.ip, node.held) = (counter, !node.slots.is_empty());
     }
@@ -232,7 +258,7 @@ impl Model {
         let (persistent, pod) = (self.goal.persistent, self.pod(place));
         (pod.running, pod.silent) = (false, false);
         let node = self.node_mut(place);
-        (node.synced, node.export) = (false, None);
+        (node.synced, node.was_synced, node.export) = (false, false, None);
         node.data = if persistent { node.data.clone() } else { Slots::default() };
         let id = Some(node.id.clone());
         let followers = self.pods.values_mut().filter_map(|pod| pod.node.as_mut()).filter(|node| node.primary == id);

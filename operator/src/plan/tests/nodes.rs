@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
 
 use super::model::Model;
-use crate::observation::{Address, NodeId, Peer, Place, Report};
+use crate::observation::{Address, Memory, NodeId, Peer, Place, Report};
 use crate::plan::{Order, Promotion};
 use crate::slots::Slots;
 
@@ -19,8 +19,10 @@ pub struct Node {
     /// The slots whose keys it really has, whatever it claims.
     pub data: Slots,
     pub synced: bool,
+    pub was_synced: bool,
     /// A restarted primary that has yet to learn whether a replica is ahead of it.
     pub held: bool,
+    pub credentials: String,
     pub export: Option<(Slots, NodeId)>,
 }
 
@@ -47,6 +49,9 @@ impl Node {
             cluster_ok: true,
             loading: false,
             link_up: self.synced,
+            was_in_sync: self.was_synced,
+            memory: Memory::default(),
+            credentials: self.credentials.clone(),
             offset: self.data.len() as u64,
             keys: self.data.len() as u64,
             migrating: self.export.iter().map(|(slots, _)| slots).collect(),
@@ -86,6 +91,7 @@ impl Model {
                 let node = self.node_mut(place);
                 assert!(node.slots.is_empty(), "{place} owns slots, and was told to follow");
                 (node.primary, node.synced, node.data) = (Some(primary.clone()), false, Slots::default());
+                node.was_synced = false;
             }
             Order::Detach => {
                 let node = self.node_mut(place);
@@ -134,7 +140,7 @@ impl Model {
         for node in self.pods.values_mut().filter_map(|pod| pod.node.as_mut()) {
             if node.id == old || node.primary.as_ref() == Some(&old) {
                 (node.primary, node.slots) = (Some(id.clone()), Slots::default());
-                (node.held, node.synced, node.export) = (false, false, None);
+                (node.held, node.synced, node.was_synced, node.export) = (false, false, false, None);
                 node.hear(&winner);
             }
         }
@@ -177,7 +183,7 @@ impl Model {
         if let Some(primary) = primary.filter(|it| !it.held && it.primary.is_none() && self.random.bool()) {
             let node = self.node_mut(place);
             node.hear(&primary);
-            (node.synced, node.data) = (true, primary.data);
+            (node.synced, node.was_synced, node.data) = (true, true, primary.data);
         }
     }
 

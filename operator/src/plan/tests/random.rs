@@ -13,6 +13,7 @@ fn converges_and_keeps_every_slot() {
 
 fn run(seed: u64) {
     let mut model = Model::new(seed, 1 + seed as u16 % 4, 2, seed.is_multiple_of(3));
+    model.hosts = 1 + (seed % 5) as u8;
     for _ in 0..120 {
         if model.random.u8(..5) == 0 {
             disturb(&mut model);
@@ -20,14 +21,14 @@ fn run(seed: u64) {
         let budget = if model.random.u8(..4) == 0 { model.random.usize(..3) } else { usize::MAX };
         model.round(budget);
     }
-    model.pods.values_mut().for_each(|pod| pod.silent = false);
+    model.pods.values_mut().for_each(|pod| (pod.silent, pod.stuck) = (false, false));
     model.converge();
 }
 
 fn disturb(model: &mut Model) {
     let running = model.running();
     let victim = model.random.choice(running);
-    match (model.random.u8(..10), victim) {
+    match (model.random.u8(..13), victim) {
         (0, _) => model.goal.shards = model.random.u16(1..=5),
         (1, _) => model.goal.nodes_per_shard = model.random.u16(1..=3),
         (2, _) => model.image += 1,
@@ -36,10 +37,16 @@ fn disturb(model: &mut Model) {
             model.goal.settings.insert(name.to_owned(), model.random.u8(..3).to_string());
         }
         (4, Some(place)) => model.pod(place).silent = true,
-        (5, _) => model.pods.values_mut().for_each(|pod| pod.silent = false),
+        (5, _) => model.pods.values_mut().for_each(|pod| (pod.silent, pod.stuck) = (false, false)),
         (6, Some(place)) if is_expendable(model, place) => model.pod(place).stopping = true,
         (7, Some(place)) if is_expendable(model, place) => model.kill(place),
         (8, Some(place)) if is_expendable(model, place) => model.destroy(place),
+        (9, Some(place)) if is_expendable(model, place) => {
+            model.destroy(place);
+            model.pod(place).stuck = true;
+        }
+        (10, _) => model.cordoned = Some(model.random.u8(..6)),
+        (11, _) => model.goal.credentials.push('+'),
         _ => {}
     }
 }

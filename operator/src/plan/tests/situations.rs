@@ -1,7 +1,7 @@
 use super::model::{Model, RESTART_ONLY};
 use crate::api::Phase;
-use crate::observation::Place;
-use crate::plan::{Order, Promotion, Step};
+use crate::observation::{Missing, Place};
+use crate::plan::{Order, Promotion, Step, plan};
 
 fn ready(shards: u16, nodes_per_shard: u16, persistent: bool) -> Model {
     let mut model = Model::new(1, shards, nodes_per_shard, persistent);
@@ -104,12 +104,15 @@ fn nodes_find_each_other_after_every_address_changes() {
 fn a_lost_shard_is_served_empty_only_without_volumes() {
     for persistent in [false, true] {
         let mut model = ready(3, 2, persistent);
+        let lost = model.node(at(1, 0)).id.clone();
         model.destroy(at(1, 0));
         model.destroy(at(1, 1));
         let plan = model.run(60);
         let expected = if persistent { (Phase::Blocked, 5461) } else { (Phase::Ready, 0) };
         assert_eq!((plan.phase, plan.unserved_slots), expected);
         assert_eq!(orders(&model).iter().any(|order| matches!(order, Order::Abandon(_))), !persistent);
+        model.goal.given_up.insert(lost);
+        model.converge();
     }
 }
 
@@ -181,4 +184,92 @@ fn only_settings_that_need_a_restart_cause_one() {
     model.goal.settings.insert(RESTART_ONLY.into(), "2".into());
     model.converge();
     assert_eq!(disruptions(&model), ["restart 0-1", "Switchover 0-1", "restart 0-0"]);
+}
+
+/// K5, where the successors cannot be scheduled.
+#[test]
+fn replicas_take_over_from_primaries_that_are_known_to_be_down() {
+    let mut model = ready(3, 2, true);
+    for shard in [0, 1] {
+        model.destroy(at(shard, 0));
+        model.pod(at(shard, 0)).stuck = true;
+    }
+    assert_eq!(model.run(30).unserved_slots, 0);
+    assert_eq!([0, 1].map(|shard| model.primary(shard).ordinal), [1, 1]);
+}
+
+#[test]
+fn a_primary_that_its_host_may_be_hiding_is_replaced_only_on_request() {
+    let mut model = ready(1, 2, false);
+    let old = model.node(at(0, 0)).clone();
+    model.destroy(at(0, 0));
+    (0..30).for_each(|_| drop(model.round(0)));
+    let mut observation = model.observe();
+    let missing = Missing { place: at(0, 0), slots: old.slots, may_run_on: Some("far".to_owned()) };
+    observation.missing.insert(old.id.clone(), missing);
+    let takeover = Step::Tell(at(0, 1), Order::Promote(Promotion::Takeover));
+    let waiting = plan(&model.goal, &observation);
+    assert!(!waiting.steps.contains(&takeover) && waiting.message.contains("may still be running on far"));
+    model.goal.given_up.insert(old.id);
+    assert!(plan(&model.goal, &observation).steps.contains(&takeover));
+}
+
+/// K12.
+#[test]
+fn a_replica_that_never_synced_is_not_promoted() {
+    let mut model = ready(3, 2, true);
+    let lost = model.node(at(1, 0)).id.clone();
+    model.obey(at(1, 1), &Order::Follow(lost.clone()));
+    model.destroy(at(1, 0));
+    assert_eq!((model.run(40).obstacle, disruptions(&model).len()), (Some("DataLost"), 0));
+    model.goal.given_up.insert(lost);
+    model.converge();
+}
+
+/// K9.
+#[test]
+fn a_scale_in_that_does_not_fit_moves_nothing_but_lets_a_rollout_through() {
+    for nodes_per_shard in [1, 2] {
+        let mut model = ready(6, nodes_per_shard, false);
+        (model.goal.shards, model.memory_limit, model.image) = (3, Some(5000), 1);
+        assert_eq!((model.run(200).obstacle, model.moved), (Some("DataDoesNotFit"), 0));
+        assert!(model.pods.iter().all(|(place, pod)| place.shard >= 3 || pod.template.image == 1));
+        model.memory_limit = Some(5500);
+        model.converge();
+        assert_eq!(model.moved, 2731 + 2730 + 2730);
+    }
+}
+
+/// K16.
+#[test]
+fn a_broken_shard_holds_a_rollout_until_it_is_repaired() {
+    let mut model = ready(3, 2, false);
+    model.pod(at(2, 1)).silent = true;
+    model.image += 1;
+    assert_eq!((&*model.run(30).message, disruptions(&model).len()), ("Node 2-1 does not answer: cut off", 0));
+    model.pod(at(2, 1)).silent = false;
+    model.converge();
+}
+
+fn place_on_hosts(model: &mut Model, hosts: [[u8; 2]; 3]) {
+    for (place, pod) in &mut model.pods {
+        pod.host = hosts[usize::from(place.shard)][usize::from(place.ordinal)];
+    }
+}
+
+#[test]
+fn primaries_are_evened_out_even_if_that_takes_a_chain_of_switchovers() {
+    let mut model = ready(3, 2, false);
+    place_on_hosts(&mut model, [[0, 2], [0, 2], [2, 4]]);
+    model.converge();
+    assert_eq!(disruptions(&model), ["Switchover 2-1", "Switchover 0-1"]);
+}
+
+#[test]
+fn primaries_leave_a_cordoned_host_and_do_not_return() {
+    let mut model = ready(3, 2, false);
+    place_on_hosts(&mut model, [[0, 2], [2, 4], [4, 0]]);
+    model.cordoned = Some(0);
+    model.converge();
+    assert_eq!((model.run(20).phase, disruptions(&model)), (Phase::Ready, vec!["Switchover 0-1".to_owned()]));
 }
