@@ -4,7 +4,8 @@ image:
   tag: ""
   pullPolicy: IfNotPresent
 
-# The image for new clusters that set no spec.image. Existing clusters keep theirs.
+# The image for new clusters that set no spec.image. Existing clusters keep theirs, unless they set
+# spec.followOperatorImage.
 nodeImage:
   repository: slotwise-node
   tag: ""
@@ -13,8 +14,29 @@ crds:
   # Install and upgrade the CRD with the chart. It stays after `helm uninstall`, and so do the clusters.
   install: true
 
+# One replica works; the other takes over if it goes.
+replicas: 2
+
+# The namespaces whose clusters the operator runs, and in which it has rights. Empty means all.
+watchNamespaces: []
+
 # One of error, warn, info, debug and trace.
 logLevel: info
+# One of text and json.
+logFormat: text
+
+# The first two need the Prometheus operator's CRDs. Set the labels that your Prometheus or Grafana selects by.
+monitoring:
+  podMonitor:
+    enabled: false
+    labels: {}
+    interval: 30s
+  alerts:
+    enabled: false
+    labels: {}
+  dashboard:
+    enabled: false
+    labels: {grafana_dashboard: "1"}
 
 # The rest is for the operator's own pod. For nodes, use a cluster's spec.podTemplate.
 resources:
@@ -24,3 +46,5 @@ imagePullSecrets: []
 nodeSelector: {}
 tolerations: []
 affinity: {}
+podAnnotations: {}
+priorityClassName: ""

@@ -1,4 +1,4 @@
-# A volume for each node, a memory limit that maxmemory follows, and each shard spread over zones.
+# A volume for each node, a memory limit that maxmemory follows, and a spread of its own.
 apiVersion: slotwise.dev/v1alpha1
 kind: RedisCluster
 metadata:

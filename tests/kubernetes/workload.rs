@@ -1,6 +1,6 @@
 //! A stock cluster client that keeps writing, and then checks that every acknowledged write reads back.
 //!
-//! usage: slotwise-workload HOST KEYS, with the password in `REDISCLI_AUTH`.
+//! usage: slotwise-workload HOST KEYS, with the password in `REDISCLI_AUTH`. It uses TLS if `CA_FILE` is set.
 //!
 //! It loads KEYS keys, prints `loaded`, and writes until its input closes. Then it prints its tally as JSON.
 
@@ -10,7 +10,7 @@ use std::time::Duration;
 use std::{env, io, thread};
 
 use redis::cluster::{ClusterClient, ClusterConnection, cluster_pipe};
-use redis::{Commands, RedisResult};
+use redis::{Commands, RedisResult, TlsCertificates, TlsMode};
 
 const BATCH: usize = 2000;
 /// Leaves the cluster most of a small machine.
@@ -31,6 +31,10 @@ fn connect(host: &str, timeout: Duration) -> RedisResult<ClusterConnection> {
     let mut builder = ClusterClient::builder([(host, 6379)]).connection_timeout(timeout).response_timeout(timeout);
     if let Ok(password) = env::var("REDISCLI_AUTH") {
         builder = builder.password(password);
+    }
+    if let Ok(file) = env::var("CA_FILE") {
+        let trust = TlsCertificates { client_tls: None, root_cert: Some(std::fs::read(file)?) };
+        builder = builder.tls(TlsMode::Secure).certs(trust);
     }
     builder.build()?.get_connection()
 }

@@ -36,6 +36,9 @@ pub fn metrics(node: &Node) -> String {
     page.gauge("primary", u8::from(!node.replication.is_replica()));
     page.gauge("replication_offset_bytes", node.log.offset());
     page.gauge("online_replicas", node.replication.count_reached(0));
+    let lags =
+        node.replication.replicas().into_iter().map(|it| node.log.offset().saturating_sub(it.progress().acknowledged));
+    page.gauge("replica_lag_bytes", lags.max().unwrap_or(0));
     page.gauge("last_save_failed", u8::from(node.persistence.has_failed()));
     if let Some(cluster) = &node.cluster {
         page.gauge("cluster_ok", u8::from(cluster.health() == Health::Ok));

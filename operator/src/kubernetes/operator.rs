@@ -1,13 +1,11 @@
 //! `slotwise operator`: serves its probes, waits to be the leader, and then runs the controllers.
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 
 use futures::future::join_all;
 use kube::client::{Body, ClientBuilder};
 use kube::runtime::events::Recorder;
 use kube::{Client, Config};
-use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 use tower::util::MapRequestLayer;
@@ -31,9 +29,9 @@ pub struct Options {
     /// The Lease, in the operator's own namespace, by which replicas elect the one that works
     #[arg(long, value_name = "NAME", default_value = objects::MANAGER)]
     lease: String,
-    /// Where to serve /livez, /readyz and /metrics
+    /// Where to serve /livez, /readyz and /metrics. `:PORT` means every address
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8080")]
-    http_address: SocketAddr,
+    http_address: String,
 }
 
 /// What all passes share.
@@ -55,7 +53,7 @@ pub async fn run(options: Options) -> Result<(), Error> {
     let election = Arc::new(Election::new(client.clone(), options.lease)?);
     let address = options.http_address;
     let listener =
-        TcpListener::bind(address).await.map_err(|cause| Error::Listen(format!("HTTP on {address}"), cause))?;
+        probes::listen(&address).await.map_err(|cause| Error::Listen(format!("HTTP on {address}"), cause))?;
     tokio::spawn(probes::serve(listener, Arc::clone(&metrics), Arc::clone(&election)));
 
     let context = Arc::new(Context {

@@ -17,6 +17,17 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 const TEXT: &str = "text/plain; charset=utf-8";
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
+pub async fn listen(address: &str) -> io::Result<TcpListener> {
+    if !address.starts_with(':') {
+        return TcpListener::bind(address).await;
+    }
+    // An IPv6 socket takes IPv4 too, but not every kernel has one.
+    match TcpListener::bind(format!("[::]{address}")).await {
+        Err(_) => TcpListener::bind(format!("0.0.0.0{address}")).await,
+        both => both,
+    }
+}
+
 pub async fn serve(listener: TcpListener, metrics: Arc<Metrics>, election: Arc<Election>) {
     let places = Arc::new(Semaphore::new(MAX_REQUESTS_AT_ONCE));
     while let Ok(place) = Arc::clone(&places).acquire_owned().await {

@@ -35,7 +35,9 @@ fn is_orphan(survey: &Survey, node: &Node) -> bool {
         && if survey.goal.given_up.contains(primary) {
             failing
         } else {
-            ended && hiding_place(survey, primary).is_none() && survey.nodes_of(shard).all(|peer| !peer.report.link_up)
+            // A link to a host that has vanished stays up until it times out.
+            let unheard = failing || survey.nodes_of(shard).all(|peer| !peer.report.link_up);
+            ended && unheard && hiding_place(survey, primary).is_none()
         }
 }
 

@@ -1,14 +1,16 @@
 //! A running `slotwise up`, seen as its user sees it.
 
 use std::fs::{self, File};
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus};
 use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::{Duration, Instant};
 
 use redis::cluster::{ClusterClient, ClusterConnection};
-use redis::{Commands, Connection, InfoDict};
+use redis::{Client, Commands, Connection, InfoDict, RedisResult, TlsCertificates};
 use rustix::process::{Pid, Signal, kill_process};
 use slotwise_operator::api::{NodeStatus, Phase, RedisCluster, RedisClusterStatus, Role};
+use slotwise_operator::slots::Slots;
 use tempfile::TempDir;
 
 const KEYS: usize = 2000;
@@ -29,8 +31,31 @@ pub fn slotwise(folder: &TempDir) -> Command {
 }
 
 pub fn write_spec(folder: &TempDir, spec: &str) {
-    let text = format!("apiVersion: slotwise.dev/v1alpha1\nkind: RedisCluster\nmetadata: {{name: c}}\nspec: {spec}\n");
+    write_resource(folder, "{}", spec);
+}
+
+fn write_resource(folder: &TempDir, annotations: &str, spec: &str) {
+    let metadata = format!("metadata: {{name: c, annotations: {annotations}}}");
+    let text = format!("apiVersion: slotwise.dev/v1alpha1\nkind: RedisCluster\n{metadata}\nspec: {spec}\n");
     fs::write(folder.path().join("cluster.yaml"), text).unwrap();
+}
+
+/// Puts a file in place in one step.
+pub fn put(path: &Path, content: &str) {
+    let draft = path.with_extension("new");
+    fs::create_dir_all(path.parent().unwrap()).unwrap();
+    fs::write(&draft, content).and_then(|()| fs::rename(&draft, path)).unwrap();
+}
+
+pub fn slot_counts(status: &RedisClusterStatus) -> Vec<usize> {
+    let owned = status.nodes.iter().filter_map(|node| node.slots.as_ref());
+    let mut counts: Vec<usize> = owned.map(|slots| slots.parse::<Slots>().unwrap().len()).collect();
+    counts.sort_unstable();
+    counts
+}
+
+pub fn ready_reason(status: &RedisClusterStatus) -> &str {
+    &status.conditions.iter().find(|condition| condition.type_ == "Ready").unwrap().reason
 }
 
 fn spawn(folder: &TempDir, port: u16) -> Child {
@@ -43,8 +68,14 @@ fn spawn(folder: &TempDir, port: u16) -> Child {
 impl Up {
     /// A ready cluster with keys in it.
     pub fn start(spec: &str) -> Self {
-        let (folder, port) = (TempDir::new().unwrap(), NEXT_PORT.fetch_add(30, Ordering::Relaxed));
+        Self::start_with(spec, None, |_| {})
+    }
+
+    /// `prepare` is given the cluster's folder first.
+    pub fn start_with(spec: &str, port: Option<u16>, prepare: impl FnOnce(&Path)) -> Self {
+        let (folder, port) = (TempDir::new().unwrap(), port.unwrap_or(NEXT_PORT.fetch_add(30, Ordering::Relaxed)));
         write_spec(&folder, spec);
+        prepare(&folder.path().join(".slotwise/c"));
         let up = Self { child: spawn(&folder, port), folder, port, generation: 1 };
         up.ready();
         let mut client = up.client();
@@ -66,6 +97,15 @@ impl Up {
     pub fn edit(&mut self, spec: &str) {
         write_spec(&self.folder, spec);
         self.generation += 1;
+    }
+
+    pub fn annotate(&mut self, annotation: &str, value: &str, spec: &str) {
+        write_resource(&self.folder, &format!("{{{annotation}: '{value}'}}"), spec);
+        self.generation += 1;
+    }
+
+    pub fn path(&self, file: &str) -> PathBuf {
+        self.folder.path().join(".slotwise/c").join(file)
     }
 
     pub fn output(&self) -> String {
@@ -95,22 +135,58 @@ impl Up {
         self.status_when(|status| status.phase == Phase::Ready)
     }
 
-    /// From the last `redis-cli -c -p PORT -a PASSWORD` that was printed.
-    fn login(&self) -> (String, String) {
-        let line = self
-            .until("the line to connect with", || Some(self.output().rsplit_once("redis-cli -c -p ")?.1.to_owned()));
-        let words: Vec<&str> = line.lines().next().unwrap().split(" -a ").collect();
-        (words[0].to_owned(), words.get(1).map(|password| format!(":{password}@")).unwrap_or_default())
+    /// From the last `redis-cli -c -p PORT -a PASSWORD --tls --cacert FILE` that was printed.
+    fn printed(&self, flag: &str) -> Option<String> {
+        let rest =
+            self.until("the line to connect with", || Some(self.output().rsplit_once("redis-cli -c")?.1.to_owned()));
+        Some(rest.lines().next()?.split(' ').skip_while(|word| *word != flag).nth(1)?.trim_matches('\'').to_owned())
+    }
+
+    /// As in a URL: `user:password`.
+    pub fn login(&self) -> String {
+        format!("default:{}", self.printed("-a").unwrap_or("any".to_owned()))
+    }
+
+    fn url(&self, login: &str, address: &str) -> (String, Option<TlsCertificates>) {
+        let trust = |file| TlsCertificates { client_tls: None, root_cert: Some(fs::read(file).unwrap()) };
+        let tls = self.printed("--cacert").map(trust);
+        (format!("{}://{login}@{address}", if tls.is_some() { "rediss" } else { "redis" }), tls)
     }
 
     pub fn client(&self) -> ClusterConnection {
-        let (port, credentials) = self.login();
-        ClusterClient::new([format!("redis://{credentials}127.0.0.1:{port}")]).unwrap().get_connection().unwrap()
+        let (url, tls) = self.url(&self.login(), &format!("127.0.0.1:{}", self.printed("-p").unwrap()));
+        let builder = tls.into_iter().fold(ClusterClient::builder([url]), |builder, tls| builder.certs(tls));
+        builder.build().unwrap().get_connection().unwrap()
+    }
+
+    pub fn connect_as(&self, login: &str, node: &NodeStatus) -> RedisResult<Connection> {
+        match self.url(login, node.address.as_ref().unwrap()) {
+            (url, Some(tls)) => Client::build_with_tls(url, tls)?.get_connection(),
+            (url, None) => Client::open(url)?.get_connection(),
+        }
     }
 
     pub fn connect(&self, node: &NodeStatus) -> Connection {
-        let url = format!("redis://{}{}", self.login().1, node.address.as_ref().unwrap());
-        redis::Client::open(url).unwrap().get_connection().unwrap()
+        self.connect_as(&self.login(), node).unwrap()
+    }
+
+    pub fn ask<T: redis::FromRedisValue>(&self, node: &NodeStatus, command: &str) -> T {
+        redis::Cmd::new().arg(command.split(' ').collect::<Vec<_>>()).query(&mut self.connect(node)).unwrap()
+    }
+
+    pub fn pids(&self) -> Vec<Pid> {
+        self.ready().nodes.iter().map(|node| self.pid(node)).collect()
+    }
+
+    /// Ends nodes at the same moment, and loses their folders.
+    pub fn destroy(&self, nodes: &[(&NodeStatus, Pid)]) {
+        nodes.iter().for_each(|(_, pid)| kill_process(*pid, Signal::STOP).unwrap());
+        nodes.iter().for_each(|(node, _)| fs::remove_dir_all(self.path(&node.name["c-".len()..])).unwrap());
+        nodes.iter().for_each(|(_, pid)| kill_process(*pid, Signal::KILL).unwrap());
+    }
+
+    pub fn supervisor(&self) -> Pid {
+        Pid::from_child(&self.child)
     }
 
     pub fn info(&self, node: &NodeStatus) -> InfoDict {
@@ -148,7 +224,9 @@ impl Drop for Up {
             }
         }
         if let Ok(None) = self.child.try_wait() {
-            self.signal(Signal::TERM);
+            // A failed test may have left it, or a node, frozen.
+            let _ = kill_process(self.supervisor(), Signal::CONT);
+            self.signal(if std::thread::panicking() { Signal::KILL } else { Signal::TERM });
         }
     }
 }

@@ -1,20 +1,17 @@
 //! `slotwise up` with real nodes. `slotwise-node` must have been built, so that it lies beside `slotwise`.
 
 mod harness;
+mod healing;
+mod monitoring;
+mod resharding;
+mod security;
+mod writer;
 
 use std::net::TcpStream;
 
-use harness::{Up, slotwise, write_spec};
+use harness::{Up, slot_counts, slotwise, write_spec};
 use rustix::process::{Signal, kill_process};
 use slotwise_operator::api::{Phase, RedisClusterStatus, Role};
-use slotwise_operator::slots::Slots;
-
-fn slot_counts(status: &RedisClusterStatus) -> Vec<usize> {
-    let owned = status.nodes.iter().filter_map(|node| node.slots.as_ref());
-    let mut counts: Vec<usize> = owned.map(|slots| slots.parse::<Slots>().unwrap().len()).collect();
-    counts.sort_unstable();
-    counts
-}
 
 fn is_listening(status: &RedisClusterStatus) -> bool {
     status.nodes.iter().any(|node| TcpStream::connect(node.address.as_ref().unwrap()).is_ok())
@@ -58,17 +55,14 @@ fn a_primary_that_restarts_empty_follows_its_replica() {
     up.assert_keys_intact();
 }
 
-/// K3: a replica's folder, then the very first node's; with a majority to vote, and without.
+/// K3 and K4: a replica's folder, then the very first node's; with a majority to vote, and without.
 #[test]
 fn a_node_that_loses_its_folder_joins_its_shard_again() {
     for shards in [3, 1] {
         let up = Up::start(&format!("{{shards: {shards}}}"));
         for index in [1, 0] {
             let lost = up.ready().nodes.remove(index);
-            let pid = up.pid(&lost);
-            kill_process(pid, Signal::STOP).unwrap();
-            std::fs::remove_dir_all(up.folder.path().join(format!(".slotwise/c/0-{index}"))).unwrap();
-            kill_process(pid, Signal::KILL).unwrap();
+            up.destroy(&[(&lost, up.pid(&lost))]);
             let nodes = up.status_when(|it| it.phase == Phase::Ready && it.nodes[index].id != lost.id).nodes;
             assert_eq!(nodes[index].role, Some(Role::Replica));
             for node in &nodes {
@@ -80,6 +74,7 @@ fn a_node_that_loses_its_folder_joins_its_shard_again() {
     }
 }
 
+/// K21.
 #[test]
 fn settings_apply_live_or_by_a_rollout_that_keeps_the_keys() {
     let mut up = Up::start("{shards: 1, replicasPerShard: 0, auth: {enabled: false}}");

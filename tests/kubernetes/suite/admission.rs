@@ -6,6 +6,7 @@ use crate::harness::{Cluster, resource};
 #[ignore = "needs Kubernetes: use tests/kubernetes/run"]
 fn a_bad_resource_is_refused_with_the_name_of_the_field() {
     let cluster = Cluster::prepare("admission", "cache");
+    let user = |name, rules| json!({"auth": {"users": [{"name": name, "secretName": "mine", "rules": rules}]}});
     for (spec, complaint) in [
         (json!({"shards": 0}), "spec.shards"),
         (json!({"shards": 501}), "spec.shards"),
@@ -22,6 +23,11 @@ fn a_bad_resource_is_refused_with_the_name_of_the_field() {
         (json!({"storage": {"size": "1GB"}}), "spec.storage.size must be a size"),
         (json!({"resources": {"limits": {"memory": "lots"}}}), "spec.resources.limits.memory"),
         (json!({"auth": {"enabled": false, "secretName": "mine"}}), "spec.auth.secretName"),
+        (user("default", "+get"), "name must not be default"),
+        (user("a b", "+get"), "spec.auth.users[0].name"),
+        (user("shop", "+get >password"), "the password goes in the Secret"),
+        (user("shop", "+get\nuser x on nopass"), "rules must be one line"),
+        (json!({"tls": {"requireClientCertificates": true}}), "needs spec.tls.secretName"),
     ] {
         let refusal = cluster.apply(&resource("cache", spec)).unwrap_err();
         assert!(refusal.contains(complaint), "{refusal}");
@@ -38,7 +44,7 @@ fn a_bad_resource_is_refused_with_the_name_of_the_field() {
         (json!({"storage": {"size": "2000Mi"}}), "spec.storage.size cannot shrink"),
         (json!({"storage": {"storageClassName": "fast"}}), "spec.storage.storageClassName cannot change"),
         (json!({"storage": null}), "spec.storage cannot be added or removed"),
-        (json!({"auth": null}), "spec.auth cannot change"),
+        (json!({"tls": {}}), "spec.tls cannot be added or removed"),
         (json!(null), "spec.storage cannot be added or removed"),
     ] {
         let refusal = cluster.edit(edit).unwrap_err();

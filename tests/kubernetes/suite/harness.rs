@@ -1,16 +1,61 @@
 //! A namespace of a test's own, which enforces the `restricted` Pod Security level, with one cluster and a client pod.
 
+use std::any::Any;
 use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, Command, Stdio};
+use std::sync::{PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
 const PATIENCE: Duration = Duration::from_secs(180);
 
+/// Tests that disturb hosts or the operator have Kubernetes to themselves.
+static TURNS: RwLock<()> = RwLock::new(());
+
 pub struct Cluster {
-    namespace: String,
+    pub namespace: String,
     pub name: String,
+    _turn: Box<dyn Any>,
+}
+
+/// Runs a program, and returns what it printed.
+pub fn run(words: &str) -> String {
+    let mut words = words.split(' ');
+    let output = Command::new(words.next().unwrap()).args(words).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap().trim().to_owned()
+}
+
+/// A command that puts something back, even if the test fails.
+pub struct Afterwards(pub String);
+
+impl Drop for Afterwards {
+    fn drop(&mut self) {
+        let _ = Command::new("sh").args(["-c", &self.0]).output();
+    }
+}
+
+/// The pod of the operator's replica that is at work.
+pub fn leader() -> String {
+    let ask = "kubectl -n slotwise-system get lease/slotwise-operator -o jsonpath={.spec.holderIdentity}";
+    until("a leader", || Some(run(ask).split_once('_')?.0.to_owned()))
+}
+
+/// The sum of the leader's samples that start like this.
+pub fn operator_metric(start: &str) -> f64 {
+    let page =
+        run(&format!("kubectl get --raw /api/v1/namespaces/slotwise-system/pods/{}:8080/proxy/metrics", leader()));
+    let samples = page.lines().filter(|line| line.starts_with(&format!("slotwise_operator_{start}")));
+    samples.map(|line| line.rsplit_once(' ').unwrap().1.parse::<f64>().unwrap()).sum()
+}
+
+pub fn says(status: &Value, text: &str) -> bool {
+    status["message"].as_str().is_some_and(|message| message.contains(text))
+}
+
+pub fn primaries(nodes: &[Value]) -> Vec<&Value> {
+    nodes.iter().filter(|node| node["slots"].is_string()).collect()
 }
 
 /// A container that has `redis-cli` and a shell.
@@ -42,7 +87,22 @@ pub fn until<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
 impl Cluster {
     /// Only the namespace.
     pub fn prepare(test: &str, name: &str) -> Self {
-        let cluster = Self { namespace: format!("slotwise-{test}-{}", std::process::id()), name: name.to_owned() };
+        Self::with_turn(test, name, Box::new(TURNS.read().unwrap_or_else(PoisonError::into_inner)))
+    }
+
+    /// The same, once no other test runs.
+    pub fn prepare_alone(test: &str, name: &str) -> Self {
+        Self::with_turn(test, name, Box::new(TURNS.write().unwrap_or_else(PoisonError::into_inner)))
+    }
+
+    /// Another cluster of the same test.
+    pub fn beside(&self, test: &str, name: &str) -> Self {
+        Self::with_turn(test, name, Box::new(()))
+    }
+
+    fn with_turn(test: &str, name: &str, _turn: Box<dyn Any>) -> Self {
+        let cluster =
+            Self { namespace: format!("slotwise-{test}-{}", std::process::id()), name: name.to_owned(), _turn };
         let labels = json!({"slotwise.dev/test": test, "pod-security.kubernetes.io/enforce": "restricted"});
         let metadata = json!({"name": cluster.namespace, "labels": labels});
         cluster.apply(&json!({"apiVersion": "v1", "kind": "Namespace", "metadata": metadata})).unwrap();
@@ -51,12 +111,22 @@ impl Cluster {
 
     pub fn create(&self, spec: Value) {
         let secret = spec["auth"]["secretName"].as_str().map_or(format!("{}-auth", self.name), str::to_owned);
+        let tls = spec["tls"].is_object();
         self.apply(&resource(&self.name, spec)).unwrap();
         self.wait_ready();
-        let mut client = toolbox("client");
-        client["env"] =
-            json!([{"name": "REDISCLI_AUTH", "valueFrom": {"secretKeyRef": {"name": secret, "key": "password"}}}]);
-        let spec = json!({"containers": [client], "terminationGracePeriodSeconds": 0});
+        let (mut client, mut volumes) = (toolbox("client"), json!([]));
+        let password = json!({"secretKeyRef": {"name": secret, "key": "password", "optional": true}});
+        let mut environment = vec![json!({"name": "REDISCLI_AUTH", "valueFrom": password})];
+        if tls {
+            environment.push(json!({"name": "CA_FILE", "value": "/trust/ca.crt"}));
+            client["volumeMounts"] = json!([{"name": "trust", "mountPath": "/trust"}]);
+            volumes = json!([{"name": "trust", "secret": {"secretName": format!("{}-trust", self.name)}}]);
+        }
+        client["env"] = json!(environment);
+        // No test cuts this host off.
+        let host = std::env::var("SLOTWISE_TESTBED").ok().map(|_| "host-1");
+        let spec =
+            json!({"containers": [client], "volumes": volumes, "nodeName": host, "terminationGracePeriodSeconds": 0});
         self.apply(&json!({"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "client"}, "spec": spec})).unwrap();
         self.kubectl("wait --for=condition=Ready pod/client --timeout=180s");
     }
@@ -113,6 +183,19 @@ impl Cluster {
         self.nodes_when(|_| true)
     }
 
+    /// One field of every node's pod.
+    pub fn pods(&self, path: &str) -> String {
+        self.kubectl(&format!("get pods -l app.kubernetes.io/name=slotwise -o jsonpath={{.items[*].{path}}}"))
+    }
+
+    /// Signals a node from a `toolbox` in its pod.
+    pub fn signal(&self, node: &Value, signal: &str) {
+        let info = self.redis(node, "INFO server");
+        let pid = info.lines().find_map(|line| line.strip_prefix("process_id:")).unwrap();
+        let shell = format!("exec -i {} -c toolbox -- sh", node["name"].as_str().unwrap());
+        self.try_kubectl(&shell, &format!("kill -{signal} {pid}")).unwrap();
+    }
+
     pub fn redis(&self, node: &Value, command: &str) -> String {
         let (ip, _) = node["address"].as_str().unwrap().rsplit_once(':').unwrap();
         self.kubectl(&format!("exec client -- redis-cli -h {ip} {command}"))
@@ -144,7 +227,7 @@ impl Drop for Cluster {
     fn drop(&mut self) {
         if std::thread::panicking() {
             let logs = "logs -l app.kubernetes.io/name=slotwise -c node --prefix --tail=30";
-            for words in ["get rdc,pods,pvc -o wide", "events --for rdc/cache", logs] {
+            for words in ["get rdc,pods,pvc -o wide", &format!("events --for rdc/{}", self.name), logs] {
                 eprintln!("{}", self.try_kubectl(words, "").unwrap_or_else(|complaint| complaint));
             }
         }
@@ -155,11 +238,16 @@ impl Drop for Cluster {
 pub struct Workload(Child);
 
 impl Workload {
-    pub fn assert_nothing_lost(self) {
+    pub fn assert_nothing_failed(self) {
+        assert_eq!(self.assert_nothing_lost()["failed"], 0);
+    }
+
+    pub fn assert_nothing_lost(self) -> Value {
         let output = self.0.wait_with_output().unwrap();
         assert!(output.status.success());
         let tally: Value = serde_json::from_slice(&output.stdout).unwrap();
         println!("workload: {tally}");
         assert!(tally["lost"] == 0 && tally["acknowledged"].as_u64() > Some(100), "{tally}");
+        tally
     }
 }

@@ -1,7 +1,13 @@
 //! The operator on real Kubernetes, driven with `kubectl` as a user would. `../run` sets the scene.
 
 mod admission;
+mod benchmark;
+mod eviction;
 mod harness;
+mod hosts;
+mod operator;
+mod pressure;
 mod restarts;
 mod scaling;
+mod security;
 mod updates;

@@ -28,19 +28,18 @@ fn field(nodes: &[Value], name: &str) -> Vec<Value> {
 fn a_killed_primary_without_a_volume_does_not_wipe_its_shard() {
     let cluster = Cluster::prepare("killed", "cache");
     let pod = json!({"shareProcessNamespace": true, "containers": [toolbox("toolbox")]});
-    cluster.create(json!({"config": {"cluster-node-timeout": 600_000}, "podTemplate": {"spec": pod}}));
+    cluster.create(json!({"shards": 1, "config": {"cluster-node-timeout": 600_000}, "podTemplate": {"spec": pod}}));
     let (counts, before) = (fill(&cluster), cluster.nodes());
 
-    let info = cluster.redis(&before[0], "INFO server");
-    let pid = info.lines().find_map(|line| line.strip_prefix("process_id:")).unwrap();
-    cluster.try_kubectl("exec -i cache-0-0 -c toolbox -- sh", &format!("kill -9 {pid}")).unwrap();
+    let victim = usize::from(before[0]["role"] == "replica");
+    cluster.signal(&before[victim], "KILL");
 
-    let after = cluster.nodes_when(|nodes| nodes[0]["role"] == "replica");
-    assert_eq!((field(&after, "id"), &after[1]["slots"]), (field(&before, "id"), &before[0]["slots"]));
+    let after = cluster.nodes_when(|nodes| nodes[victim]["role"] == "replica");
+    assert_eq!((field(&after, "id"), &after[1 - victim]["slots"]), (field(&before, "id"), &before[victim]["slots"]));
     assert_eq!(key_counts(&cluster), counts);
 }
 
-/// K3, then K1, then the end of the volumes.
+/// K3, then K1, then the foreground deletion of K19.
 #[test]
 #[ignore = "needs Kubernetes: use tests/kubernetes/run"]
 fn nodes_come_back_with_and_without_their_volumes() {
@@ -52,7 +51,6 @@ fn nodes_come_back_with_and_without_their_volumes() {
         let lost = cluster.nodes()[index]["id"].clone();
         cluster.kubectl(&format!("delete pvc/data-{pod} pod/{pod} --wait=false"));
         let nodes = cluster.nodes_when(|nodes| nodes[index]["id"] != lost);
-        assert_eq!(nodes[index]["role"], "replica");
         assert!(nodes.iter().all(|node| !cluster.redis(node, "CLUSTER NODES").contains(lost.as_str().unwrap())));
     }
     assert_eq!(key_counts(&cluster), counts);

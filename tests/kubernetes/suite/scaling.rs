@@ -1,6 +1,6 @@
 use serde_json::json;
 
-use crate::harness::Cluster;
+use crate::harness::{Cluster, primaries, resource};
 
 #[test]
 #[ignore = "needs Kubernetes: use tests/kubernetes/run"]
@@ -24,12 +24,16 @@ fn scales_out_and_in_and_loses_a_primary_under_load() {
     );
 
     let selector = cluster.kubectl("get rdc/cache --subresource=scale -o jsonpath={.status.selector}");
-    let primaries = cluster.kubectl(&format!("get pods -l {selector} -o name"));
-    assert_eq!(primaries, "pod/cache-0-0\npod/cache-1-0");
-    let deleted = cluster.nodes().remove(0);
-    cluster.kubectl("delete pod/cache-0-0");
-    let nodes = cluster.nodes_when(|nodes| nodes[0]["id"] != deleted["id"]);
-    assert_eq!(nodes[1]["slots"], deleted["slots"]);
+    let nodes = cluster.nodes();
+    let names: Vec<&str> = primaries(&nodes).iter().map(|node| node["name"].as_str().unwrap()).collect();
+    assert_eq!(
+        cluster.kubectl(&format!("get pods -l {selector} -o jsonpath={{.items[*].metadata.name}}")),
+        names.join(" ")
+    );
+    let deleted = primaries(&nodes)[0];
+    cluster.kubectl(&format!("delete pod/{}", names[0]));
+    let after = cluster.nodes_when(|nodes| nodes.iter().all(|node| node["id"] != deleted["id"]));
+    assert_eq!(primaries(&after)[0]["slots"], deleted["slots"]);
 
     workload.assert_nothing_lost();
     assert_eq!(cluster.checked_slot_counts(), [8192, 8192]);
@@ -37,4 +41,28 @@ fn scales_out_and_in_and_loses_a_primary_under_load() {
     assert_eq!(row.split_whitespace().take(4).collect::<Vec<_>>(), ["cache", "2", "4/4", "Ready"]);
     let events = cluster.kubectl("events --for rdc/cache");
     assert!(["Creating", "Resharding", "remove shard 4"].iter().all(|text| events.contains(text)), "{events}");
+}
+
+/// K10, then K19 with volumes that are retained.
+#[test]
+#[ignore = "needs Kubernetes: use tests/kubernetes/run"]
+fn a_shard_that_is_removed_and_added_again_starts_clean() {
+    let cluster = Cluster::prepare("again", "cache");
+    cluster.create(json!({"shards": 4, "replicasPerShard": 0, "storage": {"size": "1Gi"}}));
+    cluster.kubectl("exec client -- slotwise-workload cache 5000");
+    let before = cluster.nodes();
+    cluster.edit(json!({"shards": 3})).unwrap();
+    cluster.nodes().iter().for_each(|node| assert_eq!(cluster.redis(node, "FLUSHALL"), "OK"));
+    cluster.edit(json!({"shards": 4})).unwrap();
+    let after = cluster.nodes();
+    assert_ne!(after[3]["id"], before[3]["id"]);
+    assert!(after.iter().all(|node| cluster.redis(node, "DBSIZE") == "0"));
+    assert_eq!(cluster.checked_slot_counts(), [4096; 4]);
+
+    cluster.kubectl("delete rdc/cache --cascade=foreground --timeout=180s");
+    cluster.kubectl("wait --for=delete pods -l app.kubernetes.io/instance=cache --timeout=180s");
+    assert_eq!(cluster.kubectl("get pvc -o jsonpath={.items[*].status.phase}"), ["Bound"; 4].join(" "));
+    cluster.apply(&resource("cache", json!({"shards": 4, "replicasPerShard": 0, "storage": {"size": "1Gi"}}))).unwrap();
+    assert_eq!(cluster.nodes()[3]["id"], after[3]["id"]);
+    cluster.kubectl(&format!("delete namespace {} --timeout=180s", cluster.namespace));
 }

@@ -9,10 +9,7 @@ fn setting(cluster: &Cluster, name: &str) -> Vec<String> {
     cluster.nodes().iter().map(get).collect()
 }
 
-fn pods(cluster: &Cluster, path: &str) -> String {
-    cluster.kubectl(&format!("get pods -l app.kubernetes.io/name=slotwise -o jsonpath={{.items[*].{path}}}"))
-}
-
+/// K21, the bad image of K11, and the growing volumes of K17.
 #[test]
 #[ignore = "needs Kubernetes: use tests/kubernetes/run"]
 fn every_field_can_change_under_load() {
@@ -23,7 +20,7 @@ fn every_field_can_change_under_load() {
         .unwrap();
     cluster.create(json!({"shards": 1, "auth": {"secretName": "mine"}, "storage": {"size": "1Gi"}}));
     let workload = cluster.start_workload(10_000);
-    let first_pods = pods(&cluster, "metadata.uid");
+    let first_pods = cluster.pods("metadata.uid");
 
     cluster.edit(json!({"config": {"maxmemory-policy": "sometimes"}})).unwrap();
     let status = cluster.status_when(|status| status["phase"] == "Blocked");
@@ -32,7 +29,7 @@ fn every_field_can_change_under_load() {
     cluster.edit(json!({"config": config, "storage": {"size": "2Gi"}})).unwrap();
     assert_eq!(setting(&cluster, "maxmemory-policy"), ["volatile-lru"; 2]);
     assert_eq!(cluster.kubectl("get pvc -o jsonpath={.items[*].spec.resources.requests.storage}"), "2Gi 2Gi");
-    assert_eq!(pods(&cluster, "metadata.uid"), first_pods);
+    assert_eq!(cluster.pods("metadata.uid"), first_pods);
 
     cluster
         .edit(json!({"image": "slotwise-node:missing", "podTemplate": {"spec": {"containers": [never_pull()]}}}))
@@ -42,7 +39,7 @@ fn every_field_can_change_under_load() {
     cluster.edit(json!({"image": "slotwise-node:next", "resources": {"limits": {"memory": "400Mi"}}})).unwrap();
     assert_eq!(setting(&cluster, "maxmemory"), ["314572800"; 2]);
     assert_eq!(setting(&cluster, "save"), ["900 1 300 100000"; 2]);
-    assert_eq!(pods(&cluster, "spec.containers[0].image"), "slotwise-node:next slotwise-node:next");
+    assert_eq!(cluster.pods("spec.containers[0].image"), "slotwise-node:next slotwise-node:next");
 
     // The rollout has left the primary on the ordinal that must go.
     assert_eq!(cluster.nodes()[1]["role"], "primary");
@@ -68,13 +65,12 @@ fn the_longest_name_runs_and_nothing_is_written_at_rest() {
     cluster.create(json!({"shards": 1}));
     cluster.kubectl("wait --for=jsonpath={.status.availableReplicas}=2 statefulsets --all --timeout=180s");
     cluster.kubectl("wait --for=jsonpath={.status.disruptionsAllowed}=1 pdb --all --timeout=180s");
-    let longest_label = pods(&cluster, "metadata.labels.controller-revision-hash").split(' ').next().unwrap().len();
+    let longest_label = cluster.pods("metadata.labels.controller-revision-hash").split(' ').next().unwrap().len();
     assert!(longest_label + "499".len() - "0".len() <= 63, "the highest shard's pods could not be created");
 
     let others = "get rdc,sts,svc,secrets,pdb,events -o jsonpath={.items[*].metadata.resourceVersion}";
     let versions = || (pods(&cluster, "metadata.resourceVersion"), cluster.kubectl(others));
     let before = versions();
-    // Longer than the time between two passes.
-    std::thread::sleep(Duration::from_secs(17));
+    std::thread::sleep(Duration::from_secs(60));
     assert_eq!(versions(), before);
 }
