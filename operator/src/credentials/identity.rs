@@ -7,6 +7,7 @@ use std::time::Duration;
 use k8s_openapi::jiff::Timestamp;
 use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::ServerCertVerifier;
+use rustls::crypto::{CryptoProvider, ring};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::WebPkiClientVerifier;
@@ -65,11 +66,13 @@ impl Identity {
         let (_, name) = self.client(&self.authorities, names)?;
         let (chain, roots) = (certificates(&self.certificate, CERTIFICATE)?, Arc::new(roots(&self.authorities)?));
         let now = UnixTime::since_unix_epoch(Duration::from_secs(now.as_second().unsigned_abs()));
-        let as_server = WebPkiServerVerifier::builder(Arc::clone(&roots)).build().map_err(unusable(CA))?;
+        let as_server = WebPkiServerVerifier::builder_with_provider(Arc::clone(&roots), provider())
+            .build()
+            .map_err(unusable(CA))?;
         as_server
             .verify_server_cert(&chain[0], &chain[1..], &name, &[], now)
             .map_err(unusable(format!("{CERTIFICATE} must be valid for {}", names.all[0])))?;
-        let as_client = WebPkiClientVerifier::builder(roots).build().map_err(unusable(CA))?;
+        let as_client = WebPkiClientVerifier::builder_with_provider(roots, provider()).build().map_err(unusable(CA))?;
         as_client
             .verify_client_cert(&chain[0], &chain[1..], now)
             .map_err(unusable(format!("{CERTIFICATE} must allow client auth, for nodes to call each other")))?;
@@ -84,12 +87,18 @@ impl Identity {
         // The parser's own complaint may quote the key.
         let key = PrivateKeyDer::from_pem_slice(self.key.as_bytes())
             .map_err(|_| Error::Unusable(format!("{KEY} holds no private key in PEM")))?;
-        let config = ClientConfig::builder()
+        let config = ClientConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()
+            .map_err(unusable("TLS"))?
             .with_root_certificates(roots(trusted)?)
             .with_client_auth_cert(certificates(&self.certificate, CERTIFICATE)?, key)
             .map_err(unusable(format!("{KEY} must be the key of {CERTIFICATE}")))?;
         Ok((Arc::new(config), names.of_any_node()?))
     }
+}
+
+fn provider() -> Arc<CryptoProvider> {
+    Arc::new(ring::default_provider())
 }
 
 /// Of the first certificate.

@@ -123,7 +123,11 @@ fn supply(folder: &Path, authority: &Authority, name: &str) -> CertificateDer<'s
 fn presented(node: &NodeStatus, authority: &Authority) -> Option<CertificateDer<'static>> {
     let mut roots = RootCertStore::empty();
     roots.add(authority.der().clone()).unwrap();
-    let config = ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
+    let config = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()))
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_root_certificates(roots)
+        .with_no_client_auth();
     let mut session = ClientConnection::new(Arc::new(config), "127.0.0.1".try_into().unwrap()).unwrap();
     session.complete_io(&mut TcpStream::connect(node.address.as_ref()?).ok()?).ok()?;
     session.peer_certificates()?.first().cloned()

@@ -2,7 +2,7 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-use crate::harness::{Afterwards, Cluster, leader, primaries, run, says};
+use crate::harness::{Afterwards, Cluster, leader, primaries, run, says, until};
 
 fn hosts<'a>(nodes: impl IntoIterator<Item = &'a Value>) -> BTreeSet<String> {
     nodes.into_iter().map(|node| node["host"].as_str().unwrap().to_owned()).collect()
@@ -24,10 +24,10 @@ fn copies_and_primaries_are_spread_and_leave_a_drained_host() {
     assert_eq!(hosts(primaries(&nodes)).len(), 3);
     let replica = nodes.iter().find(|node| node["role"] == "replica").unwrap();
     assert_eq!(cluster.redis(replica, "CLUSTER FAILOVER"), "OK");
-    crate::harness::until("the operator to even the primaries out again", || {
-        let demoted = cluster.redis(replica, "CLUSTER INFO").contains("cluster_stats_messages_auth-req_sent");
+    until("the operator to even the primaries out again", || {
+        let has_stood = cluster.redis(replica, "CLUSTER INFO").contains("cluster_stats_messages_auth-req_sent");
         let roles: Vec<&Value> = nodes.iter().filter(|it| cluster.redis(it, "ROLE").starts_with("master")).collect();
-        (demoted && roles.len() == 3 && hosts(roles).len() == 3).then_some(())
+        (has_stood && roles.len() == 3 && hosts(roles).len() == 3).then_some(())
     });
 
     let (host, pods) = (hosts(&nodes).pop_last().unwrap(), cluster.pods("metadata.uid"));

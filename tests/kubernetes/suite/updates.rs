@@ -69,7 +69,7 @@ fn the_longest_name_runs_and_nothing_is_written_at_rest() {
     assert!(longest_label + "499".len() - "0".len() <= 63, "the highest shard's pods could not be created");
 
     let others = "get rdc,sts,svc,secrets,pdb,events -o jsonpath={.items[*].metadata.resourceVersion}";
-    let versions = || (pods(&cluster, "metadata.resourceVersion"), cluster.kubectl(others));
+    let versions = || (cluster.pods("metadata.resourceVersion"), cluster.kubectl(others));
     let before = versions();
     std::thread::sleep(Duration::from_secs(60));
     assert_eq!(versions(), before);
