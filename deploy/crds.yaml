@@ -42,11 +42,11 @@ spec:
               auth:
                 default:
                   enabled: true
-                description: The password that clients need.
+                description: The users that clients log in as.
                 properties:
                   enabled:
                     default: true
-                    description: Whether clients need a password.
+                    description: Whether the user `default` needs a password.
                     type: boolean
                   secretName:
                     description: A Secret of your own, with the key `password`. By default one is generated, named `<name>-auth`.
@@ -54,12 +54,43 @@ spec:
                     nullable: true
                     pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
                     type: string
+                  users:
+                    description: Further ACL users.
+                    items:
+                      properties:
+                        name:
+                          description: The name to log in with.
+                          maxLength: 64
+                          pattern: ^[-_.@a-zA-Z0-9]+$
+                          type: string
+                        rules:
+                          description: "The commands, keys and channels that it may use, as for ACL SETUSER: `~cart:* +@read +@write`."
+                          maxLength: 2048
+                          type: string
+                        secretName:
+                          description: A Secret with the key `password`.
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                          type: string
+                      required:
+                      - name
+                      - rules
+                      - secretName
+                      type: object
+                      x-kubernetes-validations:
+                      - message: name must not be default, or start with slotwise-
+                        rule: self.name != 'default' && !self.name.startsWith('slotwise-')
+                      - message: rules must be one line that grants commands, keys and channels; the password goes in the Secret
+                        rule: self.rules.matches('^ *(([+]|[-]|[~]|[%]|[&]|[(]|[)]|all|db=|nocommands|resetkeys|resetchannels)[!-~]* *)*$')
+                    maxItems: 64
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - name
+                    x-kubernetes-list-type: map
                 type: object
                 x-kubernetes-validations:
                 - message: spec.auth.secretName needs spec.auth.enabled
                   rule: self.enabled || !has(self.secretName)
-                - message: spec.auth cannot change
-                  rule: self == oldSelf
               config:
                 additionalProperties:
                   maxLength: 512
@@ -73,13 +104,194 @@ spec:
                   messageExpression: "'spec.config.%s is not a setting name: use a-z, 0-9 and dashes'.format([self.filter(key, !key.matches('^[a-z][-a-z0-9]{0,63}$'))[0]])"
                   rule: "!self.exists(key, !key.matches('^[a-z][-a-z0-9]{0,63}$'))"
                 - message: a key of spec.config is managed by the operator
-                  messageExpression: "'spec.config.%s is managed by the operator'.format([self.filter(key, key.matches('^(aclfile|admin-port|bind|cluster-allow-replica-migration|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|dir|include|loadmodule|logfile|masteruser|pidfile|port|primaryuser|protected-mode|rename-command|replicaof|slaveof|user|(cluster-announce-|masterauth|primaryauth|replica-announce-|requirepass|slave-announce-|tls-).*)$'))[0]])"
-                  rule: "!self.exists(key, key.matches('^(aclfile|admin-port|bind|cluster-allow-replica-migration|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|dir|include|loadmodule|logfile|masteruser|pidfile|port|primaryuser|protected-mode|rename-command|replicaof|slaveof|user|(cluster-announce-|masterauth|primaryauth|replica-announce-|requirepass|slave-announce-|tls-).*)$'))"
+                  messageExpression: "'spec.config.%s is managed by the operator'.format([self.filter(key, key.matches('^(aclfile|admin-port|appenddirname|appendfilename|bind|cluster-allow-replica-migration|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|dir|include|loadmodule|logfile|masteruser|pidfile|port|primaryuser|protected-mode|rename-command|replicaof|slaveof|user|(cluster-announce-|cluster-secret|masterauth|primaryauth|replica-announce-|requirepass|slave-announce-|tls-).*)$'))[0]])"
+                  rule: "!self.exists(key, key.matches('^(aclfile|admin-port|appenddirname|appendfilename|bind|cluster-allow-replica-migration|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|dir|include|loadmodule|logfile|masteruser|pidfile|port|primaryuser|protected-mode|rename-command|replicaof|slaveof|user|(cluster-announce-|cluster-secret|masterauth|primaryauth|replica-announce-|requirepass|slave-announce-|tls-).*)$'))"
+              credentialOverlapSeconds:
+                default: 3600
+                description: How long clients have to take on a new password, or a new certificate authority of the operator's.
+                format: int32
+                minimum: 0.0
+                type: integer
+              followOperatorImage:
+                default: false
+                description: Whether an unset `image` follows the operator's, so that upgrading the operator rolls this cluster too.
+                type: boolean
               image:
                 description: The node image. By default, the one that the operator named when the cluster was created.
                 nullable: true
                 pattern: ^\S+$
                 type: string
+              networkPolicy:
+                description: Closes the nodes to all but each other, the operator and those named here.
+                nullable: true
+                properties:
+                  clients:
+                    description: Who may send commands. By default, the pods of this namespace.
+                    items:
+                      description: NetworkPolicyPeer describes a peer to allow traffic to/from. Only certain combinations of fields are allowed
+                      properties:
+                        ipBlock:
+                          description: ipBlock defines policy on a particular IPBlock. If this field is set then neither of the other fields can be.
+                          properties:
+                            cidr:
+                              description: cidr is a string representing the IPBlock Valid examples are "192.168.1.0/24" or "2001:db8::/64"
+                              type: string
+                            except:
+                              description: except is a slice of CIDRs that should not be included within an IPBlock Valid examples are "192.168.1.0/24" or "2001:db8::/64" Except values will be rejected if they are outside the cidr range
+                              items:
+                                type: string
+                              type: array
+                          required:
+                          - cidr
+                          type: object
+                        namespaceSelector:
+                          description: "namespaceSelector selects namespaces using cluster-scoped labels. This field follows standard label selector semantics; if present but empty, it selects all namespaces.\n\nIf podSelector is also set, then the NetworkPolicyPeer as a whole selects the pods matching podSelector in the namespaces selected by namespaceSelector. Otherwise it selects all pods in the namespaces selected by namespaceSelector."
+                          properties:
+                            matchExpressions:
+                              description: matchExpressions is a list of label selector requirements. The requirements are ANDed.
+                              items:
+                                description: A label selector requirement is a selector that contains values, a key, and an operator that relates the key and values.
+                                properties:
+                                  key:
+                                    description: key is the label key that the selector applies to.
+                                    type: string
+                                  operator:
+                                    description: operator represents a key's relationship to a set of values. Valid operators are In, NotIn, Exists and DoesNotExist.
+                                    type: string
+                                  values:
+                                    description: values is an array of string values. If the operator is In or NotIn, the values array must be non-empty. If the operator is Exists or DoesNotExist, the values array must be empty. This array is replaced during a strategic merge patch.
+                                    items:
+                                      type: string
+                                    type: array
+                                required:
+                                - key
+                                - operator
+                                type: object
+                              type: array
+                            matchLabels:
+                              additionalProperties:
+                                type: string
+                              description: matchLabels is a map of {key,value} pairs. A single {key,value} in the matchLabels map is equivalent to an element of matchExpressions, whose key field is "key", the operator is "In", and the values array contains only "value". The requirements are ANDed.
+                              type: object
+                          type: object
+                        podSelector:
+                          description: "podSelector is a label selector which selects pods. This field follows standard label selector semantics; if present but empty, it selects all pods.\n\nIf namespaceSelector is also set, then the NetworkPolicyPeer as a whole selects the pods matching podSelector in the Namespaces selected by NamespaceSelector. Otherwise it selects the pods matching podSelector in the policy's own namespace."
+                          properties:
+                            matchExpressions:
+                              description: matchExpressions is a list of label selector requirements. The requirements are ANDed.
+                              items:
+                                description: A label selector requirement is a selector that contains values, a key, and an operator that relates the key and values.
+                                properties:
+                                  key:
+                                    description: key is the label key that the selector applies to.
+                                    type: string
+                                  operator:
+                                    description: operator represents a key's relationship to a set of values. Valid operators are In, NotIn, Exists and DoesNotExist.
+                                    type: string
+                                  values:
+                                    description: values is an array of string values. If the operator is In or NotIn, the values array must be non-empty. If the operator is Exists or DoesNotExist, the values array must be empty. This array is replaced during a strategic merge patch.
+                                    items:
+                                      type: string
+                                    type: array
+                                required:
+                                - key
+                                - operator
+                                type: object
+                              type: array
+                            matchLabels:
+                              additionalProperties:
+                                type: string
+                              description: matchLabels is a map of {key,value} pairs. A single {key,value} in the matchLabels map is equivalent to an element of matchExpressions, whose key field is "key", the operator is "In", and the values array contains only "value". The requirements are ANDed.
+                              type: object
+                          type: object
+                      type: object
+                    type: array
+                  monitoring:
+                    description: Who may read metrics. By default, the pods of this namespace.
+                    items:
+                      description: NetworkPolicyPeer describes a peer to allow traffic to/from. Only certain combinations of fields are allowed
+                      properties:
+                        ipBlock:
+                          description: ipBlock defines policy on a particular IPBlock. If this field is set then neither of the other fields can be.
+                          properties:
+                            cidr:
+                              description: cidr is a string representing the IPBlock Valid examples are "192.168.1.0/24" or "2001:db8::/64"
+                              type: string
+                            except:
+                              description: except is a slice of CIDRs that should not be included within an IPBlock Valid examples are "192.168.1.0/24" or "2001:db8::/64" Except values will be rejected if they are outside the cidr range
+                              items:
+                                type: string
+                              type: array
+                          required:
+                          - cidr
+                          type: object
+                        namespaceSelector:
+                          description: "namespaceSelector selects namespaces using cluster-scoped labels. This field follows standard label selector semantics; if present but empty, it selects all namespaces.\n\nIf podSelector is also set, then the NetworkPolicyPeer as a whole selects the pods matching podSelector in the namespaces selected by namespaceSelector. Otherwise it selects all pods in the namespaces selected by namespaceSelector."
+                          properties:
+                            matchExpressions:
+                              description: matchExpressions is a list of label selector requirements. The requirements are ANDed.
+                              items:
+                                description: A label selector requirement is a selector that contains values, a key, and an operator that relates the key and values.
+                                properties:
+                                  key:
+                                    description: key is the label key that the selector applies to.
+                                    type: string
+                                  operator:
+                                    description: operator represents a key's relationship to a set of values. Valid operators are In, NotIn, Exists and DoesNotExist.
+                                    type: string
+                                  values:
+                                    description: values is an array of string values. If the operator is In or NotIn, the values array must be non-empty. If the operator is Exists or DoesNotExist, the values array must be empty. This array is replaced during a strategic merge patch.
+                                    items:
+                                      type: string
+                                    type: array
+                                required:
+                                - key
+                                - operator
+                                type: object
+                              type: array
+                            matchLabels:
+                              additionalProperties:
+                                type: string
+                              description: matchLabels is a map of {key,value} pairs. A single {key,value} in the matchLabels map is equivalent to an element of matchExpressions, whose key field is "key", the operator is "In", and the values array contains only "value". The requirements are ANDed.
+                              type: object
+                          type: object
+                        podSelector:
+                          description: "podSelector is a label selector which selects pods. This field follows standard label selector semantics; if present but empty, it selects all pods.\n\nIf namespaceSelector is also set, then the NetworkPolicyPeer as a whole selects the pods matching podSelector in the Namespaces selected by NamespaceSelector. Otherwise it selects the pods matching podSelector in the policy's own namespace."
+                          properties:
+                            matchExpressions:
+                              description: matchExpressions is a list of label selector requirements. The requirements are ANDed.
+                              items:
+                                description: A label selector requirement is a selector that contains values, a key, and an operator that relates the key and values.
+                                properties:
+                                  key:
+                                    description: key is the label key that the selector applies to.
+                                    type: string
+                                  operator:
+                                    description: operator represents a key's relationship to a set of values. Valid operators are In, NotIn, Exists and DoesNotExist.
+                                    type: string
+                                  values:
+                                    description: values is an array of string values. If the operator is In or NotIn, the values array must be non-empty. If the operator is Exists or DoesNotExist, the values array must be empty. This array is replaced during a strategic merge patch.
+                                    items:
+                                      type: string
+                                    type: array
+                                required:
+                                - key
+                                - operator
+                                type: object
+                              type: array
+                            matchLabels:
+                              additionalProperties:
+                                type: string
+                              description: matchLabels is a map of {key,value} pairs. A single {key,value} in the matchLabels map is equivalent to an element of matchExpressions, whose key field is "key", the operator is "In", and the values array contains only "value". The requirements are ANDed.
+                              type: object
+                          type: object
+                      type: object
+                    type: array
+                type: object
+              paused:
+                default: false
+                description: While true, the operator reports on the cluster and changes nothing.
+                type: boolean
               podTemplate:
                 description: A pod template that is merged over the generated one. The server's container is named `node`.
                 properties:
@@ -161,10 +373,30 @@ spec:
                   rule: "!isQuantity(self.size) || !quantity(self.size).isLessThan(quantity(oldSelf.size))"
                 - message: spec.storage.storageClassName cannot change
                   rule: has(self.storageClassName) == has(oldSelf.storageClassName) && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)
+              tls:
+                description: Encrypts client, replication and cluster traffic. `{}` is enough.
+                nullable: true
+                properties:
+                  requireClientCertificates:
+                    default: false
+                    description: Whether clients must show a certificate from the authority in that Secret.
+                    type: boolean
+                  secretName:
+                    description: A Secret with `tls.crt`, `tls.key` and `ca.crt`. By default the operator runs a certificate authority.
+                    maxLength: 253
+                    nullable: true
+                    pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    type: string
+                type: object
+                x-kubernetes-validations:
+                - message: spec.tls.requireClientCertificates needs spec.tls.secretName
+                  rule: "!self.requireClientCertificates || has(self.secretName)"
             type: object
             x-kubernetes-validations:
             - message: spec.storage cannot be added or removed
               rule: has(self.storage) == has(oldSelf.storage)
+            - message: spec.tls cannot be added or removed
+              rule: has(self.tls) == has(oldSelf.tls)
           status:
             description: What the operator last saw. Nothing in it changes while the cluster is at rest.
             nullable: true
@@ -173,6 +405,11 @@ spec:
                 default: false
                 description: Whether slots have ever been assigned.
                 type: boolean
+              certificateExpires:
+                description: When the nodes' certificate expires.
+                format: date-time
+                nullable: true
+                type: string
               conditions:
                 default: []
                 description: "`Ready`: the spec is met. `Available`: every slot is served."
@@ -214,10 +451,64 @@ spec:
                 description: The image that nodes run while `spec.image` is unset.
                 nullable: true
                 type: string
+              lastDataLoss:
+                description: The last time that slots were served again without their keys.
+                nullable: true
+                properties:
+                  slots:
+                    description: The slots whose keys are lost, such as `0-5461`.
+                    type: string
+                  time:
+                    description: When the slots were given to an empty node.
+                    format: date-time
+                    type: string
+                required:
+                - slots
+                - time
+                type: object
               message:
                 default: ""
                 description: What the operator is doing or waiting for, in a sentence.
                 type: string
+              missing:
+                description: Primaries that no longer answer, as last seen, until another node has their slots.
+                items:
+                  properties:
+                    address:
+                      description: Where clients reach it.
+                      nullable: true
+                      type: string
+                    host:
+                      description: The Kubernetes node that it runs on.
+                      nullable: true
+                      type: string
+                    id:
+                      description: Its id in `CLUSTER NODES`.
+                      nullable: true
+                      type: string
+                    name:
+                      description: The name of its pod.
+                      type: string
+                    ready:
+                      description: Whether it is a serving primary or a replica in sync.
+                      type: boolean
+                    role:
+                      description: Absent while the node does not answer.
+                      enum:
+                      - primary
+                      - replica
+                      - null
+                      nullable: true
+                      type: string
+                    slots:
+                      description: The slots that it owns, such as `0-5461`.
+                      nullable: true
+                      type: string
+                  required:
+                  - name
+                  - ready
+                  type: object
+                type: array
               nodes:
                 default: []
                 description: Every node, by shard.
@@ -225,6 +516,10 @@ spec:
                   properties:
                     address:
                       description: Where clients reach it.
+                      nullable: true
+                      type: string
+                    host:
+                      description: The Kubernetes node that it runs on.
                       nullable: true
                       type: string
                     id:
@@ -269,6 +564,7 @@ spec:
                 - Resharding
                 - Updating
                 - Blocked
+                - Paused
                 - Ready
                 type: string
               ready:

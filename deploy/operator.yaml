@@ -34,23 +34,40 @@ rules:
     verbs: [get, list, watch, create, patch, delete]
   - apiGroups: [policy]
     resources: [poddisruptionbudgets]
-    verbs: [get, list, create, patch, delete]
+    verbs: [get, list, watch, create, patch, delete]
+  - apiGroups: [networking.k8s.io]
+    resources: [networkpolicies]
+    verbs: [get, list, watch, create, patch, delete]
   - apiGroups: [""]
-    resources: [pods]
+    resources: [pods, persistentvolumeclaims]
     verbs: [list, watch, patch, delete]
   - apiGroups: [""]
-    resources: [persistentvolumeclaims]
-    verbs: [list, patch, delete]
-  - apiGroups: [""]
     resources: [services]
-    verbs: [get, create, patch]
-  # Secrets are read by name, and never listed or changed.
+    verbs: [get, list, watch, create, patch]
+  # Yours are read by name. Only the metadata of the operator's own is watched, and only those are written.
   - apiGroups: [""]
     resources: [secrets]
-    verbs: [get, create]
+    verbs: [get, list, watch, create, update]
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create, patch]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: slotwise-operator-hosts
+  labels:
+    app.kubernetes.io/name: slotwise-operator
+    app.kubernetes.io/instance: slotwise-operator
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  # For zones, cordons and heartbeats.
+  - apiGroups: [""]
+    resources: [nodes]
+    verbs: [get, list, watch]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [get]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
@@ -69,6 +86,55 @@ subjects:
     name: slotwise-operator
     namespace: "slotwise-system"
 ---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: slotwise-operator-hosts
+  labels:
+    app.kubernetes.io/name: slotwise-operator
+    app.kubernetes.io/instance: slotwise-operator
+    app.kubernetes.io/version: "0.1.0"
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: ClusterRole
+  name: slotwise-operator-hosts
+subjects:
+  - kind: ServiceAccount
+    name: slotwise-operator
+    namespace: "slotwise-system"
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: slotwise-operator-election
+  namespace: "slotwise-system"
+  labels:
+    app.kubernetes.io/name: slotwise-operator
+    app.kubernetes.io/instance: slotwise-operator
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [get, create, update]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: slotwise-operator-election
+  namespace: "slotwise-system"
+  labels:
+    app.kubernetes.io/name: slotwise-operator
+    app.kubernetes.io/instance: slotwise-operator
+    app.kubernetes.io/version: "0.1.0"
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: Role
+  name: slotwise-operator-election
+subjects:
+  - kind: ServiceAccount
+    name: slotwise-operator
+    namespace: "slotwise-system"
+---
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -79,10 +145,7 @@ metadata:
     app.kubernetes.io/instance: slotwise-operator
     app.kubernetes.io/version: "0.1.0"
 spec:
-  # Operators elect no leader, so two must not run at once. Clusters serve and fail over without one.
-  replicas: 1
-  strategy:
-    type: Recreate
+  replicas: 2
   selector:
     matchLabels:
       app.kubernetes.io/name: slotwise-operator
@@ -99,6 +162,14 @@ spec:
         runAsNonRoot: true
         seccompProfile:
           type: RuntimeDefault
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: slotwise-operator
+              app.kubernetes.io/instance: slotwise-operator
       containers:
         - name: operator
           image: "slotwise-operator:0.1.0"
@@ -107,6 +178,19 @@ spec:
             - operator
             - "--node-image=slotwise-node:0.1.0"
             - "--log-level=info"
+            - "--log-format=text"
+            - "--lease=slotwise-operator"
+            - --http-address=:8080
+          ports:
+            - {name: http, containerPort: 8080}
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+            periodSeconds: 3
+            timeoutSeconds: 5
+          livenessProbe:
+            httpGet: {path: /livez, port: http}
+            timeoutSeconds: 5
+            failureThreshold: 6
           resources:
             limits:
               memory: 256Mi

@@ -97,6 +97,7 @@ impl Identity {
     }
 }
 
+#[allow(deprecated, reason = "it lacks post-quantum key exchange, but is the one that the nodes have")]
 fn provider() -> Arc<CryptoProvider> {
     Arc::new(ring::default_provider())
 }

@@ -120,6 +120,7 @@ fn supply(folder: &Path, authority: &Authority, name: &str) -> CertificateDer<'s
     certificate.der().clone()
 }
 
+#[allow(deprecated, reason = "it is the provider that the nodes have")]
 fn presented(node: &NodeStatus, authority: &Authority) -> Option<CertificateDer<'static>> {
     let mut roots = RootCertStore::empty();
     roots.add(authority.der().clone()).unwrap();
