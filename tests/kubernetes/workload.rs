@@ -10,7 +10,7 @@ use std::time::Duration;
 use std::{env, io, thread};
 
 use redis::cluster::{ClusterClient, ClusterConnection, cluster_pipe};
-use redis::{Commands, RedisResult, TlsCertificates, TlsMode};
+use redis::{AsyncCommands, RedisResult, TlsCertificates, TlsMode};
 
 const BATCH: usize = 2000;
 /// Leaves the cluster most of a small machine.
@@ -27,7 +27,7 @@ fn value(number: usize) -> String {
     format!("value of {number:020}")
 }
 
-fn connect(host: &str, timeout: Duration) -> RedisResult<ClusterConnection> {
+fn client(host: &str, timeout: Duration) -> RedisResult<ClusterClient> {
     let mut builder = ClusterClient::builder([(host, 6379)]).connection_timeout(timeout).response_timeout(timeout);
     if let Ok(password) = env::var("REDISCLI_AUTH") {
         builder = builder.password(password);
@@ -36,7 +36,7 @@ fn connect(host: &str, timeout: Duration) -> RedisResult<ClusterConnection> {
         let trust = TlsCertificates { client_tls: None, root_cert: Some(std::fs::read(file)?) };
         builder = builder.tls(TlsMode::Secure).certs(trust);
     }
-    builder.build()?.get_connection()
+    builder.overall_response_timeout(Some(BATCH_TIMEOUT)).build()
 }
 
 fn load(client: &mut ClusterConnection, numbers: &[usize]) -> RedisResult<()> {
@@ -50,19 +50,23 @@ fn load(client: &mut ClusterConnection, numbers: &[usize]) -> RedisResult<()> {
 }
 
 /// Returns the numbers of the keys that were acknowledged, and how many writes failed.
-fn write(client: &mut ClusterConnection, first: usize, stop: &AtomicBool) -> (Vec<usize>, usize) {
+///
+/// It takes the asynchronous client: the blocking one cannot refresh its slot map once any node has changed its address.
+async fn write(host: &str, first: usize, stop: &AtomicBool) -> RedisResult<(Vec<usize>, usize)> {
+    let mut client = client(host, TIMEOUT)?.get_async_connection().await?;
+    println!("loaded");
     let (mut acknowledged, mut failed) = (Vec::new(), 0);
     for number in (first..).take_while(|_| !stop.load(Ordering::Relaxed)) {
-        match client.set(key(number), value(number)) {
+        match client.set(key(number), value(number)).await {
             Ok(()) => acknowledged.push(number),
             Err(error) => {
                 eprintln!("a write failed: {error}");
                 failed += 1;
             }
         }
-        thread::sleep(WRITE_PAUSE);
+        tokio::time::sleep(WRITE_PAUSE).await;
     }
-    (acknowledged, failed)
+    Ok((acknowledged, failed))
 }
 
 fn missing(client: &mut ClusterConnection, numbers: &[usize]) -> RedisResult<Vec<usize>> {
@@ -82,18 +86,16 @@ fn main() -> Result<(), Box<dyn Error>> {
     let arguments: Vec<String> = env::args().collect();
     let [_, host, keys] = &arguments[..] else { return Err("usage: slotwise-workload HOST KEYS".into()) };
     let mut numbers: Vec<usize> = (0..keys.parse()?).collect();
-    load(&mut connect(host, BATCH_TIMEOUT)?, &numbers)?;
-    let (mut client, stop) = (connect(host, TIMEOUT)?, AtomicBool::new(false));
-    println!("loaded");
-    let (acknowledged, failed) = thread::scope(|scope| {
-        scope.spawn(|| {
-            let _ = io::copy(&mut io::stdin(), &mut io::sink());
-            stop.store(true, Ordering::Relaxed);
-        });
-        write(&mut client, numbers.len(), &stop)
+    load(&mut client(host, BATCH_TIMEOUT)?.get_connection()?, &numbers)?;
+    static STOP: AtomicBool = AtomicBool::new(false);
+    thread::spawn(|| {
+        let _ = io::copy(&mut io::stdin(), &mut io::sink());
+        STOP.store(true, Ordering::Relaxed);
     });
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let (acknowledged, failed) = runtime.block_on(write(host, numbers.len(), &STOP))?;
     numbers.extend(&acknowledged);
-    let lost = missing(&mut connect(host, BATCH_TIMEOUT)?, &numbers)?;
+    let lost = missing(&mut client(host, BATCH_TIMEOUT)?.get_connection()?, &numbers)?;
     let tally = serde_json::json!({
         "acknowledged": acknowledged.len(),
         "failed": failed,

@@ -1,3 +1,5 @@
+#![allow(clippy::duplicated_attributes, reason = "several printed columns have the same type")]
+
 use std::collections::BTreeMap;
 
 use k8s_openapi::jiff::SignedDuration;

@@ -84,7 +84,7 @@ fn check(value: &mut Value, schema: &Value, path: &str) -> Result<(), String> {
         }
     }
     let Some(fields) = value.as_object_mut() else { return Ok(()) };
-    fields.retain(|name, field| !field.is_null() && !(path.is_empty() && name == "status"));
+    fields.retain(|name, field| !(field.is_null() || path.is_empty() && name == "status"));
     for (name, field) in fields {
         let path = format!("{path}{}{}", if path.is_empty() { "" } else { "." }, name.escape_debug());
         match schema["properties"].get(name).or(schema.get("additionalProperties")) {

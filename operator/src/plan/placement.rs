@@ -7,16 +7,16 @@ use super::{Order, Promotion, Step, Work};
 use crate::api::Phase;
 use crate::observation::Place;
 
-/// Moves primaries off cordoned hosts, ahead of the drain.
+/// Moves primaries off cordoned hosts, ahead of the drain, and off pods that are about to be stopped.
 pub fn evacuate(survey: &Survey) -> Option<Work> {
     let migrating = !survey.migrating().is_empty();
-    let cordoned = primaries(survey).filter(|primary| primary.member.is_cordoned() && !migrating);
+    let doomed = primaries(survey).filter(|it| (it.member.is_cordoned() || it.member.stopping) && !migrating);
     // Handing over to an outdated node would undo a rollout's switchover.
     let keeps_progress =
         |primary: &Node, heir: &Node| survey.is_outdated(primary.member) || !survey.is_outdated(heir.member);
-    let heirs = cordoned.filter_map(|primary| heirs(survey, primary).find(|heir| keeps_progress(&primary, heir)));
+    let heirs = doomed.filter_map(|primary| heirs(survey, primary).find(|heir| keeps_progress(&primary, heir)));
     let steps = heirs.map(|heir| Step::Tell(heir.place, Order::Promote(Promotion::Switchover))).collect();
-    Work::act(Phase::Updating, "Moving primaries off cordoned hosts", steps)
+    Work::act(Phase::Updating, "Moving primaries off nodes that are about to stop", steps)
 }
 
 /// Evens the primaries out over the zones, and then over the hosts of each zone.
@@ -33,7 +33,7 @@ pub fn even_out(survey: &Survey) -> Option<Work> {
 }
 
 fn primaries<'a>(survey: &Survey<'a>) -> impl Iterator<Item = Node<'a>> {
-    survey.staying().filter(|node| node.report.ready && !node.report.slots.is_empty())
+    survey.nodes.iter().copied().filter(|node| node.report.ready && !node.report.slots.is_empty())
 }
 
 fn heirs<'a>(survey: &Survey<'a>, primary: Node<'a>) -> impl Iterator<Item = Node<'a>> {

@@ -154,9 +154,13 @@ impl Up {
     }
 
     pub fn client(&self) -> ClusterConnection {
+        self.cluster_client().get_connection().unwrap()
+    }
+
+    pub fn cluster_client(&self) -> ClusterClient {
         let (url, tls) = self.url(&self.login(), &format!("127.0.0.1:{}", self.printed("-p").unwrap()));
         let builder = tls.into_iter().fold(ClusterClient::builder([url]), |builder, tls| builder.certs(tls));
-        builder.build().unwrap().get_connection().unwrap()
+        builder.connection_timeout(PATIENCE).response_timeout(PATIENCE).build().unwrap()
     }
 
     pub fn connect_as(&self, login: &str, node: &NodeStatus) -> RedisResult<Connection> {

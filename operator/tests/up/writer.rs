@@ -1,11 +1,11 @@
 //! A stock cluster client that writes until it is told to stop.
 
-use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
+use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use redis::Commands;
-use redis::cluster::ClusterConnection;
+use redis::cluster_async::ClusterConnection;
+use redis::{AsyncCommands, Commands};
 
 use crate::harness::Up;
 
@@ -17,9 +17,12 @@ pub struct Writer {
 }
 
 impl Writer {
+    /// It takes the asynchronous client: the blocking one fails a request whenever any node has restarted.
     pub fn start(up: &Up) -> Self {
-        let (client, (stop, stopped)) = (up.client(), channel());
-        Self { stop, thread: thread::spawn(move || write(client, &stopped)) }
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let client = runtime.block_on(up.cluster_client().get_async_connection()).unwrap();
+        let (stop, stopped) = channel();
+        Self { stop, thread: thread::spawn(move || runtime.block_on(write(client, stopped))) }
     }
 
     pub fn assert_unharmed(self, up: &Up) {
@@ -30,11 +33,12 @@ impl Writer {
     }
 }
 
-fn write(mut client: ClusterConnection, stopped: &Receiver<()>) -> u64 {
+async fn write(mut client: ClusterConnection, stopped: Receiver<()>) -> u64 {
     let mut written = 0;
-    while stopped.recv_timeout(PAUSE) == Err(RecvTimeoutError::Timeout) {
-        let () = client.set(format!("written:{written}"), written).unwrap();
+    while stopped.try_recv() == Err(TryRecvError::Empty) {
+        let () = client.set(format!("written:{written}"), written).await.unwrap();
         written += 1;
+        tokio::time::sleep(PAUSE).await;
     }
     written
 }

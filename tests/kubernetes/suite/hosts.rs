@@ -67,7 +67,7 @@ fn a_primary_that_is_cut_off_is_replaced_only_once_its_host_is_declared_gone() {
     until("the write to reach the replica", || (cluster.redis(&nodes[1 - far], "DBSIZE") == "1").then_some(()));
 
     run(&format!("ip link set {host} down"));
-    let taint = format!("kubectl taint node/{host} node.kubernetes.io/out-of-service=test:NoExecute");
+    let taint = format!("kubectl taint node {host} node.kubernetes.io/out-of-service=test:NoExecute");
     let _restored =
         Afterwards(format!("ip link set {host} up; {taint}-; kubectl wait --for=condition=Ready node/{host}"));
     cluster.status_when(|status| says(status, "does not answer"));

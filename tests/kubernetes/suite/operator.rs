@@ -60,7 +60,7 @@ fn upgrading_or_removing_the_operator_restarts_only_clusters_that_ask_for_it() {
 fn a_silent_node_and_an_unreadable_resource_hold_up_no_other_cluster() {
     let cluster = Cluster::prepare("silent", "cache");
     let pod =
-        json!({"shareProcessNamespace": true, "containers": [toolbox("toolbox")], "terminationGracePeriodSeconds": 1});
+        json!({"shareProcessNamespace": true, "containers": [toolbox("toolbox")], "terminationGracePeriodSeconds": 5});
     cluster.create(json!({"shards": 1, "replicasPerShard": 0, "podTemplate": {"spec": pod}}));
     cluster.signal(&cluster.nodes()[0], "STOP");
     cluster.status_when(|status| says(status, "does not answer"));

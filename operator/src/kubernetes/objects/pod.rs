@@ -10,6 +10,8 @@ use crate::settings::{ConfigFile, Settings, digest};
 const USER: u32 = 65532;
 /// Time to hand over to a replica, and then to save.
 const GRACE_SECONDS: u32 = 120;
+/// A pod that is deleted goes on for this long, so that clients are redirected before its address is dead.
+const LINGER_SECONDS: u32 = 3;
 const CREDENTIALS_FOLDER: &str = "/credentials";
 
 impl Blueprint<'_> {
@@ -66,6 +68,7 @@ impl Blueprint<'_> {
             "resources": self.spec.resources.clone().unwrap_or_default(),
             "readinessProbe": probe("/readyz", 1, 2),
             "livenessProbe": probe("/livez", 10, 6),
+            "lifecycle": {"preStop": {"sleep": {"seconds": LINGER_SECONDS}}},
             "terminationMessagePolicy": "FallbackToLogsOnError",
             "securityContext": {
                 "allowPrivilegeEscalation": false,
