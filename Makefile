@@ -9,15 +9,16 @@ BUILT := $(CARGO_TARGET_DIR)/$(shell rustc --print host-tuple)
 QUICK_COMPAT := unit/type/string unit/type/incr unit/type/hash unit/type/list unit/keyspace unit/multi unit/pubsub \
 	unit/tracking unit/protocol unit/functions unit/acl-v2
 
-.PHONY: help run test lint unit kubernetes compat differential fuzz bench binaries release-node programs tools
+.PHONY: help run test lint unit alerts kubernetes scenarios compat differential fuzz bench bench-operator binaries \
+	release-node programs tools
 
 help:
-	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 14
+	@sed -n 's/^\([-a-z]*\):.*## /\1\t/p' Makefile | expand -t 16
 
 run: binaries ## Build, and serve a local cluster of 3 shards with replicas
 	target/binaries/slotwise up deploy/examples/local.yaml
 
-test: lint unit ## Run every check but the long suites
+test: lint unit alerts ## Run every check but the long suites
 	$(BUILT)/debug/slotwise-compat $(QUICK_COMPAT)
 	tests/kubernetes/run $(BUILT)/debug
 
@@ -30,8 +31,19 @@ lint: tools ## Check formatting, and run clippy and shellcheck
 unit: programs ## Run the unit tests, and those that start local processes
 	cargo test --workspace --all-targets --locked
 
-kubernetes: programs ## Run the tests on real Kubernetes
+alerts: ## Test the chart's alert rules
+	tests/kubernetes/check-alerts
+
+kubernetes: programs ## Run a representative part of the tests on real Kubernetes
 	tests/kubernetes/run $(BUILT)/debug
+
+scenarios: programs ## Run all the operator's failure scenarios: on a model, local processes and Kubernetes
+	SLOTWISE_SEEDS=1000 cargo test --workspace --lib --locked -- plan::tests
+	cargo test --workspace --test up --locked
+	tests/kubernetes/run --all $(BUILT)/debug
+
+bench-operator: binaries ## Measure the operator's time to Ready, memory and idle API traffic
+	tests/kubernetes/run target/binaries benchmark:: --nocapture
 
 compat: programs release-node ## Run all of Valkey's test suite, with 1 thread and with 2
 	for threads in 1 2; do SLOTWISE_NODE=$(BUILT)/release/slotwise-node $(BUILT)/debug/slotwise-compat --threads $$threads; done

@@ -15,30 +15,22 @@ impl Connection {
     pub async fn configure(&mut self, present: &Settings, wanted: &Settings) -> Result<Configured, Error> {
         let mut live = Vec::new();
         for (name, value) in wanted.iter().filter(|&(name, value)| present.get(name) != Some(value)) {
-            if self.can_set(name).await? {
-                live.push((name.clone(), value.clone()));
+            let known: Vec<(String, String)> = self.call(redis::cmd("CONFIG").arg("GET").arg(name)).await?;
+            if known.is_empty() {
+                return Err(Error::SettingRefused(format!("there is no setting named {name}")));
             }
+            live.push((name.clone(), value.clone()));
         }
-        if !live.is_empty() {
-            self.set(&live).await?;
+        // A refusal changes nothing, and names one setting.
+        while !live.is_empty() {
+            match self.set(&live).await {
+                Ok(()) => break,
+                Err(error) => _ = live.remove(restart_only(&error, &live).ok_or(error)?),
+            }
         }
         let mut settings = present.clone();
         settings.extend(live);
         Ok(Configured { restart_for: (settings != *wanted).then(|| digest(wanted)), settings })
-    }
-
-    /// Finds out by setting it to the value that it has.
-    async fn can_set(&mut self, name: &str) -> Result<bool, Error> {
-        let unchanged: Vec<(String, String)> = self.call(redis::cmd("CONFIG").arg("GET").arg(name)).await?;
-        if unchanged.is_empty() {
-            return Err(Error::SettingRefused(format!("there is no setting named {name}")));
-        }
-        match self.set(&unchanged).await {
-            Err(Error::SettingRefused(reason)) if reason.contains("immutable") || reason.contains("protected") => {
-                Ok(false)
-            }
-            outcome => outcome.map(|()| true),
-        }
     }
 
     async fn set(&mut self, settings: &[(String, String)]) -> Result<(), Error> {
@@ -49,4 +41,11 @@ impl Connection {
             outcome => outcome,
         }
     }
+}
+
+/// Which of the settings was refused only because the node is running.
+fn restart_only(error: &Error, settings: &[(String, String)]) -> Option<usize> {
+    let Error::SettingRefused(reason) = error else { return None };
+    let fixed = reason.ends_with("immutable config") || reason.ends_with("protected config");
+    settings.iter().position(|(name, _)| fixed && reason.contains(&format!("'{name}'")))
 }

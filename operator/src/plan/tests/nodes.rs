@@ -181,6 +181,8 @@ impl Model {
     fn replicate(&mut self, place: Place) {
         let primary = self.node(place).primary.as_ref().and_then(|id| self.find(id)).map(|it| self.node(it).clone());
         if let Some(primary) = primary.filter(|it| !it.held && it.primary.is_none() && self.random.bool()) {
+            // A replica announces its role before it asks for a sync.
+            self.tell(self.find(&primary.id).unwrap(), place);
             let node = self.node_mut(place);
             node.hear(&primary);
             (node.synced, node.was_synced, node.data) = (true, true, primary.data);
