@@ -132,6 +132,10 @@ impl Model {
     pub fn promote(&mut self, place: Place) {
         let (id, Some(old)) = (self.node(place).id.clone(), self.node(place).primary.clone()) else { return };
         let slots = self.find(&old).map_or(self.node(place).report().copied_slots(), |it| self.node(it).slots.clone());
+        // A primary that runs pauses until its linked replica has caught up.
+        if let Some(primary) = self.find(&old).filter(|_| self.node(place).synced) {
+            self.node_mut(place).data = self.node(primary).data.clone();
+        }
         self.counter += 1;
         let (epoch, node) = (self.counter.into(), self.node_mut(place));
         node.peers.entry(old.clone()).and_modify(|peer| peer.slots = Slots::default());
@@ -181,8 +185,6 @@ impl Model {
     fn replicate(&mut self, place: Place) {
         let primary = self.node(place).primary.as_ref().and_then(|id| self.find(id)).map(|it| self.node(it).clone());
         if let Some(primary) = primary.filter(|it| !it.held && it.primary.is_none() && self.random.bool()) {
-            // A replica announces its role before it asks for a sync.
-            self.tell(self.find(&primary.id).unwrap(), place);
             let node = self.node_mut(place);
             node.hear(&primary);
             (node.synced, node.was_synced, node.data) = (true, true, primary.data);
