@@ -31,7 +31,7 @@ impl Group {
             if reads_info {
                 self.send(local, who, Purpose::Info, "INFO", &[]);
             }
-            if greets {
+            if greets && !self.may_be_paused(local, who) {
                 self.greet(local, who);
             }
             if asks {
@@ -60,11 +60,18 @@ impl Group {
         }
     }
 
+    /// A server that is handing over would hold a `PUBLISH`, and all that we send after it, such as the order to stop.
+    /// So a new link carries none until the server has said how it is.
+    fn may_be_paused(&self, local: &Local, who: Who) -> bool {
+        let Who::Server(index) = who else { return false };
+        let server = &self.servers[index];
+        (who == PRIMARY && matches!(self.stage(), Some(Stage::HandingOver(_))))
+            || !server.says(|report| !report.is_handing_over)
+            || !server.contact.link.is_older_than(local, local.since(server.reported_at_ms))
+    }
+
     fn greet(&mut self, local: &mut Local, who: Who) {
-        // A paused primary would hold the PUBLISH, and all that we send after it.
-        let is_paused =
-            matches!(self.stage(), Some(Stage::HandingOver(_))) || self.primary().says(|it| it.is_handing_over);
-        let Some(local_ip) = self.contact(who).link.local_ip.filter(|_| !(who == PRIMARY && is_paused)) else { return };
+        let Some(local_ip) = self.contact(who).link.local_ip else { return };
         let hello = Hello {
             sender: Address {
                 host: local.options.announce_ip.clone().unwrap_or_else(|| local_ip.to_string()),
