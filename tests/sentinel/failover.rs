@@ -56,7 +56,6 @@ fn either_kind_is_elected_by_the_other() {
         let mut group = Plan { sentinels: &sentinels, ..Plan::default() }.start();
         group.sentinels[1..].iter().for_each(|voter| voter.connect().ok("SENTINEL SET mymaster quorum 4"));
         group.kill_server(0);
-        group.settle();
         let has_led = || group.sentinels.iter().map(|it| it.log().contains("+elected-leader")).collect::<Vec<_>>();
         eventually_equal("who has led", has_led, [true, false, false]);
     }

@@ -93,10 +93,13 @@ impl Group {
         self.sentinels.iter().for_each(|sentinel| assert_eq!(self.ask(sentinel, line), "OK", "for {line}"));
     }
 
-    /// Until now nothing could be taken for dead by mistake, however slow the machine.
-    pub fn kill_server(&mut self, index: usize) {
+    /// Returns the next primary. Only meanwhile are the Sentinels hasty enough to take a slow machine for a failure.
+    pub fn kill_server(&mut self, index: usize) -> usize {
         self.servers[index].kill();
         self.tell_sentinels("SENTINEL SET mymaster down-after-milliseconds 1500 failover-timeout 5000");
+        self.settle();
+        self.tell_sentinels("SENTINEL SET mymaster down-after-milliseconds 30000");
+        self.settle()
     }
 
     /// Waits until the Sentinels agree on a running primary, which the other running servers follow, and returns it.
@@ -136,8 +139,7 @@ impl Group {
 
     /// Kills the primary, and then brings it back as a replica.
     pub fn survive_losing_the_primary(&mut self) {
-        self.kill_server(0);
-        let primary = self.settle();
+        let primary = self.kill_server(0);
         assert_eq!(self.ask(&self.servers[primary], "GET kept"), "yes");
         eventually("the new primary takes writes", || self.ask(&self.servers[self.settle()], "SET later yes") == "OK");
         self.servers[0].restart();

@@ -39,8 +39,7 @@ fn a_primary_whose_name_dies_with_it_is_replaced() {
         let sentinel_lines = &format!("sentinel resolve-hostnames yes\nsentinel announce-hostnames {flag}");
         let mut group = Plan { hosts: HOSTS, sentinel_lines, launcher: resolver.launcher(), ..Plan::default() }.start();
         resolver.know(&HOSTS[1..]);
-        group.kill_server(0);
-        let primary = group.settle();
+        let primary = group.kill_server(0);
         let (host, port) = (if announces_names { HOSTS[primary] } else { "127.0.0.1" }, group.servers[primary].port());
         assert_eq!(group.sentinels[0].ask("SENTINEL GET-MASTER-ADDR-BY-NAME mymaster"), format!("[{host}, {port}]"));
         eventually("the name has failed", || group.sentinels[0].log().contains("Failed to resolve hostname 'node-0"));

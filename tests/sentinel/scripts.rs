@@ -18,8 +18,8 @@ fn scripts_hear_of_a_failover() {
     let mut group = Plan { sentinels: &[Program::Slotwise], sentinel_lines, ..Plan::default() }.start();
     install(&group.sentinels[0], "record", r#"IFS='|'; echo "$*" >> calls"#);
     group.tell_sentinels("SENTINEL SET mymaster notification-script record client-reconfig-script record");
-    group.kill_server(0);
-    let (old, new) = (group.servers[0].port(), group.servers[group.settle()].port());
+    let primary = group.kill_server(0);
+    let (old, new) = (group.servers[0].port(), group.servers[primary].port());
     for call in [
         format!("+odown|master mymaster 127.0.0.1 {old} #quorum 1/1\n"),
         format!("mymaster|leader|start|127.0.0.1|{old}|127.0.0.1|{new}\n"),
