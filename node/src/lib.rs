@@ -13,6 +13,7 @@ mod net;
 mod node;
 mod persistence;
 mod process;
+mod proxy;
 mod pubsub;
 mod replication;
 mod report;

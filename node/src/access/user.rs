@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use parking_lot::{RwLock, RwLockReadGuard};
 
-use super::rules::Rules;
+use super::rules::{Rules, hash_password};
 use crate::client::Handle;
 use crate::pubsub::Topic;
 
@@ -32,8 +32,12 @@ impl User {
     }
 
     #[inline]
-    pub(super) fn is_unrestricted(&self) -> bool {
+    pub fn is_unrestricted(&self) -> bool {
         self.is_unrestricted.load(SeqCst)
+    }
+
+    pub fn admits(&self, password: &[u8]) -> bool {
+        self.rules().admits(&hash_password(password))
     }
 
     pub(super) fn replace_rules(&self, rules: Rules) {

@@ -77,6 +77,8 @@ pub struct Session {
     pub follows_redirects: bool,
     /// `CLIENT IMPORT-SOURCE on`.
     pub is_import_source: bool,
+    /// It is a client of the proxy port, or a link from any node's proxy.
+    pub is_proxied: bool,
     /// This is a copy that retries a blocked command, perhaps on another thread.
     pub is_stand_in: bool,
     /// `READONLY`: a replica may serve this client's reads.
@@ -113,6 +115,7 @@ impl Session {
             is_monitor: false,
             follows_redirects: false,
             is_import_source: false,
+            is_proxied: false,
             is_stand_in: false,
             reads_from_replica: false,
             is_asking: false,

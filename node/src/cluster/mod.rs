@@ -104,6 +104,11 @@ impl Cluster {
         self.routes.health()
     }
 
+    /// Whether every slot has the same route, so that one key speaks for all.
+    pub fn is_one_shard(&self) -> bool {
+        self.routes.is_one_shard()
+    }
+
     pub fn my_id(&self) -> NodeId {
         self.inspect(|engine| engine.topology().myself.id)
     }

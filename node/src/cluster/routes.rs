@@ -1,6 +1,6 @@
 //! What the request path knows of the cluster, readable without a lock.
 
-use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::SeqCst};
 
 use slotwise_cluster::{Health, SLOT_COUNT, Topology};
 
@@ -27,12 +27,13 @@ const HEALTHS: [Health; 4] = [Health::Ok, Health::ReadsOnly, Health::Down, Healt
 pub(super) struct Routes {
     slots: Box<[AtomicU8]>,
     health: AtomicU8,
+    is_one_shard: AtomicBool,
 }
 
 impl Routes {
     pub fn new() -> Self {
         let slots = (0..SLOT_COUNT).map(|_| AtomicU8::new(Route::Unassigned as u8)).collect();
-        Self { slots, health: AtomicU8::new(Health::Down as u8) }
+        Self { slots, health: AtomicU8::new(Health::Down as u8), is_one_shard: AtomicBool::new(false) }
     }
 
     #[inline]
@@ -43,6 +44,10 @@ impl Routes {
     #[inline]
     pub fn health(&self) -> Health {
         HEALTHS[usize::from(self.health.load(SeqCst))]
+    }
+
+    pub fn is_one_shard(&self) -> bool {
+        self.is_one_shard.load(SeqCst)
     }
 
     /// Says whether that is a change.
@@ -73,6 +78,8 @@ impl Routes {
                 }
             }
         }
+        let is_shared = |route: &Route| *route == routes[0] && *route != Route::Migrating;
+        self.is_one_shard.store(routes.iter().all(is_shared), SeqCst);
         let changes = self.slots.iter().zip(routes).filter(|(published, route)| published.load(SeqCst) != *route as u8);
         changes.fold(false, |_, (published, route)| {
             published.store(route as u8, SeqCst);

@@ -72,10 +72,12 @@ fn hello(context: &mut Context<'_>, args: Args<'_>) -> Result {
         Some(_) => return Err(Error::fixed("NOPROTO unsupported protocol version")),
     };
     let (mut credentials, mut name, mut options) = (None, None, Options::new(args.get(2..).unwrap_or_default()));
+    let mut is_proxied = false;
     while let Some(option) = options.next() {
         match options.rest().len() {
             2.. if option.is("auth") => credentials = Some((options.value()?, options.value()?)),
             1.. if option.is("setname") => name = Some(checked_name(options.value()?, "Client names")?),
+            _ if option.is("proxied") => is_proxied = true,
             _ => return Err(Error::new(format_args!("Syntax error in HELLO option '{}'", quoted(option)))),
         }
     }
@@ -92,6 +94,7 @@ fn hello(context: &mut Context<'_>, args: Args<'_>) -> Result {
     if let Some(name) = name {
         context.session.handle.profile.lock().name = name;
     }
+    context.session.is_proxied |= is_proxied;
     set_protocol(context, protocol);
     describe_node(context);
     Ok(())
@@ -104,7 +107,9 @@ fn set_protocol(context: &mut Context<'_>, protocol: Protocol) {
 
 fn describe_node(context: &mut Context<'_>) {
     let (node, reply) = (context.node, &mut *context.reply);
-    let role = if node.replication.is_replica() { "replica" } else { "master" };
+    let is_direct = !context.session.is_proxied;
+    let mode = if is_direct { node.mode() } else { "standalone" };
+    let role = if node.replication.is_replica() && is_direct { "replica" } else { "master" };
     let role = node.sentinel.is_none().then_some(["role", role]);
     let zone = &context.settings.availability_zone;
     reply.map(6 + usize::from(role.is_some()) + usize::from(!zone.is_empty()));
@@ -112,11 +117,7 @@ fn describe_node(context: &mut Context<'_>) {
     reply.count(if reply.is_resp3() { 3 } else { 2 });
     reply.bulk("id");
     reply.count(context.session.handle.id as usize);
-    ["mode", node.mode()]
-        .into_iter()
-        .chain(role.into_iter().flatten())
-        .chain(["modules"])
-        .for_each(|text| reply.bulk(text));
+    ["mode", mode].into_iter().chain(role.into_iter().flatten()).chain(["modules"]).for_each(|text| reply.bulk(text));
     reply.array(0);
     if !zone.is_empty() {
         ["availability_zone", zone].into_iter().for_each(|text| reply.bulk(text));
@@ -154,7 +155,8 @@ fn reset(context: &mut Context<'_>, _: Args<'_>) -> Result {
 }
 
 fn read_from_replica(context: &mut Context<'_>, is_allowed: bool) -> Result {
-    context.session.reads_from_replica = is_allowed;
+    // A script could otherwise get stale reads for everybody who shares its link.
+    context.session.reads_from_replica = is_allowed && !context.session.is_proxied;
     context.reply.ok();
     Ok(())
 }

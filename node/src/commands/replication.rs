@@ -215,7 +215,7 @@ fn feed(context: &mut Context<'_>, request: SyncRequest) -> Result {
 }
 
 fn wait(context: &mut Context<'_>, args: Args<'_>) -> Result {
-    let (node, offset) = (context.node, context.session.write_offset);
+    let (node, offset) = (context.node, context.offset_to_confirm());
     refuse_on_replica(context, "WAIT")?;
     let (replicas, timeout) = (args[1].integer()?.max(0) as usize, args[2].timeout_ms()?);
     let milestone = Milestone { offset, replicas, ..Milestone::default() };
@@ -225,7 +225,7 @@ fn wait(context: &mut Context<'_>, args: Args<'_>) -> Result {
 
 fn wait_for_disks(context: &mut Context<'_>, args: Args<'_>) -> Result {
     const IS_OFF: Error = Error::fixed("ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.");
-    let (node, offset, end) = (context.node, context.session.write_offset, context.node.aof.journal.end());
+    let (node, offset, end) = (context.node, context.offset_to_confirm(), context.node.aof.journal.end());
     let (is_local, synced_replicas) = (args[1].integer_in(0..=1)? == 1, args[2].integer_in(0..=i64::MAX)? as usize);
     let timeout = args[3].timeout_ms()?;
     refuse_on_replica(context, "WAITAOF")?;
@@ -242,6 +242,13 @@ fn wait_for_disks(context: &mut Context<'_>, args: Args<'_>) -> Result {
         reply.count(node.replication.count_synced(offset));
     });
     Ok(())
+}
+
+impl Context<'_> {
+    /// A proxy waits on another link than the one that carried its client's writes.
+    fn offset_to_confirm(&self) -> u64 {
+        if self.session.is_proxied { self.node.log.offset() } else { self.session.write_offset }
+    }
 }
 
 fn refuse_on_replica(context: &Context<'_>, command: &str) -> Result {

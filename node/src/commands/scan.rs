@@ -4,6 +4,7 @@ use slotwise_resp::{Reply, glob};
 use slotwise_store::{Entry, Kind};
 
 use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family, Flags, Options, Result, quoted};
+use crate::proxy::scan_served_slots;
 
 const SURVEY: Flags = Flags::READONLY.union(Flags::ALL_SLOTS);
 
@@ -120,7 +121,12 @@ pub fn reply_page(reply: &mut Reply, write: impl FnOnce(&mut Reply) -> (u64, usi
 fn scan(context: &mut Context<'_>, args: Args<'_>) -> Result {
     let options = ScanOptions::parse(&args[1..], None)?;
     let mut page = options.page();
-    let cursor = context.keys.scan(options.cursor, options.count, |entry| page.offer(entry));
+    let cursor = match context.node.cluster.as_ref().filter(|_| context.session.is_proxied) {
+        Some(cluster) => {
+            scan_served_slots(cluster, &context.keys, options.cursor, options.count, |entry| page.offer(entry))?
+        }
+        None => context.keys.scan(options.cursor, options.count, |entry| page.offer(entry)),
+    };
     let keys = page.live_keys(context);
     context.reply.array(2);
     context.reply.bulk_integer(cursor);

@@ -231,7 +231,7 @@ fn elements(source: &Entry, indices: Range<usize>) -> Result<Vec<&[u8]>> {
 /// A pattern can name any key, so the client must be allowed all of them, and in a cluster it must fix their slot.
 fn checked_pattern<'a>(context: &Context<'_>, args: Args<'_>, option: &str, text: &'a [u8]) -> Result<Pattern<'a>> {
     let denied = |reason| Err(Error::new(format_args!("{option} option of SORT denied {reason}.")));
-    if context.node.cluster.is_some() && text != b"#" && pattern_slot(text) != Some(key_slot(args[1])) {
+    if context.is_bound_to_slots() && text != b"#" && pattern_slot(text) != Some(key_slot(args[1])) {
         return denied("in Cluster mode when keys formed by the pattern may be in different slots");
     }
     if !crate::access::may_read_all_keys(context) {

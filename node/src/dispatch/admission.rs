@@ -67,7 +67,7 @@ fn check_in_transaction(
         let args = args.slices();
         let queued = Request::new(context.node, &args);
         let leaves_slot = queued.slot().is_some_and(|slot| *first_slot.get_or_insert(slot) != slot);
-        refuse_if(leaves_slot && context.node.cluster.is_some(), Error::CROSS_SLOT)?;
+        refuse_if(leaves_slot && context.is_bound_to_slots(), Error::CROSS_SLOT)?;
         queued.spec.map_or(Ok(()), |spec| check_state(context, &queued, spec))?;
     }
     Ok(())

@@ -211,7 +211,11 @@ impl Drop for Context<'_> {
 }
 
 pub fn database_count(settings: &Settings) -> u32 {
-    if settings.cluster_enabled { settings.cluster_databases } else { settings.databases }
+    match (settings.cluster_enabled, settings.proxy_cross_slot) {
+        (true, true) => settings.cluster_databases.max(settings.databases),
+        (true, false) => settings.cluster_databases,
+        (false, _) => settings.databases,
+    }
 }
 
 #[inline]

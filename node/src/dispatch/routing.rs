@@ -20,7 +20,8 @@ pub(super) fn check(
     let health = cluster.health();
     let Some(slot) = request.slot() else {
         let touches_data = flags.intersects(Flags::WRITE | Flags::READONLY);
-        return if touches_data && health == Health::Recovering { Err(DOWN.into()) } else { Ok(()) };
+        let is_unfit = (touches_data && health == Health::Recovering) || has_missed_demotion(context, flags);
+        return if is_unfit { Err(DOWN.into()) } else { Ok(()) };
     };
     let route = cluster.route(slot);
     if route != Route::Served || health != Health::Ok || request.crosses_slots {
@@ -32,7 +33,21 @@ pub(super) fn check(
     if is_in_transit { Err(Refusal::Postpone) } else { Ok(()) }
 }
 
+/// A proxy means a request without keys for a primary, and would get no `MOVED`.
+fn has_missed_demotion(context: &Context<'_>, flags: Flags) -> bool {
+    context.session.is_proxied
+        && flags.intersects(Flags::WRITE | Flags::READONLY | Flags::MAY_REPLICATE)
+        && !flags.contains(Flags::PUBSUB)
+        && context.node.replication.is_replica()
+}
+
 impl Context<'_> {
+    /// Whether the keys of a command, transaction or script must share a slot.
+    pub fn is_bound_to_slots(&self) -> bool {
+        let may_cross = self.session.is_proxied && self.settings.proxy_cross_slot;
+        self.node.cluster.as_ref().is_some_and(|cluster| !(may_cross && cluster.is_one_shard()))
+    }
+
     /// Whether the client came with TLS, and so is told of other nodes' TLS ports.
     pub fn is_tls(&self) -> bool {
         self.session.handle.ends.is_tls
@@ -62,7 +77,7 @@ fn check_unusual(
     };
     match (route, health) {
         (Route::Unassigned, _) => Err(UNASSIGNED),
-        _ if request.crosses_slots => Err(Error::CROSS_SLOT),
+        _ if request.crosses_slots && context.is_bound_to_slots() => Err(Error::CROSS_SLOT),
         (_, Health::Down | Health::Recovering)
             if !(is_channel && context.settings.cluster_allow_pubsubshard_when_down) =>
         {

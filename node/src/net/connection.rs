@@ -1,5 +1,7 @@
 //! One client's socket and buffers: reading requests, running them in order, writing replies.
 
+mod relay;
+
 use std::io::{self, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;
@@ -36,7 +38,7 @@ const THROTTLE_LIMIT: Duration = Duration::from_millis(100);
 
 const HAND_OFF_TIMEOUT: Duration = Duration::from_secs(10);
 
-pub(super) enum Fate {
+pub enum Fate {
     /// Nothing to do until the next event.
     Idle,
     /// There may be more to read.
@@ -46,12 +48,12 @@ pub(super) enum Fate {
 
 /// What the poller has said of a socket.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Readiness {
+pub struct Readiness {
     pub is_readable: bool,
     pub has_ended: bool,
 }
 
-pub(super) struct Connection {
+pub struct Connection {
     node: &'static Node,
     stream: Stream,
     registration: Registration,
@@ -133,12 +135,7 @@ impl Connection {
         executor.refresh();
         // A throttled writer is left unread, so that it slows down rather than queues up.
         let fresh = if self.is_throttled() { &[][..] } else { self.read(executor, scratch) };
-        let hard_limit = Some(self.output_limit(executor).hard_bytes as usize).filter(|limit| *limit > 0);
-        let hard_limit = hard_limit.unwrap_or(Reply::DEFAULT_LIMIT_BYTES);
-        self.client.reply.set_limit(self.sent.saturating_add(hard_limit));
-        if self.registration.is_subscriber() {
-            self.registration.inbox.lock().set_limit(hard_limit);
-        }
+        self.limit_output(executor);
         self.collect_pushes();
         let replies_start = self.client.reply.len();
         if self.input.is_empty() {
@@ -152,7 +149,7 @@ impl Connection {
             self.input = input;
         }
         self.hold_replies_from(replies_start);
-        self.check_input_limit(executor);
+        self.check_input_limit(executor, self.client.session.transaction.as_ref().map_or(0, |queue| queue.bytes));
         self.plan_wake_up();
     }
 
@@ -162,6 +159,18 @@ impl Connection {
         if let Some(milestone) = self.node.milestone_for(ran).filter(|_| self.client.reply.len() > start) {
             self.held.hold(start, milestone);
         }
+    }
+
+    /// Applies the hard limit on replies, and returns it.
+    #[inline]
+    pub fn limit_output(&mut self, executor: &Executor) -> usize {
+        let hard_limit = Some(self.output_limit(executor).hard_bytes as usize).filter(|limit| *limit > 0);
+        let hard_limit = hard_limit.unwrap_or(Reply::DEFAULT_LIMIT_BYTES);
+        self.client.reply.set_limit(self.sent.saturating_add(hard_limit));
+        if self.registration.is_subscriber() {
+            self.registration.inbox.lock().set_limit(hard_limit);
+        }
+        hard_limit
     }
 
     fn read<'a>(&mut self, executor: &Executor, scratch: &'a mut [u8]) -> &'a [u8] {
@@ -286,11 +295,11 @@ impl Connection {
         self.wake_at = Some(deadline.map_or(recheck, |deadline| deadline.min(recheck)));
     }
 
-    fn check_input_limit(&mut self, executor: &Executor) {
+    pub fn check_input_limit(&mut self, executor: &Executor, queued_bytes: usize) {
         let is_known = executor.is_authenticated(&self.client.session);
         let limit =
             if is_known { executor.settings().client_query_buffer_limit as usize } else { STRANGER_INPUT_BYTES };
-        if self.input.len() + self.client.session.transaction.as_ref().map_or(0, |queue| queue.bytes) > limit {
+        if self.input.len() + queued_bytes > limit {
             warn!("Closing client {} that reached max query buffer length", self.registration.id);
             executor.stats()[Stat::QueryLimitDisconnections].add(1);
             self.is_broken = true;

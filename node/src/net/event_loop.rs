@@ -2,23 +2,21 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeSet, VecDeque};
-use std::io::{self, Write};
+use std::io;
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use mio::unix::SourceFd;
-use mio::{Events, Interest, Poll, Token, Waker};
+use mio::{Events, Poll, Token, Waker};
 use slab::Slab;
-use tracing::warn;
 
-use super::Stream;
 use super::connection::{Connection, Fate, Readiness};
 use super::listener::Listener;
-use crate::client::{Mailbox, Wakeup};
+use super::{Stream, accept_all, admit};
+use crate::client::Mailbox;
 use crate::dispatch::Executor;
 use crate::node::Node;
-use crate::stats::Stat;
 
 const MAIL: Token = Token(usize::MAX);
 const LISTENER: Token = Token(usize::MAX - 1);
@@ -28,10 +26,6 @@ const READ_BYTES: usize = 64 * 1024;
 
 /// How often idle connections are timed out and their buffers shrunk.
 const TIDY_INTERVAL: Duration = Duration::from_secs(1);
-
-const PROTECTED_MODE: &str = "DENIED Slotwise is in protected mode, because protected-mode is yes and no password is \
-    set, so it serves only this machine. To serve others, set requirepass. To do so without a password, run \
-    'CONFIG SET protected-mode no' from this machine, or start with '--protected-mode no'.";
 
 pub(super) struct EventLoop {
     node: &'static Node,
@@ -215,46 +209,13 @@ impl EventLoop {
 
     fn accept(&mut self) {
         let mailboxes = self.node.clients.mailboxes.get().expect("they are set before any loop runs");
-        for listener in self.node.listeners.open.lock().iter() {
-            loop {
-                match listener.accept(&self.node.tls) {
-                    Ok(stream) => {
-                        self.accepted += 1;
-                        mailboxes[self.accepted % mailboxes.len()].post(|mail| mail.accepted.push(stream));
-                    }
-                    Err(cause) if cause.kind() == io::ErrorKind::ConnectionAborted => {}
-                    Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => break,
-                    Err(cause) => break warn!("Cannot accept a client: {cause}"),
-                }
-            }
-        }
+        accept_all(self.node, &self.node.listeners.open.lock(), mailboxes, &mut self.accepted);
     }
 
-    fn adopt(&mut self, mut stream: Stream) {
-        let (node, ends) = (self.node, stream.ends());
-        let settings = node.settings();
-        if stream.set_nonblocking().is_err() {
-            return;
-        }
-        let refusal = if node.clients.len() >= settings.maxclients as usize {
-            Some("ERR max number of clients reached")
-        } else {
-            (settings.protected_mode && node.access.is_open() && !ends.is_local()).then_some(PROTECTED_MODE)
-        };
-        if let Some(refusal) = refusal {
-            let _ = stream.write(format!("-{refusal}\r\n").as_bytes());
-            return node.stats.add(Stat::RejectedConnections, 1);
-        }
-        stream.tune(settings.tcp_keepalive);
+    fn adopt(&mut self, stream: Stream) {
         let token = self.seats.vacant_key();
-        let interest = Interest::READABLE | Interest::WRITABLE;
-        if let Err(cause) = self.poll.registry().register(&mut SourceFd(&stream.as_raw_fd()), Token(token), interest) {
-            return warn!("Cannot watch a client: {cause}");
-        }
-        let registration = node.clients.register(ends);
-        *registration.wakeup.lock() = Wakeup::Loop(self.mailbox(), token);
-        node.stats.add(Stat::Connections, 1);
-        let connection = Some(Box::new(Connection::new(node, stream, registration)));
+        let Some(connection) = admit(self.node, stream, self.poll.registry(), self.mailbox(), token) else { return };
+        let connection = Some(Box::new(connection));
         self.seats.insert(Seat { connection, readiness: Readiness::default(), is_scheduled: false });
     }
 

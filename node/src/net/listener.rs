@@ -50,8 +50,8 @@ impl Listeners {
     }
 }
 
-pub(super) struct Listener {
-    socket: Socket,
+pub struct Listener {
+    pub socket: Socket,
     is_tls: bool,
 }
 
@@ -64,8 +64,12 @@ impl Listener {
 
     fn open_tcp(settings: &Settings) -> Result<Vec<Self>, StartError> {
         let plain = listen_on_all(settings, settings.port)?.into_iter();
-        let tls = listen_on_all(settings, settings.tls_port)?.into_iter().map(|socket| Self { socket, is_tls: true });
+        let tls = Self::open(settings, settings.tls_port, true)?;
         Ok(plain.map(|socket| Self { socket, is_tls: false }).chain(tls).collect())
+    }
+
+    pub fn open(settings: &Settings, port: u16, is_tls: bool) -> Result<Vec<Self>, StartError> {
+        Ok(listen_on_all(settings, port)?.into_iter().map(|socket| Self { socket, is_tls }).collect())
     }
 
     /// The handshake is left to the event loop's reads.

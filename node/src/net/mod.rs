@@ -1,6 +1,7 @@
 //! Sockets: listeners, the event loops that serve clients, blocking links to other nodes, and the admin port.
 
 mod admin;
+mod arrival;
 mod connection;
 mod event_loop;
 mod held;
@@ -12,14 +13,15 @@ mod stream;
 use std::convert::Infallible;
 use std::io;
 
+pub use arrival::{accept_all, admit};
+pub use connection::{Connection, Fate, Readiness};
 pub use event_loop::serve_others;
-pub use listener::{Listeners, listen_on_all};
+pub use listener::{Listener, Listeners, listen_on_all};
 pub use peer::{Answer, Peer, is_timeout, protocol_error};
 use slotwise_config::Settings;
 pub use stream::{Ends, Stream};
 
 use self::event_loop::EventLoop;
-use self::listener::Listener;
 use crate::node::Node;
 use crate::process::{StartError, spawn};
 

@@ -22,6 +22,7 @@ use tracing::{error, info, warn};
 
 use crate::net::Server;
 use crate::node::Node;
+use crate::proxy::Proxy;
 use crate::replication::Primary;
 use crate::{persistence, upkeep};
 
@@ -79,7 +80,7 @@ pub fn serve(loaded: Loaded) -> Result<Infallible, StartError> {
 fn start(settings: Settings, file: Option<PathBuf>) -> Result<Infallible, StartError> {
     let node: &'static Node = Box::leak(Box::new(Node::new(settings, file)?));
     let settings = node.settings();
-    let server = Server::bind(&settings)?;
+    let (server, proxy) = (Server::bind(&settings)?, Proxy::bind(&settings)?);
     // Only now, so that whoever started us sees the likely errors; and before any thread, which would not survive it.
     if settings.daemonize && !supervisor::is_watching(&settings) {
         os::daemonize()?;
@@ -114,6 +115,7 @@ fn start(settings: Settings, file: Option<PathBuf>) -> Result<Infallible, StartE
     node.tasks.start(node)?;
     upkeep::start(node)?;
     node.tls.watch()?;
+    proxy.start(node)?;
     Ok(server.run(node)?)
 }
 

@@ -75,7 +75,7 @@ impl<'a> Invocation<'a> {
 
     fn effective_flags(&self, context: &Context<'_>, declared: Option<ScriptFlags>) -> Result<ScriptFlags> {
         let mut flags = declared.unwrap_or(ScriptFlags::ALLOW_CROSS_SLOT_KEYS);
-        if flags.contains(ScriptFlags::NO_CLUSTER) && context.node.cluster.is_some() {
+        if flags.contains(ScriptFlags::NO_CLUSTER) && context.is_bound_to_slots() {
             return Err(Error::new("Can not run script on cluster, 'no-cluster' flag is set."));
         }
         if self.is_read_only {
@@ -178,7 +178,7 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
 
     fn check_slot(&mut self, request: &Request<'_>, spec: &Spec) -> Result {
         let Some(slot) = request.slot().filter(|_| self.context.node.cluster.is_some()) else { return Ok(()) };
-        if request.crosses_slots {
+        if request.crosses_slots && self.context.is_bound_to_slots() {
             let problem = "in script attempted to access keys that don't hash to the same slot";
             return Err(Error::new(format_args!("Command '{}' {problem}", spec.name)));
         }
@@ -189,7 +189,7 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
             }
             _ => Error::new("Script attempted to access a non local key in a cluster node"),
         })?;
-        let is_second = *self.slot.get_or_insert(slot) != slot;
+        let is_second = *self.slot.get_or_insert(slot) != slot && self.context.is_bound_to_slots();
         if is_second && !self.flags.contains(ScriptFlags::ALLOW_CROSS_SLOT_KEYS) { Err(SECOND_SLOT) } else { Ok(()) }
     }
 

@@ -16,4 +16,5 @@ pub use keyspace::{
 };
 pub use limits::{ListPacking, Packing, Packings, SetPacking};
 pub use reclaim::{finished_frees, forget_finished_frees, pending_frees};
+pub use table::POSITION_BITS;
 pub use types::{Kind, Object, Value, WrongType};

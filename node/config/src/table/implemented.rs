@@ -75,6 +75,12 @@ settings! {
     admin_port: u16 = "admin-port", PORT, "0", Start;
     /// The zone that `HELLO` and `INFO` name, for clients that prefer to read from their own.
     availability_zone: String = "availability-zone", Text, "", Live;
+    /// The port on which a cluster node serves every slot, as one standalone server; 0 opens none.
+    proxy_port: u16 = "proxy-port", PORT, "0", Start;
+    /// With one shard, the proxy port takes keys of any slots together, and has `databases` databases.
+    proxy_cross_slot: bool = "proxy-cross-slot", Flag, "no", Start;
+    /// Milliseconds that a request on the proxy port waits for its slot to be served.
+    proxy_retry_timeout: u32 = "proxy-retry-timeout", COUNT, "30000", Live;
     /// Go into the background at start.
     daemonize: bool = "daemonize", Flag, "no", Start;
     /// With `systemd` or `auto`, report readiness to `NOTIFY_SOCKET` if that is set; `upstart` has no effect.

@@ -45,6 +45,9 @@ fn migrate(context: &mut Context<'_>, args: Args<'_>) -> Result {
     if node.replication.is_replica() {
         return Err(Error::new("Slot migration can only be used on primary nodes."));
     }
+    if context.settings.proxy_cross_slot {
+        return Err(Error::new("Slots cannot leave a shard that has proxy-cross-slot yes"));
+    }
     let (mut options, mut jobs, mut named) = (Options::new(&args[2..]), Vec::new(), SlotSet::new());
     while let Some(keyword) = options.next() {
         keyword.is("slotsrange").then_some(()).ok_or(Error::SYNTAX)?;

@@ -1,5 +1,6 @@
 //! Whole databases.
 
+use crate::client::Origin;
 use crate::commands::tips;
 use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family, Flags, Result};
 
@@ -55,7 +56,7 @@ fn flush(context: &mut Context<'_>, args: Args<'_>, only: Option<u32>) -> Result
 }
 
 fn swap(context: &mut Context<'_>, args: Args<'_>) -> Result {
-    if context.node.cluster.is_some() {
+    if context.is_bound_to_slots() && context.session.origin == Origin::Client {
         return Err(Error::new("SWAPDB is not allowed in cluster mode"));
     }
     for (argument, ordinal) in args[1..].iter().zip(["first", "second"]) {

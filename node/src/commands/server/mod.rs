@@ -40,7 +40,8 @@ pub static FAMILY: Family = Family {
 
 fn info(context: &mut Context<'_>, args: Args<'_>) -> Result {
     context.session.describe(context.reply, &mut context.session.handle.profile.lock());
-    context.reply.text(report::info(context.node, &context.keys, &args[1..]));
+    let text = report::info(context.node, &context.keys, &args[1..]);
+    context.reply.text(if context.session.is_proxied { crate::proxy::as_standalone(&text) } else { text });
     Ok(())
 }
 

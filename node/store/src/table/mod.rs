@@ -24,7 +24,7 @@ use crate::limits::SEGMENT_ENTRIES;
 use crate::types::Value;
 
 /// Positions are this wide, so that a cursor with a slot in front is still exact as a double.
-pub(crate) const POSITION_BITS: u32 = 38;
+pub const POSITION_BITS: u32 = 38;
 const END: u64 = 1 << POSITION_BITS;
 const TAG_BITS: u32 = 16;
 const MAX_DEPTH: u8 = (POSITION_BITS - TAG_BITS) as u8;
