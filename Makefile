@@ -9,7 +9,7 @@ BUILT := $(CARGO_TARGET_DIR)/$(shell rustc --print host-tuple)
 QUICK_COMPAT := unit/type/string unit/type/incr unit/type/hash unit/type/list unit/keyspace unit/multi unit/pubsub \
 	unit/tracking unit/protocol unit/functions unit/acl-v2
 
-.PHONY: help run test lint unit alerts kubernetes scenarios compat differential fuzz bench bench-operator binaries \
+.PHONY: help run test lint unit alerts kubernetes scenarios compat clients differential fuzz bench bench-operator binaries \
 	release-node programs tools
 
 help:
@@ -53,6 +53,10 @@ differential: programs ## Compare random commands with Valkey and with replicas,
 
 fuzz: ## Fuzz each parser for a minute
 	fuzz/run
+
+clients: programs ## Run real client libraries, job queues and Twemproxy through failovers and reshards
+	tests/clients/programs/install
+	cargo test --workspace --test clients --locked -- --include-ignored
 
 bench: programs release-node ## Measure beside Valkey and Redis; ONLY=throughput picks a section
 	SLOTWISE_NODE=$(BUILT)/release/slotwise-node $(BUILT)/debug/slotwise-bench $(ONLY)

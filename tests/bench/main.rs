@@ -1,9 +1,13 @@
 //! Slotwise beside Valkey and Redis. Rounds are interleaved, because only ratios from one run mean anything on a noisy
 //! machine. `docs/performance.md` has the method.
 
+#[allow(dead_code)]
+#[path = "../cluster/fixture.rs"]
+mod cluster;
 mod commands;
 mod load;
 mod memory;
+mod proxy;
 mod snapshot;
 mod table;
 mod throughput;
@@ -21,6 +25,7 @@ const SECTIONS: &[(&str, fn())] = &[
     ("memory", memory::run),
     ("snapshot", snapshot::run),
     ("transfer", transfer::run),
+    ("proxy", proxy::run),
 ];
 
 fn main() -> ExitCode {

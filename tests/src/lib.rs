@@ -4,6 +4,7 @@ mod certificates;
 mod client;
 mod ports;
 mod server;
+mod twemproxy;
 
 use std::fmt::Debug;
 use std::time::{Duration, Instant};
@@ -12,6 +13,7 @@ pub use certificates::{Authority, Certificates, Identity};
 pub use client::{Client, render};
 pub use ports::Port;
 pub use server::{Program, Server};
+pub use twemproxy::Twemproxy;
 
 /// Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);

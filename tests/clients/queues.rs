@@ -1,0 +1,37 @@
+//! Job queues on the proxy port of one shard, with `proxy-cross-slot yes`.
+//!
+//! To a producer, a line is how many jobs to add, and its answer is how many have been finished so far.
+
+use slotwise_tests::{eventually, eventually_equal};
+
+use crate::program::ClientProgram;
+use crate::proxied::{Proxied, await_blocked};
+
+fn finishes_every_job_through_switchovers(queue: &str) {
+    let cluster = Proxied::new(1, 1, "--proxy-cross-slot yes");
+    let _workers = [0, 1].map(|node| ClientProgram::start(queue, "worker", [cluster.proxy_port(node)]));
+    let mut producer = ClientProgram::start(queue, "producer", [cluster.proxy_port(0)]);
+    await_blocked(&cluster[0], 2);
+    cluster.switch_over(0, 1);
+    for (round, (primary, replica)) in (0..).zip([(1, 0), (0, 1)]) {
+        producer.ask("100").unwrap();
+        eventually("the workers are at it", || producer.ask("0").unwrap() > round * 100);
+        cluster.switch_over(primary, replica);
+        eventually_equal("all jobs are finished", || producer.ask("0").unwrap(), (round + 1) * 100);
+    }
+    let mut client = cluster.proxy(0);
+    client.ok("SELECT 2");
+    assert_eq!(client.ask("GET runs"), "200", "each job runs once");
+}
+
+#[test]
+#[ignore = "make clients"]
+fn rq_finishes_every_job_through_switchovers() {
+    finishes_every_job_through_switchovers("rq");
+}
+
+#[test]
+#[ignore = "make clients"]
+fn bullmq_finishes_every_job_through_switchovers() {
+    finishes_every_job_through_switchovers("bullmq");
+}
