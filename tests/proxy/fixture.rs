@@ -2,7 +2,7 @@
 
 use std::ops::{Deref, DerefMut};
 
-use slotwise_tests::{Client, Port, Program, Server, eventually};
+use slotwise_tests::{Client, Port, Program, Server, eventually, eventually_equal};
 
 use crate::cluster::{Cluster, await_following, await_leading, id, lone};
 
@@ -15,6 +15,7 @@ impl Proxied {
     /// With three shards, the keys `b`, `c` and `a` are on nodes 0, 1 and 2, and node 3 follows node 0.
     pub fn new(shards: usize, replicas: usize, settings: &str) -> Self {
         let ports: Vec<_> = (0..shards * (1 + replicas)).map(|_| Port::reserve()).collect();
+        let settings = format!("--cluster-manual-failover-timeout 30000 {settings}");
         let start = |port: &Port| lone(Program::Slotwise, &format!("--proxy-port {} {settings}", port.number));
         Self { cluster: Cluster::form(ports.iter().map(start).collect(), shards), ports }
     }
@@ -37,10 +38,14 @@ impl Proxied {
     }
 
     pub fn move_slots(&self, first: u16, last: u16, source: usize, target: usize) {
-        let mut client = self[source].connect();
-        client.ok(&format!("CLUSTER MIGRATESLOTS SLOTSRANGE {first} {last} NODE {}", id(&self[target])));
-        let has_arrived = || !self[target].ask(&format!("GET {}", key_in(first))).starts_with("MOVED");
-        eventually("the slots have moved", has_arrived);
+        let order = format!("CLUSTER MIGRATESLOTS SLOTSRANGE {first} {last} NODE {}", id(&self[target]));
+        let probe = format!("GET {}", key_in(first));
+        // A move is called off if a replica lags, as on a busy machine. Asking again is refused while it goes on.
+        let outcome = || {
+            let answer = self[source].ask(&order);
+            self[target].ask(&probe).starts_with("MOVED").then_some(answer)
+        };
+        eventually_equal("the slots have not moved", outcome, None);
         self.await_agreement();
     }
 

@@ -10,7 +10,8 @@ use crate::load::Load;
 fn a_cluster_with_no_plain_port_is_served_over_tls() {
     let (certificates, ports) = (Certificates::default(), [(); 4].map(|()| Port::reserve()));
     let start = |port: &Port| {
-        let settings = format!("--cluster-enabled yes --proxy-port {}", port.number);
+        let settings =
+            format!("--cluster-enabled yes --cluster-manual-failover-timeout 30000 --proxy-port {}", port.number);
         Server::start_with_tls(Program::Slotwise, &certificates, &settings)
     };
     let cluster = Cluster::form(ports.iter().map(start).collect(), 2);
