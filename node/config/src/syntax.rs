@@ -28,7 +28,9 @@ fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Vec<u8> {
 }
 
 pub(crate) fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
-    text.split_inclusive(|byte| *byte == b'\n').map(|line| line.trim_ascii_end())
+    // Otherwise a file from an old Mac would be one long comment.
+    let line_end = if text.contains(&b'\n') { b'\n' } else { b'\r' };
+    text.split_inclusive(move |byte| *byte == line_end).map(|line| line.trim_ascii_end())
 }
 
 pub(crate) fn split(line: &[u8]) -> Result<Line<'_>, &'static str> {

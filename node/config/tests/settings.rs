@@ -62,6 +62,7 @@ fn other_encodings_load() {
     assert_eq!(load(units().flat_map(u16::to_le_bytes).collect::<Vec<u8>>()).unwrap().settings.port, 7);
     assert_eq!(load(units().flat_map(u16::to_be_bytes).collect::<Vec<u8>>()).unwrap().settings.port, 7);
     assert_eq!(load(b"# \xb8\xc4\nport 7 #\xff").unwrap().settings.port, 7);
+    assert_eq!(load("# first\rport 7\r").unwrap().settings.port, 7);
 }
 
 #[test]
