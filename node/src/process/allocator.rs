@@ -88,9 +88,14 @@ fn count(bytes: isize) {
     USED[MINE.get() % SHARDS].0.fetch_add(bytes, Relaxed);
 }
 
-/// The size class that a request falls in: steps of 8 bytes, then four to each doubling.
+/// The size class that a request falls in: steps of 8 bytes, then four to each doubling. `realloc` relies on it.
 #[inline]
 fn size_class(size: usize) -> isize {
+    // How large sizes are rounded depends on jemalloc's release and on the page size.
+    if size > 8192 {
+        // SAFETY: this only computes a size.
+        return unsafe { jemalloc::nallocx(size, 0) } as isize;
+    }
     let step_mask = if size <= 64 { 7 } else { (1 << (size - 1).ilog2()) / 4 - 1 };
     ((size + step_mask) & !step_mask) as isize
 }
@@ -147,7 +152,7 @@ mod tests {
 
     #[test]
     fn size_classes_are_those_of_jemalloc() {
-        for size in (1..5000).chain([65_537, 1 << 20, (1 << 20) + 1]) {
+        for size in (1..20_000).chain([65_537, 1 << 20, (1 << 20) + 1]) {
             // SAFETY: this only computes a size.
             assert_eq!(size_class(size) as usize, unsafe { jemalloc::nallocx(size, 0) }, "for {size} bytes");
         }
