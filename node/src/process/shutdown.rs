@@ -162,7 +162,12 @@ fn stop(node: &'static Node, options: ShutdownOptions) -> io::Error {
 
 fn hand_over(node: &'static Node, deadline: Instant) {
     let Some(cluster) = &node.cluster else { return };
-    if node.replication.is_replica() || !node.replication.has_online_replica() {
+    // One that is still syncing, or has yet to say that it is done, is worth the wait.
+    let is_settled = || node.replication.has_online_replica() || node.replication.replicas().is_empty();
+    if node.replication.is_replica()
+        || !node.shutdown.wait(deadline, is_settled)
+        || !node.replication.has_online_replica()
+    {
         return;
     }
     info!("Handing over to a replica");
