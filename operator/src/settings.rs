@@ -29,6 +29,7 @@ pub const OWNED: &[&str] = &[
     "port",
     "primaryuser",
     "protected-mode",
+    "proxy-port",
     "rename-command",
     "replicaof",
     "slaveof",

@@ -104,8 +104,8 @@ spec:
                   messageExpression: "'spec.config.%s is not a setting name: use a-z, 0-9 and dashes'.format([self.filter(key, !key.matches('^[a-z][-a-z0-9]{0,63}$'))[0]])"
                   rule: "!self.exists(key, !key.matches('^[a-z][-a-z0-9]{0,63}$'))"
                 - message: a key of spec.config is managed by the operator
-                  messageExpression: "'spec.config.%s is managed by the operator'.format([self.filter(key, key.matches('^(aclfile|admin-port|appenddirname|appendfilename|bind|cluster-allow-replica-migration|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|dir|include|loadmodule|logfile|masteruser|pidfile|port|primaryuser|protected-mode|rename-command|replicaof|slaveof|user|(cluster-announce-|cluster-secret|masterauth|primaryauth|replica-announce-|requirepass|slave-announce-|tls-).*)$'))[0]])"
-                  rule: "!self.exists(key, key.matches('^(aclfile|admin-port|appenddirname|appendfilename|bind|cluster-allow-replica-migration|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|dir|include|loadmodule|logfile|masteruser|pidfile|port|primaryuser|protected-mode|rename-command|replicaof|slaveof|user|(cluster-announce-|cluster-secret|masterauth|primaryauth|replica-announce-|requirepass|slave-announce-|tls-).*)$'))"
+                  messageExpression: "'spec.config.%s is managed by the operator'.format([self.filter(key, key.matches('^(aclfile|admin-port|appenddirname|appendfilename|bind|cluster-allow-replica-migration|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|dir|include|loadmodule|logfile|masteruser|pidfile|port|primaryuser|protected-mode|proxy-port|rename-command|replicaof|slaveof|user|(cluster-announce-|cluster-secret|masterauth|primaryauth|replica-announce-|requirepass|slave-announce-|tls-).*)$'))[0]])"
+                  rule: "!self.exists(key, key.matches('^(aclfile|admin-port|appenddirname|appendfilename|bind|cluster-allow-replica-migration|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|dir|include|loadmodule|logfile|masteruser|pidfile|port|primaryuser|protected-mode|proxy-port|rename-command|replicaof|slaveof|user|(cluster-announce-|cluster-secret|masterauth|primaryauth|replica-announce-|requirepass|slave-announce-|tls-).*)$'))"
               credentialOverlapSeconds:
                 default: 3600
                 description: How long clients have to take on a new password, or a new certificate authority of the operator's.
@@ -309,6 +309,25 @@ spec:
                   spec:
                     type: object
                     x-kubernetes-preserve-unknown-fields: true
+                type: object
+              proxy:
+                default:
+                  type: ClusterIP
+                description: The Service `<name>-proxy`, for clients that know nothing of clusters.
+                properties:
+                  annotations:
+                    additionalProperties:
+                      type: string
+                    description: Annotations of the Service, such as a load balancer's options.
+                    type: object
+                  type:
+                    default: ClusterIP
+                    description: The type of the Service.
+                    enum:
+                    - ClusterIP
+                    - NodePort
+                    - LoadBalancer
+                    type: string
                 type: object
               replicasPerShard:
                 default: 1

@@ -1,5 +1,7 @@
 //! The parts of the spec that say who gets in.
 
+use std::collections::BTreeMap;
+
 use k8s_openapi::api::networking::v1::NetworkPolicyPeer;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -68,4 +70,24 @@ pub struct NetworkPolicy {
     /// Who may read metrics. By default, the pods of this namespace.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub monitoring: Vec<NetworkPolicyPeer>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+pub struct Proxy {
+    /// The type of the Service.
+    #[serde(rename = "type")]
+    pub service_type: ServiceType,
+
+    /// Annotations of the Service, such as a load balancer's options.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub annotations: BTreeMap<String, String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub enum ServiceType {
+    #[default]
+    ClusterIP,
+    NodePort,
+    LoadBalancer,
 }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 use serde_json::{Map, Value};
 
 use super::status::RedisClusterStatus;
-use super::{Auth, NetworkPolicy, Tls, quantity, rules};
+use super::{Auth, NetworkPolicy, Proxy, Tls, quantity, rules};
 use crate::settings::Settings;
 
 /// The cluster that is wanted. Every field is optional.
@@ -68,6 +68,9 @@ pub struct RedisClusterSpec {
     #[schemars(range(min = 0))]
     pub credential_overlap_seconds: i32,
 
+    /// The Service `<name>-proxy`, for clients that know nothing of clusters.
+    pub proxy: Proxy,
+
     /// Closes the nodes to all but each other, the operator and those named here.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub network_policy: Option<NetworkPolicy>,
@@ -94,6 +97,7 @@ impl Default for RedisClusterSpec {
             auth: Auth::default(),
             tls: None,
             credential_overlap_seconds: 3600,
+            proxy: Proxy::default(),
             network_policy: None,
             paused: false,
             pod_template: Map::new(),

@@ -18,7 +18,8 @@ use crate::settings::ConfigFile;
 pub const CONFIG: &str = "node.conf";
 const PROGRAM: &str = "slotwise-node";
 const LOG: &str = "node.log";
-/// A node listens on its port, and this far above it for the cluster bus and for HTTP.
+/// A node listens on its port, and this far above it as a proxy, for the cluster bus and for HTTP.
+const PROXY_OFFSET: u16 = 1_000;
 const BUS_OFFSET: u16 = 10_000;
 const ADMIN_OFFSET: u16 = 20_000;
 /// A node that cannot start is tried this often.
@@ -44,7 +45,7 @@ pub fn find_program() -> Result<PathBuf, Error> {
 
 pub fn is_free(port: u16) -> bool {
     let can_bind = |port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok();
-    [0, BUS_OFFSET, ADMIN_OFFSET].into_iter().all(|offset| port.checked_add(offset).is_some_and(can_bind))
+    [0, PROXY_OFFSET, BUS_OFFSET, ADMIN_OFFSET].into_iter().all(|offset| port.checked_add(offset).is_some_and(can_bind))
 }
 
 pub struct Process {
@@ -101,6 +102,7 @@ impl Process {
         command.current_dir(&self.folder).arg(CONFIG);
         let listen = if launcher.tls { format!("--port 0 --tls-port {port}") } else { format!("--port {port}") };
         command.args(format!("--bind {ip} --cluster-announce-ip {ip} {listen} --admin-port {admin_port}").split(' '));
+        command.arg("--proxy-port").arg((port + PROXY_OFFSET).to_string());
         for (setting, file) in node_arguments(launcher.tls) {
             command.arg(setting).arg(launcher.credentials.join(file));
         }

@@ -29,7 +29,7 @@ pub struct Options {
     /// Where nodes keep their data and logs
     #[arg(long, value_name = "FOLDER", default_value = ".slotwise")]
     state: PathBuf,
-    /// The first port to try. Each node also listens 10000 and 20000 above its port
+    /// The first port to try. Each node also listens 1000, 10000 and 20000 above its port
     #[arg(long, default_value_t = 7000, value_parser = clap::value_parser!(u16).range(1..=45000))]
     port: u16,
     /// Check the file, print it with its defaults, and start nothing

@@ -66,3 +66,24 @@ fn a_shard_that_is_removed_and_added_again_starts_clean() {
     assert_eq!(cluster.nodes()[3]["id"], after[3]["id"]);
     cluster.kubectl(&format!("delete namespace {} --timeout=180s", cluster.namespace));
 }
+
+#[test]
+#[ignore = "needs Kubernetes: use tests/kubernetes/run"]
+fn a_plain_client_of_the_proxy_sees_no_error_through_a_scale_out() {
+    let cluster = Cluster::prepare("proxy", "cache");
+    cluster.create(json!({"shards": 1, "proxy": {"type": "NodePort", "annotations": {"team": "shop"}}}));
+    assert_eq!(
+        cluster.kubectl("get service/cache-proxy -o jsonpath={.spec.type},{.metadata.annotations.team}"),
+        "NodePort,shop"
+    );
+    cluster.edit(json!({"shards": 3})).unwrap();
+    let mut written = 0;
+    crate::harness::until("the scale-out", || {
+        let commands: String = (written..written + 200).map(|key| format!("SET key:{key} 1\n")).collect();
+        let replies = cluster.try_kubectl("exec -i client -- redis-cli -h cache-proxy", &commands).unwrap();
+        assert_eq!(replies, ["OK"; 200].join("\n"));
+        written += 200;
+        (cluster.status_when(|_| true)["phase"] == "Ready").then_some(())
+    });
+    assert_eq!(cluster.kubectl("exec client -- redis-cli -h cache-proxy DBSIZE"), written.to_string());
+}

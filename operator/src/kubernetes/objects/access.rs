@@ -5,15 +5,16 @@ use k8s_openapi::api::core::v1::{Secret, Service};
 use kube::api::ObjectMeta;
 use serde_json::{Value, json};
 
-use super::{ADMIN_PORT, BUS_PORT, Blueprint, PORT};
+use super::{ADMIN_PORT, BUS_PORT, Blueprint, PORT, PROXY_PORT, REVISION};
 use crate::credentials::{Files, Names};
+use crate::settings::digest;
 
 impl Blueprint<'_> {
     pub(super) fn headless_name(&self) -> String {
         format!("{}-nodes", self.name)
     }
 
-    pub fn services(&self) -> [Value; 2] {
+    pub fn services(&self) -> [Value; 3] {
         let seed = json!({"selector": self.labels(None), "ports": [{"name": "redis", "port": PORT}]});
         let headless = json!({
             "selector": self.labels(None),
@@ -25,7 +26,21 @@ impl Blueprint<'_> {
                 {"name": "admin", "port": ADMIN_PORT},
             ],
         });
-        [self.object::<Service>(&self.name, None, seed), self.object::<Service>(&self.headless_name(), None, headless)]
+        [
+            self.object::<Service>(&self.name, None, seed),
+            self.object::<Service>(&self.headless_name(), None, headless),
+            self.proxy_service(),
+        ]
+    }
+
+    fn proxy_service(&self) -> Value {
+        let ports = json!([{"name": "redis", "port": PORT, "targetPort": PROXY_PORT}]);
+        let spec = json!({"type": self.spec.proxy.service_type, "selector": self.labels(None), "ports": ports});
+        let mut service = self.object::<Service>(&format!("{}-proxy", self.name), None, spec);
+        let mut annotations = self.spec.proxy.annotations.clone();
+        annotations.insert(REVISION.to_owned(), digest(&(&service, &annotations)));
+        service["metadata"]["annotations"] = json!(annotations);
+        service
     }
 
     /// It leaves out the cluster's DNS domain, which every pod's search path supplies.

@@ -20,6 +20,7 @@ use crate::settings::digest;
 pub const MANAGER: &str = "slotwise-operator";
 pub const CONTAINER: &str = "node";
 pub const PORT: u16 = 6379;
+pub const PROXY_PORT: u16 = 6380;
 pub const BUS_PORT: u16 = 16379;
 pub const ADMIN_PORT: u16 = 9121;
 

@@ -3,7 +3,7 @@
 use k8s_openapi::api::networking::v1::{NetworkPolicy, NetworkPolicyPeer};
 use serde_json::{Value, json};
 
-use super::{ADMIN_PORT, BUS_PORT, Blueprint, MANAGER, PORT};
+use super::{ADMIN_PORT, BUS_PORT, Blueprint, MANAGER, PORT, PROXY_PORT};
 
 impl Blueprint<'_> {
     pub fn network_policy(&self, operator_namespace: &str) -> Option<Value> {
@@ -16,7 +16,7 @@ impl Blueprint<'_> {
         let ingress = [
             admit(json!([{"podSelector": nodes}]), &[PORT, BUS_PORT]),
             admit(json!([operator]), &[PORT, ADMIN_PORT]),
-            admit(or_namespace(&wanted.clients), &[PORT]),
+            admit(or_namespace(&wanted.clients), &[PORT, PROXY_PORT]),
             admit(or_namespace(&wanted.monitoring), &[ADMIN_PORT]),
         ];
         let spec = json!({"podSelector": nodes, "policyTypes": ["Ingress"], "ingress": ingress});

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::merge::merge;
-use super::{ADMIN_PORT, BUS_PORT, Blueprint, CONFIG, CONTAINER, PORT, REVISION};
+use super::{ADMIN_PORT, BUS_PORT, Blueprint, CONFIG, CONTAINER, PORT, PROXY_PORT, REVISION};
 use crate::credentials::node_arguments;
 use crate::settings::{ConfigFile, Settings, digest};
 
@@ -92,6 +92,7 @@ impl Blueprint<'_> {
             "env": [from_pod("POD_IP", "status.podIP"), from_pod("POD_NAME", "metadata.name")],
             "ports": [
                 {"name": "redis", "containerPort": PORT},
+                {"name": "proxy", "containerPort": PROXY_PORT},
                 {"name": "bus", "containerPort": BUS_PORT},
                 {"name": "admin", "containerPort": ADMIN_PORT},
             ],
@@ -117,7 +118,7 @@ impl Blueprint<'_> {
         };
         let mut line = format!(
             "/etc/slotwise/node.conf {listen} --admin-port {ADMIN_PORT} --dir /data --protected-mode no \
-             --cluster-announce-ip $(POD_IP)"
+             --proxy-port {PROXY_PORT} --cluster-announce-ip $(POD_IP)"
         );
         for (setting, file) in node_arguments(self.spec.tls.is_some()) {
             line += &format!(" {setting} {CREDENTIALS_FOLDER}/{file}");
