@@ -104,14 +104,18 @@ spec:
                   messageExpression: "'spec.config.%s is not a setting name: use a-z, 0-9 and dashes'.format([self.filter(key, !key.matches('^[a-z][-a-z0-9]{0,63}$'))[0]])"
                   rule: "!self.exists(key, !key.matches('^[a-z][-a-z0-9]{0,63}$'))"
                 - message: a key of spec.config is managed by the operator
-                  messageExpression: "'spec.config.%s is managed by the operator'.format([self.filter(key, key.matches('^(aclfile|admin-port|appenddirname|appendfilename|bind|cluster-allow-replica-migration|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|dir|include|loadmodule|logfile|masteruser|pidfile|port|primaryuser|protected-mode|proxy-port|rename-command|replicaof|slaveof|user|(cluster-announce-|cluster-secret|masterauth|primaryauth|replica-announce-|requirepass|slave-announce-|tls-).*)$'))[0]])"
-                  rule: "!self.exists(key, key.matches('^(aclfile|admin-port|appenddirname|appendfilename|bind|cluster-allow-replica-migration|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|dir|include|loadmodule|logfile|masteruser|pidfile|port|primaryuser|protected-mode|proxy-port|rename-command|replicaof|slaveof|user|(cluster-announce-|cluster-secret|masterauth|primaryauth|replica-announce-|requirepass|slave-announce-|tls-).*)$'))"
+                  messageExpression: "'spec.config.%s is managed by the operator'.format([self.filter(key, key.matches('^(aclfile|admin-port|appenddirname|appendfilename|bind|cluster-allow-replica-migration|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|dir|include|loadmodule|logfile|masteruser|pidfile|port|primaryuser|protected-mode|proxy-cross-slot|proxy-port|rename-command|replicaof|slaveof|user|(cluster-announce-|cluster-secret|masterauth|primaryauth|replica-announce-|requirepass|slave-announce-|tls-).*)$'))[0]])"
+                  rule: "!self.exists(key, key.matches('^(aclfile|admin-port|appenddirname|appendfilename|bind|cluster-allow-replica-migration|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|dir|include|loadmodule|logfile|masteruser|pidfile|port|primaryuser|protected-mode|proxy-cross-slot|proxy-port|rename-command|replicaof|slaveof|user|(cluster-announce-|cluster-secret|masterauth|primaryauth|replica-announce-|requirepass|slave-announce-|tls-).*)$'))"
               credentialOverlapSeconds:
                 default: 3600
                 description: How long clients have to take on a new password, or a new certificate authority of the operator's.
                 format: int32
                 minimum: 0.0
                 type: integer
+              crossSlot:
+                default: false
+                description: "Makes `<name>-proxy` an ordinary server: any keys together, and SELECT. It needs `shards: 1`."
+                type: boolean
               followOperatorImage:
                 default: false
                 description: Whether an unset `image` follows the operator's, so that upgrading the operator rolls this cluster too.
@@ -414,6 +418,10 @@ spec:
             x-kubernetes-validations:
             - message: spec.storage cannot be added or removed
               rule: has(self.storage) == has(oldSelf.storage)
+            - message: spec.crossSlot needs spec.shards to be 1
+              rule: "!self.crossSlot || self.shards == 1"
+            - message: spec.crossSlot cannot change
+              rule: self.crossSlot == oldSelf.crossSlot
             - message: spec.tls cannot be added or removed
               rule: has(self.tls) == has(oldSelf.tls)
           status:

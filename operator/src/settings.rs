@@ -29,6 +29,7 @@ pub const OWNED: &[&str] = &[
     "port",
     "primaryuser",
     "protected-mode",
+    "proxy-cross-slot",
     "proxy-port",
     "rename-command",
     "replicaof",
@@ -75,6 +76,9 @@ impl ConfigFile {
             set("appendonly", "yes");
         } else {
             set("save", "");
+        }
+        if spec.cross_slot {
+            set("proxy-cross-slot", "yes");
         }
         if let Some(tls) = &spec.tls {
             set("tls-cluster", "yes");

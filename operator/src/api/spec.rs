@@ -71,6 +71,9 @@ pub struct RedisClusterSpec {
     /// The Service `<name>-proxy`, for clients that know nothing of clusters.
     pub proxy: Proxy,
 
+    /// Makes `<name>-proxy` an ordinary server: any keys together, and SELECT. It needs `shards: 1`.
+    pub cross_slot: bool,
+
     /// Closes the nodes to all but each other, the operator and those named here.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub network_policy: Option<NetworkPolicy>,
@@ -98,6 +101,7 @@ impl Default for RedisClusterSpec {
             tls: None,
             credential_overlap_seconds: 3600,
             proxy: Proxy::default(),
+            cross_slot: false,
             network_policy: None,
             paused: false,
             pod_template: Map::new(),

@@ -25,6 +25,7 @@ pub fn validate(name: &str, spec: &RedisClusterSpec) -> Result<(), Invalid> {
     require((1..=MAX_SHARDS).contains(&spec.shards), "spec.shards", &format!("must be from 1 to {MAX_SHARDS}"))?;
     let replicas_fit = (0..=MAX_REPLICAS).contains(&spec.replicas_per_shard);
     require(replicas_fit, "spec.replicasPerShard", &format!("must be from 0 to {MAX_REPLICAS}"))?;
+    require(!spec.cross_slot || spec.shards == 1, "spec.crossSlot", "needs spec.shards to be 1")?;
     validate_access(spec)?;
     if let Some(storage) = &spec.storage {
         require(storage.is_larger_than("0"), "spec.storage.size", "must be a size such as 1Gi")?;
@@ -102,6 +103,7 @@ fn validate_config(spec: &RedisClusterSpec) -> Result<(), Invalid> {
 }
 
 pub fn validate_change(old: &RedisClusterSpec, new: &RedisClusterSpec) -> Result<(), Invalid> {
+    require(old.cross_slot == new.cross_slot, "spec.crossSlot", "cannot change")?;
     require(old.tls.is_some() == new.tls.is_some(), "spec.tls", "cannot be added or removed")?;
     require(old.storage.is_some() == new.storage.is_some(), "spec.storage", "cannot be added or removed")?;
     if let (Some(old), Some(new)) = (&old.storage, &new.storage) {

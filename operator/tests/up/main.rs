@@ -118,3 +118,12 @@ fn no_node_outlives_a_killed_supervisor() {
     up.signal(Signal::KILL);
     up.until("the node to end", || (!is_listening(&status)).then_some(()));
 }
+
+#[test]
+fn with_cross_slot_the_proxy_takes_any_keys_together() {
+    let up = Up::start("{shards: 1, crossSlot: true}");
+    let mut proxy = up.ready().nodes.remove(1);
+    let address: std::net::SocketAddr = proxy.address.unwrap().parse().unwrap();
+    proxy.address = Some(format!("{}:{}", address.ip(), address.port() + 1000));
+    assert_eq!(up.ask::<u8>(&proxy, "MSETNX a 1 b 2"), 1);
+}

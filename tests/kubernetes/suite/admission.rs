@@ -23,6 +23,7 @@ fn a_bad_resource_is_refused_with_the_name_of_the_field() {
         (json!({"storage": {"size": "1GB"}}), "spec.storage.size must be a size"),
         (json!({"resources": {"limits": {"memory": "lots"}}}), "spec.resources.limits.memory"),
         (json!({"auth": {"enabled": false, "secretName": "mine"}}), "spec.auth.secretName"),
+        (json!({"crossSlot": true}), "spec.crossSlot needs spec.shards to be 1"),
         (user("default", "+get"), "name must not be default"),
         (user("a b", "+get"), "spec.auth.users[0].name"),
         (user("shop", "+get >password"), "the password goes in the Secret"),
