@@ -130,7 +130,7 @@ impl Node {
         let settings = Arc::new(change(&old)?);
         *self.config.current.lock() = Arc::clone(&settings);
         self.config.generation.fetch_add(1, Ordering::Release);
-        crate::process::set_log_level(settings.loglevel);
+        crate::process::apply_log_settings(&settings);
         self.access.apply_settings(&old, &settings);
         self.interest.tracking.shrink_to(settings.tracking_table_max_keys);
         self.log.apply_settings(&settings);

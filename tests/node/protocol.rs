@@ -115,3 +115,14 @@ fn a_node_moves_to_another_port_or_stays_where_it_is() {
     assert_eq!(Client::connect(port.number).unwrap().info("tcp_port"), port.number.to_string());
     assert_eq!([node.ask("PING"), client.ask("PING")], ["(closed)", "PONG"]);
 }
+
+#[test]
+fn a_client_s_text_stays_within_its_field_of_a_log_line() {
+    let node = Server::node("--log-format json");
+    let mut client = node.connect();
+    client.call(("DEBUG", "LOG", r#"a "quoted\" word"#));
+    let read = "return cjson.decode(ARGV[1]).message";
+    let messages: Vec<_> = node.log().lines().map(|line| client.call(("EVAL", read, 0, line))).collect();
+    assert!(messages.iter().any(|message| message.contains("quoted") && message.ends_with(" word")), "{messages:?}");
+    assert!(!messages.iter().any(|message| message.starts_with("ERR")), "{messages:?}");
+}

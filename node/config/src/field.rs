@@ -70,6 +70,11 @@ macro_rules! choices {
 }
 
 choices! {
+    /// The form of a line in the log.
+    LogFormat { #[default] Text = "legacy", Logfmt = "logfmt", Json = "json" }
+}
+
+choices! {
     /// The least important kind of message that is logged.
     LogLevel { Debug = "debug", Verbose = "verbose", #[default] Notice = "notice", Warning = "warning", Nothing = "nothing" }
 }

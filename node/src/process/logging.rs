@@ -5,22 +5,26 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
-use slotwise_config::{LogLevel, Settings};
+use parking_lot::Mutex;
+use slotwise_config::{LogFormat, LogLevel, Settings};
 use tracing::Level;
 use tracing_subscriber::filter::dynamic_filter_fn;
 use tracing_subscriber::prelude::*;
 
 use super::StartError;
+use super::log_line::LogLine;
 use super::syslog::Syslog;
 
 static THRESHOLD: AtomicU8 = AtomicU8::new(0);
+static FORMAT: Mutex<LogFormat> = Mutex::new(LogFormat::Text);
 
-pub fn set_log_level(level: LogLevel) {
-    THRESHOLD.store(level as u8, Relaxed);
+pub fn apply_log_settings(settings: &Settings) {
+    THRESHOLD.store(settings.loglevel as u8, Relaxed);
+    *FORMAT.lock() = settings.log_format;
 }
 
 pub(super) fn start(settings: &Settings) -> Result<(), StartError> {
-    set_log_level(settings.loglevel);
+    apply_log_settings(settings);
     let path = settings.logfile.as_ref().map(|path| settings.dir.join(path));
     if let Some(path) = &path {
         open(path).map_err(StartError::file("open the logfile", path))?;
@@ -33,7 +37,8 @@ pub(super) fn start(settings: &Settings) -> Result<(), StartError> {
         }
     };
     let filter = dynamic_filter_fn(|event, _| log_level(*event.level()) as u8 >= THRESHOLD.load(Relaxed));
-    let lines = tracing_subscriber::fmt::layer().with_target(false).log_internal_errors(false).with_writer(writer);
+    let lines = tracing_subscriber::fmt::layer().log_internal_errors(false).with_writer(writer);
+    let lines = lines.event_format(LogLine(|| *FORMAT.lock()));
     let syslog = settings.syslog_enabled.then(|| Syslog::open(settings)).map(|syslog| {
         tracing_subscriber::fmt::layer().with_target(false).with_level(false).without_time().with_writer(syslog)
     });

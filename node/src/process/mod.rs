@@ -1,6 +1,7 @@
 //! The node as a process: starting, stopping, logging, memory.
 
 mod allocator;
+mod log_line;
 mod logging;
 mod os;
 mod shutdown;
@@ -13,7 +14,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 pub use allocator::{allocate_without_cache, allocator_report, is_on_sparse_page, return_memory_now, used_memory};
-pub use logging::set_log_level;
+pub use logging::apply_log_settings;
 pub use os::{cpu_seconds, free_space, group_id, main_thread_seconds, reserve_space, resident_memory, system_memory};
 pub use shutdown::{Shutdown, ShutdownOptions};
 use slotwise_config::{Loaded, Settings};

@@ -82,7 +82,6 @@ super::without_fields! {
         "crash-log-enabled": Flag, "yes", Live;
         "crash-memcheck-enabled": Flag, "yes", Live;
         "hide-user-data-from-log": Flag, "yes", Live;
-        "log-format": Choice(&["legacy", "logfmt", "json"]), "legacy", Live;
         "log-timestamp-format": Choice(&["legacy", "iso8601", "milliseconds"]), "legacy", Live;
         "ignore-warnings": Text, "", Live;
         "locale-collate": Text, "", Live;

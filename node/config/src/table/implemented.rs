@@ -7,8 +7,8 @@ use super::{Change, Class, Entry};
 use crate::directive::Directive;
 use crate::events::Events;
 use crate::field::{
-    Access, CertificateUser, ChannelDefault, ClientCertificates, EndpointType, EvictionPolicy, LogLevel, OutputLimits,
-    PropagationErrors, SaveRule, Share, Supervisor, SyncPolicy, SyslogFacility,
+    Access, CertificateUser, ChannelDefault, ClientCertificates, EndpointType, EvictionPolicy, LogFormat, LogLevel,
+    OutputLimits, PropagationErrors, SaveRule, Share, Supervisor, SyncPolicy, SyslogFacility,
 };
 use crate::kind::Kind::{
     Address, Choice, FileName, Flag, Hostname, Integer, Permissions, Secret, Size, SizeOrPercent, Text, Words,
@@ -91,6 +91,8 @@ settings! {
     logfile: Option<PathBuf> = "logfile", Text, "", Start;
     /// The least important kind of message to log.
     loglevel: LogLevel = "loglevel", Choice(LogLevel::NAMES), "notice", Live;
+    /// The form of a line in the log; `legacy` is plain text.
+    log_format: LogFormat = "log-format", Choice(LogFormat::NAMES), "legacy", Live;
     /// Log to the system log as well.
     syslog_enabled: bool = "syslog-enabled", Flag, "no", Start;
     /// The node's name in the system log.
