@@ -22,11 +22,11 @@ test: lint unit alerts ## Run every check but the long suites
 	$(BUILT)/debug/slotwise-compat $(QUICK_COMPAT)
 	tests/kubernetes/run $(BUILT)/debug
 
-lint: tools ## Check formatting, and run clippy and shellcheck
+lint: tools ## Check formatting, and run the linters
 	cargo fmt --all --check
 	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	cargo clippy --workspace --all-targets --locked -- -D warnings
-	git grep -l '^#!/usr/bin/env bash' | xargs shellcheck --external-sources
+	tests/peers/lint-helpers
 
 unit: programs ## Run the unit tests, and those that start local processes
 	cargo test --workspace --all-targets --locked

@@ -38,7 +38,8 @@ pub async fn run(context: Arc<Context>, namespace: Option<String>, host_changes:
         changes.changed().await.ok()?;
         Some(((), changes))
     });
-    let follows: [fn(&Scope, Controller<Guarded>) -> Controller<Guarded>; 7] = [
+    type Follow = fn(&Scope, Controller<Guarded>) -> Controller<Guarded>;
+    let follows: [Follow; 7] = [
         follow::<StatefulSet>,
         follow::<Pod>,
         follow::<PersistentVolumeClaim>,
