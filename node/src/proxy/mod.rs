@@ -1,7 +1,7 @@
 //! `proxy-port`: the whole cluster as one standalone server.
 //!
 //! The proxy has event loops of its own, and reaches every node, this one too, through that node's client port. So a
-//! forwarded command meets the same checks, pauses and durability rules as any other, and the client port pays nothing.
+//! forwarded command meets the same checks and pauses as any other, and the client port pays nothing.
 //!
 //! A `caller` reads a client's requests, and its `conversation` turns each into parts of a `batch`. The parts travel over
 //! `upstream` links as the bytes that the client sent, and their answers come back as the bytes that the node sent.
