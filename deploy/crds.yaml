@@ -419,9 +419,9 @@ spec:
             - message: spec.storage cannot be added or removed
               rule: has(self.storage) == has(oldSelf.storage)
             - message: spec.crossSlot needs spec.shards to be 1
-              rule: "!self.crossSlot || self.shards == 1"
+              rule: "!has(self.crossSlot) || !self.crossSlot || self.shards == 1"
             - message: spec.crossSlot cannot change
-              rule: self.crossSlot == oldSelf.crossSlot
+              rule: "!has(self.crossSlot) || !has(oldSelf.crossSlot) || self.crossSlot == oldSelf.crossSlot"
             - message: spec.tls cannot be added or removed
               rule: has(self.tls) == has(oldSelf.tls)
           status:

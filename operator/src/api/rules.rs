@@ -134,8 +134,11 @@ pub fn crd() -> Value {
     spec["default"] = json!({});
     spec[RULES] = json!([
         rule("has(self.storage) == has(oldSelf.storage)", "spec.storage cannot be added or removed"),
-        rule("!self.crossSlot || self.shards == 1", "spec.crossSlot needs spec.shards to be 1"),
-        rule("self.crossSlot == oldSelf.crossSlot", "spec.crossSlot cannot change"),
+        rule("!has(self.crossSlot) || !self.crossSlot || self.shards == 1", "spec.crossSlot needs spec.shards to be 1"),
+        rule(
+            "!has(self.crossSlot) || !has(oldSelf.crossSlot) || self.crossSlot == oldSelf.crossSlot",
+            "spec.crossSlot cannot change"
+        ),
         rule("has(self.tls) == has(oldSelf.tls)", "spec.tls cannot be added or removed"),
     ]);
     let fields = &mut spec["properties"];
