@@ -46,8 +46,10 @@ fn a_full_node_survives_being_overwritten_during_a_save_and_a_sync() {
         "config": {"maxmemory-policy": "allkeys-lru"},
     }));
     let node = cluster.nodes().remove(0);
-    let overwrite =
-        || cluster.kubectl("exec client -- redis-benchmark -h cache -t set -d 8000 -r 40000 -n 15000 -c 4 -P 8 -q");
+    // Not the Service, which will lead to the replica too.
+    let (ip, _) = node["address"].as_str().unwrap().rsplit_once(':').unwrap();
+    let load = format!("exec client -- redis-benchmark -h {ip} -t set -d 8000 -r 40000 -n 15000 -c 4 -P 8 -q");
+    let overwrite = || cluster.kubectl(&load);
     until("the node to be full", || {
         overwrite();
         (!cluster.redis(&node, "INFO stats").contains("evicted_keys:0")).then_some(())
