@@ -28,7 +28,9 @@ pub fn drive(port: u16, process_id: u32, requests: u64, arguments: &str) -> Rate
 
 /// As [`drive`], making sure that no reply was an error.
 pub fn drive_server(server: &Server, requests: u64, arguments: &str) -> Rates {
-    let errors = || server.connect().info("total_error_replies");
+    // One connection, since Redis 7.0 refuses part of the greeting of each.
+    let mut client = server.connect();
+    let mut errors = || client.field("INFO stats", "total_error_replies");
     let (before, rates) = (errors(), drive(server.port(), server.process_id(), requests, arguments));
     assert_eq!(errors(), before, "{:?} answered {arguments} with errors", server.program);
     rates
