@@ -38,7 +38,8 @@ fn disturb(model: &mut Model) {
         }
         (4, Some(place)) => model.pod(place).silent = true,
         (5, _) => model.pods.values_mut().for_each(|pod| (pod.silent, pod.stuck) = (false, false)),
-        (6, Some(place)) if is_expendable(model, place) => model.pod(place).stopping = true,
+        // An empty node that stops slowly could still receive slots, and take their last copy with it.
+        (6, Some(place)) if is_expendable(model, place) && !is_moving_slots(model) => model.pod(place).stopping = true,
         (7, Some(place)) if is_expendable(model, place) => model.kill(place),
         (8, Some(place)) if is_expendable(model, place) => model.destroy(place),
         (9, Some(place)) if is_expendable(model, place) => {
@@ -51,11 +52,14 @@ fn disturb(model: &mut Model) {
     }
 }
 
+fn is_moving_slots(model: &Model) -> bool {
+    model.running().into_iter().any(|place| model.node(place).export.is_some())
+}
+
 /// A fault never takes the last copy itself, so that any loss is the planner's.
 fn is_expendable(model: &Model, victim: Place) -> bool {
     let node = model.node(victim);
-    let quiet =
-        model.running().into_iter().all(|place| model.node(place).export.is_none() && !model.pods[&place].stopping);
+    let quiet = !is_moving_slots(model) && model.running().into_iter().all(|place| !model.pods[&place].stopping);
     let others = model.running().into_iter().filter(|&place| place != victim && place.shard == victim.shard);
     let mut keepers = others.map(|place| model.node(place)).filter(|it| it.synced || !(it.slots.is_empty() || it.held));
     node.data.is_empty() && node.slots.is_empty() || quiet && keepers.any(|keeper| node.data.is_within(&keeper.data))
