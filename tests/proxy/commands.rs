@@ -175,6 +175,22 @@ fn a_script_that_ends_in_an_error_of_its_own_runs_once() {
         assert_eq!(client.call(("EVAL", script, 1, "runs", error)), error);
     }
     assert_eq!(client.ask("GET runs"), "3");
+
+    let library = "#!lua name=failing
+        redis.register_function('fail', function(keys, args) redis.call('incr', keys[1]) return {err = args[1]} end)";
+    assert_eq!(client.call(("FUNCTION", "LOAD", library)), "failing");
+    for refusal in ["CLUSTERDOWN The cluster is down", "TRYAGAIN Multiple keys request during rehashing of slot"] {
+        let script = "redis.call('incr', KEYS[1]) return redis.error_reply(ARGV[1])";
+        assert_eq!(client.call(("EVAL", script, 1, "runs", refusal)), format!("{refusal} (from the script)"));
+    }
+    for redirection in ["MOVED", "ASK"].map(|code| format!("{code} 1 {}", cluster[0].address())) {
+        client
+            .0
+            .send_packed_command(&redis::cmd("FCALL").arg(("fail", 1, "runs", &redirection)).get_packed_command())
+            .unwrap();
+        assert!(client.receive().ends_with("(from the script)"));
+    }
+    assert_eq!(client.ask("GET runs"), "7");
 }
 
 #[test]

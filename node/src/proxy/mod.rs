@@ -27,6 +27,7 @@ use std::sync::{Arc, OnceLock};
 
 pub use scan::scan_served_slots;
 use slotwise_config::Settings;
+pub use upstream::tell_from_refusal;
 
 use self::event_loop::EventLoop;
 use self::kind::Kind;

@@ -56,6 +56,7 @@ impl<'a> Invocation<'a> {
         let (db, caller) = (context.session.db, std::mem::replace(&mut context.caller, Caller::Script));
         let mut client_reply = std::mem::replace(&mut *context.reply, command_reply());
 
+        let reply_start = client_reply.len();
         let mut host = ScriptHost::new(context, self, flags);
         let outcome = chunk.run(self.keys, self.arguments, &mut host, &mut client_reply);
         let last_error = host.finish();
@@ -64,13 +65,14 @@ impl<'a> Invocation<'a> {
         (context.caller, context.is_unreplicated) = (caller, false);
         context.select(db);
         match outcome {
-            Ok(()) => Ok(()),
-            Err(Failure::Stopped) => Err(long_run::killed(self.kind)),
-            Err(Failure::Error(text)) => {
-                self.reply_failure(context, &text, &last_error);
-                Ok(())
-            }
+            Ok(()) => {}
+            Err(Failure::Stopped) => return Err(long_run::killed(self.kind)),
+            Err(Failure::Error(text)) => self.reply_failure(context, &text, &last_error),
         }
+        if context.session.is_proxied {
+            crate::proxy::tell_from_refusal(context.reply, reply_start);
+        }
+        Ok(())
     }
 
     fn effective_flags(&self, context: &Context<'_>, declared: Option<ScriptFlags>) -> Result<ScriptFlags> {

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use foldhash::HashMap;
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
-pub use outcome::{Obstacle, Outcome};
+pub use outcome::{Obstacle, Outcome, tell_from_refusal};
 use tracing::debug;
 
 use self::link::{Link, Ticket};

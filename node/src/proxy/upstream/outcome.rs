@@ -1,5 +1,7 @@
 //! What became of a part.
 
+use slotwise_resp::Reply;
+
 pub enum Outcome<'a> {
     Answered(&'a [u8]),
     NotRun(Obstacle),
@@ -17,8 +19,7 @@ pub enum Obstacle {
     Login(String),
 }
 
-/// The errors that a node gives before it runs anything. They are matched in full, because a script that has written
-/// may end with an error of its own making.
+/// The errors that a node gives before it runs anything.
 const REFUSALS: [&str; 5] = [
     "CLUSTERDOWN Hash slot not served",
     "CLUSTERDOWN The cluster is down",
@@ -30,11 +31,20 @@ const REFUSALS: [&str; 5] = [
 impl Obstacle {
     pub(super) fn in_reply(reply: &[u8]) -> Option<Self> {
         let text = error_text(reply)?;
-        match text.split(' ').collect::<Vec<_>>()[..] {
+        match text.splitn(4, ' ').collect::<Vec<_>>()[..] {
             ["ASK", slot, endpoint] if is_redirection(slot, endpoint) => Some(Self::Ask(endpoint.into())),
             ["MOVED", slot, endpoint] if is_redirection(slot, endpoint) => Some(Self::Unserved("it is moving".into())),
             _ => REFUSALS.contains(&text).then(|| Self::Unserved(text.into())),
         }
+    }
+}
+
+/// A script may end with any error, after any write. One that reads as a refusal would have the proxy run it again, so
+/// the node adds a remark. The script's reply begins at `start`.
+pub fn tell_from_refusal(reply: &mut Reply, start: usize) {
+    if Obstacle::in_reply(&reply.as_bytes()[start..]).is_some() {
+        reply.truncate(reply.len() - b"\r\n".len());
+        reply.raw(b" (from the script)\r\n");
     }
 }
 
