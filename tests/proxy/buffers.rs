@@ -86,6 +86,41 @@ fn a_reply_or_transaction_over_its_limit_closes_only_that_client() {
 }
 
 #[test]
+fn the_owners_output_limit_does_not_break_the_link_that_clients_share() {
+    let cluster = Proxied::new(3, 0, "");
+    let (mut client, mut owner) = (cluster.proxy(0), cluster[1].connect());
+    expect(&mut client, &[("SETRANGE c 499999 x", "500000"), ("SETRANGE {c}small 59999 x", "60000")]);
+    assert_eq!(owner.call(("CONFIG", "SET", "client-output-buffer-limit", "normal 100kb 1kb 0")), "OK");
+    expect(
+        &mut client,
+        &[("INCR {c}n", "1"), ("GET c", "ERR The command has run, but its reply..."), ("INCR {c}n", "2")],
+    );
+
+    // Each reply is within the limit, and together they are far beyond it.
+    let mut clients: Vec<_> = (0..10).map(|_| cluster.proxy(0)).collect();
+    clients.iter_mut().for_each(|client| (0..20).for_each(|_| client.send("GET {c}small")));
+    clients.iter_mut().for_each(|client| (0..20).for_each(|_| assert_eq!(client.receive().len(), 60_000)));
+    assert_eq!(owner.info("client_output_buffer_limit_disconnections"), "0");
+}
+
+#[test]
+fn a_link_that_does_not_read_is_served_no_further_until_it_does() {
+    let cluster = Proxied::new(1, 0, "");
+    let (mut link, mut other) = (cluster[0].connect(), cluster[0].connect());
+    assert_eq!(other.ask("SETRANGE c 59999 x"), "60000");
+    assert_eq!(other.call(("CONFIG", "SET", "client-output-buffer-limit", "normal 100kb 0 0")), "OK");
+    assert!(link.ask("HELLO 2 SETNAME deaf PROXIED").contains("standalone"));
+    link.0.send_packed_command(&encode(&["GET c"; 2000])).unwrap();
+    let mut unsent_bytes = || {
+        let line = other.ask("CLIENT LIST NAME deaf");
+        line.split(' ').find_map(|field| field.strip_prefix("omem=")?.parse::<usize>().ok()).unwrap()
+    };
+    eventually("its replies pile up", || unsent_bytes() > 1 << 20);
+    (0..200).for_each(|_| assert!(unsent_bytes() < 8 << 20, "it has asked for 120 MB"));
+    (0..2000).for_each(|_| assert_eq!(link.receive().len(), 60_000));
+}
+
+#[test]
 fn garbage_gets_an_error_after_the_replies_that_are_due() {
     let cluster = Proxied::new(3, 0, "");
     let inline = "SET c \"a b\"\r\n\r\n*0\r\nGET c\nMGET a c\r\nQUIT\r\nINCR a\r\n";

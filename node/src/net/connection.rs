@@ -1,6 +1,7 @@
 //! One client's socket and buffers: reading requests, running them in order, writing replies.
 
 mod relay;
+mod shared;
 
 use std::io::{self, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};
@@ -12,6 +13,7 @@ use slotwise_config::OutputLimit;
 use slotwise_resp::{Limits, Reply, RequestParser};
 use tracing::{debug, warn};
 
+use self::shared::SharedLimit;
 use super::Stream;
 use super::held::HeldReplies;
 use crate::client::{Client, Interruption, Next, Origin, Registration};
@@ -71,6 +73,7 @@ pub struct Connection {
     is_postponed: bool,
     throttled_until: Option<Instant>,
     over_soft_limit_since_ms: Option<i64>,
+    shared_limit: Option<SharedLimit>,
     waiting: Option<Waiting>,
     last_active_ms: i64,
     received_bytes: u64,
@@ -114,6 +117,7 @@ impl Connection {
             is_postponed: false,
             throttled_until: None,
             over_soft_limit_since_ms: None,
+            shared_limit: None,
             waiting: None,
             received_bytes: 0,
             sent_bytes: 0,
@@ -133,6 +137,7 @@ impl Connection {
             return;
         }
         executor.refresh();
+        self.shared_limit = SharedLimit::of(&self.client.session, executor.settings());
         // A throttled writer is left unread, so that it slows down rather than queues up.
         let fresh = if self.is_throttled() { &[][..] } else { self.read(executor, scratch) };
         self.limit_output(executor);
@@ -215,7 +220,11 @@ impl Connection {
             let max_bulk_bytes = executor.settings().proto_max_bulk_len.min(u32::MAX.into()) as usize;
             let limits = Limits { max_bulk_bytes, authenticated: executor.is_authenticated(&client.session) };
             let ran = batcher.run(&mut self.parser, &input[consumed..], limits, client.session.db, |request, _| {
-                match executor.execute(client, request) {
+                let outcome = match self.shared_limit {
+                    None => executor.execute(client, request),
+                    Some(limit) => limit.execute(executor, client, request, self.sent),
+                };
+                match outcome {
                     Outcome::Done if client.session.next.is_none() => return Flow::Next,
                     Outcome::Done => {}
                     Outcome::Congested => self.throttled_until = Some(Instant::now() + THROTTLE_LIMIT),
@@ -274,7 +283,9 @@ impl Connection {
     }
 
     fn is_throttled(&mut self) -> bool {
-        self.throttled_until.take_if(|until| !self.node.keyspace.is_congested() || *until <= Instant::now());
+        if !self.shared_limit.is_some_and(|limit| limit.is_behind(&self.client.reply, self.sent)) {
+            self.throttled_until.take_if(|until| !self.node.keyspace.is_congested() || *until <= Instant::now());
+        }
         self.throttled_until.is_some()
     }
 
@@ -357,7 +368,11 @@ impl Connection {
 
     fn output_limit(&self, executor: &Executor) -> OutputLimit {
         let limits = &executor.settings().client_output_buffer_limit;
-        if self.registration.is_subscriber() { limits.pubsub } else { limits.normal }
+        match self.shared_limit {
+            _ if self.registration.is_subscriber() => limits.pubsub,
+            Some(_) => OutputLimit::default(),
+            None => limits.normal,
+        }
     }
 
     fn check_output_limit(&mut self, executor: &Executor) {
