@@ -1,7 +1,9 @@
 //! Replies, beside those of Valkey's and Redis's Sentinels.
 
+use std::collections::BTreeSet;
+
 use redis::Value;
-use slotwise_tests::{Client, Program, eventually_equal, render};
+use slotwise_tests::{Client, Program, Server, eventually_equal, render};
 
 use crate::fixture::{Plan, start_sentinel};
 
@@ -77,6 +79,22 @@ fn replies_are_those_of_the_other_sentinels() {
         ] {
             assert_eq!(ours.ask(line), theirs.ask(line), "for {line} on {:?}", peer.program);
         }
+    }
+}
+
+#[test]
+fn every_subcommand_of_the_other_sentinels_exists_and_is_in_the_manual() {
+    let group = Plan { sentinels: &[Program::Slotwise, Program::Valkey, Program::Redis], ..Plan::default() }.start();
+    let names = |sentinel: &Server| -> BTreeSet<String> {
+        let names = sentinel.connect().value(("COMMAND", "LIST", "FILTERBY", "PATTERN", "sentinel|*"));
+        redis::from_redis_value(names.unwrap()).unwrap()
+    };
+    let ours = names(&group.sentinels[0]);
+    assert_eq!(ours, group.sentinels[1..].iter().flat_map(names).collect());
+    assert!(ours.contains("sentinel|failover"));
+    let (_, manual) = include_str!("../../docs/sentinel.md").split_once("## Commands and events").unwrap();
+    for name in ours.iter().map(|name| name["sentinel|".len()..].to_uppercase()) {
+        assert!(manual.contains(&format!("`{name}`")) || manual.contains(&format!("`{name} ")), "{name}");
     }
 }
 
