@@ -2,9 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use slotwise_tests::PATIENCE;
-
-use crate::program::ClientProgram;
+use slotwise_tests::{ClientProgram, PATIENCE};
 
 pub const COUNTERS: usize = 48;
 

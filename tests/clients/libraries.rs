@@ -1,9 +1,8 @@
 //! Each library as a cluster client, as a Sentinel client, and as a plain client of the proxy port.
 
-use slotwise_tests::Server;
+use slotwise_tests::{ClientProgram, Server};
 
 use crate::counting::Counting;
-use crate::program::ClientProgram;
 use crate::proxied::Proxied;
 use crate::sentinels::Watched;
 

@@ -6,10 +6,10 @@ mod attached;
 mod cluster;
 mod counting;
 mod libraries;
-mod program;
 #[allow(dead_code)]
 #[path = "../proxy/fixture.rs"]
 mod proxied;
 mod queues;
 mod sentinels;
 mod sharding;
+mod snippets;

@@ -2,9 +2,8 @@
 //!
 //! To a producer, a line is how many jobs to add, and its answer is how many have been finished so far.
 
-use slotwise_tests::{eventually, eventually_equal};
+use slotwise_tests::{ClientProgram, eventually, eventually_equal};
 
-use crate::program::ClientProgram;
 use crate::proxied::{Proxied, await_blocked};
 
 fn finishes_every_job_through_switchovers(queue: &str) {

@@ -1,9 +1,8 @@
 //! Standalone nodes under something else that shards.
 
-use slotwise_tests::{Server, Twemproxy};
+use slotwise_tests::{ClientProgram, Server, Twemproxy};
 
 use crate::counting::{COUNTERS, Counting};
-use crate::program::ClientProgram;
 use crate::proxied::{expect, pipeline};
 
 fn assert_spread(pool: &[Server], keys: usize) {

@@ -1,8 +1,9 @@
 //! A stock cluster client that keeps writing, and then checks that every acknowledged write reads back.
 //!
-//! usage: slotwise-workload HOST KEYS, with the password in `REDISCLI_AUTH`. It uses TLS if `CA_FILE` is set.
+//! usage: slotwise-workload HOST KEYS [PROXY], with the password in `REDISCLI_AUTH`. It uses TLS if `CA_FILE` is set.
 //!
 //! It loads KEYS keys, prints `loaded`, and writes until its input closes. Then it prints its tally as JSON.
+//! With PROXY, the writing is done there by a plain client, without TLS, and any error ends the program.
 
 use std::error::Error;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -69,6 +70,23 @@ async fn write(host: &str, first: usize, stop: &AtomicBool) -> RedisResult<(Vec<
     Ok((acknowledged, failed))
 }
 
+/// As [`write`], over one connection that is never made again. Each round also reads a key that was written earlier.
+fn write_plainly(proxy: &str, first: usize, stop: &AtomicBool) -> RedisResult<(Vec<usize>, usize)> {
+    let mut client = redis::Client::open((proxy, 6379))?.get_connection()?;
+    if let Ok(password) = env::var("REDISCLI_AUTH") {
+        redis::cmd("AUTH").arg(password).exec(&mut client)?;
+    }
+    println!("loaded");
+    let mut acknowledged = Vec::new();
+    for number in (first..).take_while(|_| !stop.load(Ordering::Relaxed)) {
+        redis::Cmd::set(key(number), value(number)).exec(&mut client)?;
+        acknowledged.push(number);
+        assert_eq!(redis::Cmd::get(key(number - first)).query::<String>(&mut client)?, value(number - first));
+        thread::sleep(WRITE_PAUSE);
+    }
+    Ok((acknowledged, 0))
+}
+
 fn missing(client: &mut ClusterConnection, numbers: &[usize]) -> RedisResult<Vec<usize>> {
     let mut missing = Vec::new();
     for batch in numbers.chunks(BATCH) {
@@ -84,7 +102,9 @@ fn missing(client: &mut ClusterConnection, numbers: &[usize]) -> RedisResult<Vec
 
 fn main() -> Result<(), Box<dyn Error>> {
     let arguments: Vec<String> = env::args().collect();
-    let [_, host, keys] = &arguments[..] else { return Err("usage: slotwise-workload HOST KEYS".into()) };
+    let [_, host, keys, proxy @ ..] = &arguments[..] else {
+        return Err("usage: slotwise-workload HOST KEYS [PROXY]".into());
+    };
     let mut numbers: Vec<usize> = (0..keys.parse()?).collect();
     load(&mut client(host, BATCH_TIMEOUT)?.get_connection()?, &numbers)?;
     static STOP: AtomicBool = AtomicBool::new(false);
@@ -93,7 +113,10 @@ fn main() -> Result<(), Box<dyn Error>> {
         STOP.store(true, Ordering::Relaxed);
     });
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let (acknowledged, failed) = runtime.block_on(write(host, numbers.len(), &STOP))?;
+    let (acknowledged, failed) = match proxy.first() {
+        Some(proxy) => write_plainly(proxy, numbers.len(), &STOP)?,
+        None => runtime.block_on(write(host, numbers.len(), &STOP))?,
+    };
     numbers.extend(&acknowledged);
     let lost = missing(&mut client(host, BATCH_TIMEOUT)?.get_connection()?, &numbers)?;
     let tally = serde_json::json!({

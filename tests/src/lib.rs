@@ -2,6 +2,7 @@
 
 mod certificates;
 mod client;
+mod client_program;
 mod ports;
 mod server;
 mod twemproxy;
@@ -11,6 +12,7 @@ use std::time::{Duration, Instant};
 
 pub use certificates::{Authority, Certificates, Identity};
 pub use client::{Client, render};
+pub use client_program::ClientProgram;
 pub use ports::Port;
 pub use server::{Program, Server};
 pub use twemproxy::Twemproxy;

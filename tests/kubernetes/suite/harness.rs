@@ -214,8 +214,17 @@ impl Cluster {
 
     /// Returns once the keys are loaded, and the writing has begun.
     pub fn start_workload(&self, keys: usize) -> Workload {
+        self.spawn_workload(&keys.to_string())
+    }
+
+    /// The same, with a plain client of the Service `<name>-proxy` as the writer.
+    pub fn start_plain_workload(&self, keys: usize) -> Workload {
+        self.spawn_workload(&format!("{keys} {}-proxy", self.name))
+    }
+
+    fn spawn_workload(&self, arguments: &str) -> Workload {
         let mut child =
-            self.command(&format!("exec -i client -- slotwise-workload {} {keys}", self.name)).spawn().unwrap();
+            self.command(&format!("exec -i client -- slotwise-workload {} {arguments}", self.name)).spawn().unwrap();
         let mut line = String::new();
         BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
         assert_eq!(line, "loaded\n");

@@ -7,6 +7,7 @@ mod harness;
 mod hosts;
 mod operator;
 mod pressure;
+mod queues;
 mod restarts;
 mod scaling;
 mod security;

@@ -76,14 +76,10 @@ fn a_plain_client_of_the_proxy_sees_no_error_through_a_scale_out() {
         cluster.kubectl("get service/cache-proxy -o jsonpath={.spec.type},{.metadata.annotations.team}"),
         "NodePort,shop"
     );
+    let workload = cluster.start_plain_workload(50_000);
     cluster.edit(json!({"shards": 3})).unwrap();
-    let mut written = 0;
-    crate::harness::until("the scale-out", || {
-        let commands: String = (written..written + 200).map(|key| format!("SET key:{key} 1\n")).collect();
-        let replies = cluster.try_kubectl("exec -i client -- redis-cli -h cache-proxy", &commands).unwrap();
-        assert_eq!(replies, ["OK"; 200].join("\n"));
-        written += 200;
-        (cluster.status_when(|_| true)["phase"] == "Ready").then_some(())
-    });
+    cluster.nodes_when(|nodes| primaries(nodes).len() == 3);
+    assert_eq!(cluster.checked_slot_counts(), [5461, 5461, 5462]);
+    let written = 50_000 + workload.assert_nothing_lost()["acknowledged"].as_u64().unwrap();
     assert_eq!(cluster.kubectl("exec client -- redis-cli -h cache-proxy DBSIZE"), written.to_string());
 }

@@ -5,7 +5,8 @@ import { Queue, Worker } from "bullmq";
 import { Redis } from "ioredis";
 
 const [mode, port] = process.argv.slice(2);
-const connection = { host: "127.0.0.1", port: Number(port), db: 2 };
+const { QUEUE_HOST: host = "127.0.0.1", QUEUE_PASSWORD: password } = process.env;
+const connection = { host, port: Number(port), password, db: 2 };
 
 if (mode === "worker") {
   const client = new Redis(connection);

@@ -1,5 +1,6 @@
 """An RQ worker, or a producer that adds as many jobs as each line of its input says."""
 
+import os
 import sys
 import time
 
@@ -13,7 +14,8 @@ def work() -> None:
 
 
 if __name__ == "__main__":
-    queue = Queue(connection=Redis("127.0.0.1", int(sys.argv[2]), db=2))
+    host, password = os.environ.get("QUEUE_HOST", "127.0.0.1"), os.environ.get("QUEUE_PASSWORD")
+    queue = Queue(connection=Redis(host, int(sys.argv[2]), db=2, password=password))
     if sys.argv[1] == "worker":
         Worker([queue], connection=queue.connection).work(logging_level="WARNING")
     else:

@@ -7,7 +7,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{Receiver, channel};
 
-use slotwise_tests::PATIENCE;
+use crate::PATIENCE;
 
 pub struct ClientProgram {
     child: Child,
@@ -15,9 +15,19 @@ pub struct ClientProgram {
 }
 
 impl ClientProgram {
+    pub const LAUNCHER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/clients/programs/run");
+
     pub fn start(name: &str, mode: &str, ports: impl IntoIterator<Item = u16>) -> Self {
-        let mut command = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/clients/programs/run"));
-        command.args([name, mode]).args(ports.into_iter().map(|port| port.to_string()));
+        Self::spawn(Command::new(Self::LAUNCHER).args([name, mode]).args(ports.into_iter().map(|it| it.to_string())))
+    }
+
+    /// A job queue's worker or producer, for a server that is not on loopback.
+    pub fn start_queue(name: &str, mode: &str, (host, port): (&str, u16), password: &str) -> Self {
+        let environment = [("QUEUE_HOST", host), ("QUEUE_PASSWORD", password)];
+        Self::spawn(Command::new(Self::LAUNCHER).args([name, mode, &port.to_string()]).envs(environment))
+    }
+
+    fn spawn(command: &mut Command) -> Self {
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         let (output, (sender, lines)) = (BufReader::new(child.stdout.take().unwrap()), channel());
         std::thread::spawn(move || output.lines().map_while(Result::ok).try_for_each(|line| sender.send(line)));
