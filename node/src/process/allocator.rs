@@ -88,15 +88,21 @@ fn count(bytes: isize) {
     USED[MINE.get() % SHARDS].0.fetch_add(bytes, Relaxed);
 }
 
-/// The size class that a request falls in: steps of 8 bytes, then four to each doubling. `realloc` relies on it.
+/// The size class that a request falls in: steps of a quantum, then four to each doubling. `realloc` relies on it.
 #[inline]
 fn size_class(size: usize) -> isize {
+    /// 8 bytes in a build from the checkout, and jemalloc's own 16 in one that does not see `.cargo/config.toml`.
+    const QUANTUM: usize = if jemalloc::MALLOC_ALIGNMENT > 8 { 16 } else { 8 };
     // How large sizes are rounded depends on jemalloc's release and on the page size.
     if size > 8192 {
         // SAFETY: this only computes a size.
         return unsafe { jemalloc::nallocx(size, 0) } as isize;
     }
-    let step_mask = if size <= 64 { 7 } else { (1 << (size - 1).ilog2()) / 4 - 1 };
+    let step_mask = match size {
+        ..=8 => 7,
+        9..=64 => QUANTUM - 1,
+        _ => (1 << (size - 1).ilog2()) / 4 - 1,
+    };
     ((size + step_mask) & !step_mask) as isize
 }
 
