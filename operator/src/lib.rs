@@ -19,4 +19,4 @@ pub mod reconcile;
 pub mod report;
 pub mod settings;
 pub mod slots;
-mod terminal;
+pub mod terminal;

@@ -4,6 +4,9 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
+use kube::ResourceExt;
+
+use crate::api::{NodeStatus, RedisCluster};
 use crate::settings::Settings;
 use crate::slots::Slots;
 
@@ -21,6 +24,13 @@ impl Place {
     pub fn parse(text: &str) -> Option<Self> {
         let (shard, ordinal) = text.split_once('-')?;
         Some(Self { shard: shard.parse().ok()?, ordinal: ordinal.parse().ok()? })
+    }
+
+    /// The nodes of a cluster's status, in order, each with the place that its name tells.
+    pub fn of_nodes(cluster: &RedisCluster) -> impl Iterator<Item = (Self, &NodeStatus)> {
+        let prefix = format!("{}-", cluster.name_any());
+        let nodes = cluster.status.iter().flat_map(|status| &status.nodes);
+        nodes.filter_map(move |node| Some((Self::parse(node.name.strip_prefix(&prefix)?)?, node)))
     }
 }
 
@@ -111,6 +121,12 @@ pub enum Presence {
 }
 
 impl Member {
+    /// One that no platform has anything to say about.
+    pub fn unmanaged(presence: Presence) -> Self {
+        let settings = Settings::new();
+        Self { presence, stopping: false, host: None, published: true, current: true, settings, restart_for: None }
+    }
+
     pub fn report(&self) -> Option<&Report> {
         match &self.presence {
             Presence::Up(report) => Some(report),

@@ -7,12 +7,14 @@ use crate::node::Configured;
 use crate::observation::{Address, Member, Place, Shard};
 use crate::settings::Settings;
 
+/// With the address to ask each at, if it runs.
+pub type Members = BTreeMap<Place, (Member, Option<Address>)>;
+
 /// What a platform knows without asking the nodes.
 #[derive(Clone, Default)]
 pub struct Inventory {
     pub shards: BTreeMap<u16, Shard>,
-    /// With the address to ask each at, if it runs.
-    pub members: BTreeMap<Place, (Member, Option<Address>)>,
+    pub members: Members,
     /// Something that the platform failed to see to. It keeps the cluster from being ready, but not from being healed.
     pub trouble: Option<String>,
 }

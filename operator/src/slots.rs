@@ -118,6 +118,12 @@ impl fmt::Display for Slots {
     }
 }
 
+impl serde::Serialize for Slots {
+    fn serialize<S: serde::Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        out.collect_str(self)
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use std::collections::BTreeSet;

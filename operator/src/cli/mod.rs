@@ -1,11 +1,22 @@
 //! The `slotwise` command line.
 
-mod status;
+mod admin;
+mod connect;
+mod failover;
+mod plan;
+mod remote;
+mod restart;
+mod shell;
+mod site;
+mod slot_map;
+pub mod status;
+mod target;
 
 use std::error::Error;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches, Parser};
+pub use site::Site;
 use tracing::Level;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
@@ -13,14 +24,24 @@ use tracing_subscriber::prelude::*;
 use crate::terminal::say;
 use crate::{api, kubernetes, local};
 
+type Failure = Box<dyn Error>;
+
 /// Runs Redis-compatible clusters, on Kubernetes or on this machine.
 #[derive(Parser)]
 #[command(name = "slotwise", version)]
 enum Command {
     /// Run a cluster as local processes, following edits to its file, until Ctrl-C
     Up(local::Options),
-    /// Show clusters with their nodes and slots
+    /// Show clusters with their nodes and slots, and what is wrong with them
     Status(status::Options),
+    /// Show what a change of the number of shards would move, and whether it fits
+    Plan(plan::Options),
+    /// Make a replica the primary of its shard, losing no write
+    Failover(failover::Options),
+    /// Restart nodes one at a time, while the cluster serves
+    Restart(restart::Options),
+    /// Serve a cluster at a local address, as one plain server, until Ctrl-C
+    Connect(connect::Options),
     /// Reconcile the RedisCluster resources of a Kubernetes cluster
     Operator {
         #[command(flatten)]
@@ -34,6 +55,8 @@ enum Command {
     },
     /// Print the custom resource definitions
     Crds,
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -43,7 +66,18 @@ enum LogFormat {
 }
 
 pub async fn run() -> ExitCode {
-    match execute(Command::parse()).await {
+    let mut arguments: Vec<_> = std::env::args_os().collect();
+    let mut syntax = Command::command();
+    if shell::is_called(&arguments, shell::PLUGIN_COMPLETER) {
+        shell::complete_for_kubectl(syntax, &arguments);
+        return ExitCode::SUCCESS;
+    }
+    if shell::is_called(&arguments, shell::PLUGIN) {
+        syntax = syntax.bin_name("kubectl slotwise");
+    }
+    shell::put_command_first(&mut arguments);
+    let command = Command::from_arg_matches(&syntax.get_matches_from(arguments)).unwrap_or_else(|error| error.exit());
+    match execute(command).await {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("slotwise: {error}");
@@ -52,15 +86,20 @@ pub async fn run() -> ExitCode {
     }
 }
 
-async fn execute(command: Command) -> Result<(), Box<dyn Error>> {
+async fn execute(command: Command) -> Result<(), Failure> {
     match command {
         Command::Up(options) => local::up(options).await?,
         Command::Status(options) => status::show(options).await?,
+        Command::Plan(options) => plan::show(options).await?,
+        Command::Failover(options) => failover::run(options).await?,
+        Command::Restart(options) => restart::run(options).await?,
+        Command::Connect(options) => connect::run(options).await?,
         Command::Operator { options, log_level, log_format } => {
             start_logging(log_level, log_format);
             kubernetes::run(options).await?;
         }
         Command::Crds => say(api::crds().trim_end()),
+        Command::Completions { shell } => shell::print_completions(shell, Command::command()),
     }
     Ok(())
 }

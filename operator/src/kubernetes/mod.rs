@@ -11,10 +11,12 @@ mod platform;
 mod pods;
 mod probes;
 mod publish;
+mod remote;
 mod support;
 mod vault;
 
 pub use operator::{Options, run};
+pub use remote::Remote;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -32,6 +34,10 @@ pub enum Error {
     KeyringDamaged(String),
     #[error("the pass took too long")]
     Timeout,
+    #[error("the API server does not answer")]
+    Unanswered,
+    #[error("it has no RedisCluster resource; install the operator first")]
+    NotInstalled,
     #[error("cannot find the Kubernetes cluster: {0}")]
     Config(#[from] kube::config::InferConfigError),
     #[error("cannot listen for {0}: {1}")]

@@ -43,6 +43,10 @@ fn content<'a>(secret: &'a Secret, key: &str) -> Option<&'a [u8]> {
     Some(&secret.data.as_ref()?.get(key)?.0)
 }
 
+pub fn keyring_in(secret: &Secret) -> Option<Keyring> {
+    serde_json::from_slice(content(secret, KEYRING)?).ok()
+}
+
 impl Vault for Kubernetes<'_> {
     fn names(&self) -> Names {
         self.blueprint.certificate_names()
@@ -73,8 +77,7 @@ impl Vault for Kubernetes<'_> {
         if !self.blueprint.owns(secret.labels()) {
             return Err(Error::NameTaken { kind: "Secret".to_owned(), name });
         }
-        let keyring = content(secret, KEYRING).and_then(|text| serde_json::from_slice(text).ok());
-        keyring.map(Some).ok_or(Error::KeyringDamaged(name))
+        keyring_in(secret).map(Some).ok_or(Error::KeyringDamaged(name))
     }
 
     async fn store(&mut self, keyring: &Keyring) -> Result<(), Error> {

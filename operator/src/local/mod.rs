@@ -3,6 +3,7 @@
 mod file;
 mod platform;
 mod process;
+mod remote;
 mod state;
 mod up;
 mod vault;
@@ -11,6 +12,7 @@ mod watch;
 use std::io;
 use std::path::{Path, PathBuf};
 
+pub use remote::Remote;
 pub use state::read_statuses;
 pub use up::{Options, up};
 

@@ -117,7 +117,7 @@ impl Platform for Local {
                 stopping: process.stopping,
                 host: None,
                 published: true,
-                current: process.config.base == base,
+                current: process.config.base == base && !process.awaits_restart(),
                 settings: process.config.custom.clone(),
                 restart_for: process.restart_for.clone(),
             };

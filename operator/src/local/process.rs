@@ -16,10 +16,12 @@ use crate::observation::Address;
 use crate::settings::ConfigFile;
 
 pub const CONFIG: &str = "node.conf";
+/// While a node's folder has this file, the node counts as outdated.
+pub const RESTART_REQUEST: &str = "restart";
 const PROGRAM: &str = "slotwise-node";
 const LOG: &str = "node.log";
 /// A node listens on its port, and this far above it as a proxy, for the cluster bus and for HTTP.
-const PROXY_OFFSET: u16 = 1_000;
+pub const PROXY_OFFSET: u16 = 1_000;
 const BUS_OFFSET: u16 = 10_000;
 const ADMIN_OFFSET: u16 = 20_000;
 /// A node that cannot start is tried this often.
@@ -48,6 +50,10 @@ pub fn is_free(port: u16) -> bool {
     [0, PROXY_OFFSET, BUS_OFFSET, ADMIN_OFFSET].into_iter().all(|offset| port.checked_add(offset).is_some_and(can_bind))
 }
 
+pub fn address_of(port: u16) -> Address {
+    Address { ip: Ipv4Addr::LOCALHOST.into(), port, admin_port: port.saturating_add(ADMIN_OFFSET) }
+}
+
 pub struct Process {
     pub port: u16,
     pub config: ConfigFile,
@@ -69,7 +75,11 @@ impl Process {
     }
 
     pub fn address(&self) -> Address {
-        Address { ip: Ipv4Addr::LOCALHOST.into(), port: self.port, admin_port: self.port + ADMIN_OFFSET }
+        address_of(self.port)
+    }
+
+    pub fn awaits_restart(&self) -> bool {
+        self.folder.join(RESTART_REQUEST).exists()
     }
 
     pub fn is_running(&mut self) -> bool {
@@ -83,6 +93,7 @@ impl Process {
     pub fn start(&mut self, launcher: &Launcher) -> Result<(), Error> {
         self.started = Some(Instant::now());
         fs::create_dir_all(&self.folder).map_err(at(&self.folder))?;
+        let _ = fs::remove_file(self.folder.join(RESTART_REQUEST));
         self.write(CONFIG, &self.config)?;
         self.write("port", self.port)?;
         let child = self.command(launcher).and_then(|mut command| command.spawn()).map_err(at(&launcher.program))?;

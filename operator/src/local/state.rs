@@ -8,6 +8,7 @@ use super::{Error, at};
 use crate::api::RedisCluster;
 use crate::observation::Place;
 
+pub const CREDENTIALS: &str = "credentials";
 const LOCK: &str = "lock";
 const STATUS: &str = "status.json";
 /// Marks a folder whose nodes' data is meant to last.
@@ -64,7 +65,7 @@ impl State {
     }
 
     pub fn credentials_folder(&self) -> PathBuf {
-        self.folder.join("credentials")
+        self.folder.join(CREDENTIALS)
     }
 
     pub fn write_status(&self, cluster: &RedisCluster) -> Result<(), Error> {

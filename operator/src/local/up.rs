@@ -15,7 +15,7 @@ use crate::api::{self, Phase, RedisCluster, RedisClusterStatus, Role};
 use crate::credentials::CA;
 use crate::pace::Pace;
 use crate::reconcile::reconcile;
-use crate::terminal::say;
+use crate::terminal::{Look, say, shell_word};
 
 /// How often the file and the processes are looked at between passes.
 const TICK: Duration = Duration::from_millis(200);
@@ -127,6 +127,8 @@ impl Supervisor {
         let mut line = format!("{}: {}", status.phase, status.message);
         if let Some(reshard) = status.reshard.as_ref().filter(|_| status.phase == Phase::Resharding) {
             line += &format!(" ({} of {})", reshard.slots_moved, reshard.slots_total);
+            let look = Look::of_output();
+            line.extend(look.width.map(|_| format!("  {}", look.bar(reshard.slots_moved, reshard.slots_total))));
         }
         line.extend(self.connect_line(&status));
         self.cluster.status = Some(status);
@@ -179,9 +181,4 @@ impl Supervisor {
         api::validate_change(&self.cluster.spec, &edited.spec).map_err(|error| error.to_string())?;
         Ok(edited)
     }
-}
-
-fn shell_word(text: &str) -> String {
-    let plain = text.bytes().all(|byte| byte.is_ascii_alphanumeric());
-    if plain { text.to_owned() } else { format!("'{}'", text.replace('\'', r"'\''")) }
 }

@@ -26,7 +26,7 @@ impl Local {
 
 impl Vault for Local {
     fn names(&self) -> Names {
-        Names { all: vec!["127.0.0.1".to_owned(), "localhost".to_owned()], cluster: "localhost".to_owned() }
+        names()
     }
 
     async fn password(&mut self) -> Result<String, Error> {
@@ -44,13 +44,7 @@ impl Vault for Local {
     }
 
     async fn keyring(&mut self) -> Result<Option<Keyring>, Error> {
-        let path = self.state.credentials_folder().join(KEYRING);
-        let content = match fs::read(&path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-            outcome => outcome.map_err(at(&path))?,
-        };
-        let problem = "is damaged; delete it to get new credentials".to_owned();
-        serde_json::from_slice(&content).map(Some).map_err(|_| Error::BadFile { path, problem })
+        keyring_in(&self.state.credentials_folder())
     }
 
     /// The ACL file sorts last, so the revision that it carries is never ahead of the other files.
@@ -60,6 +54,20 @@ impl Vault for Local {
         write_private(&folder.join(KEYRING), serde_json::json!(keyring).to_string().as_bytes())?;
         keyring.files().iter().try_for_each(|(name, content)| write_private(&folder.join(name), content))
     }
+}
+
+pub fn names() -> Names {
+    Names { all: vec!["127.0.0.1".to_owned(), "localhost".to_owned()], cluster: "localhost".to_owned() }
+}
+
+pub fn keyring_in(folder: &Path) -> Result<Option<Keyring>, Error> {
+    let path = folder.join(KEYRING);
+    let content = match fs::read(&path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+        outcome => outcome.map_err(at(&path))?,
+    };
+    let problem = "is damaged; delete it to get new credentials".to_owned();
+    serde_json::from_slice(&content).map(Some).map_err(|_| Error::BadFile { path, problem })
 }
 
 /// Replaces a file in one step, unless it has that content.

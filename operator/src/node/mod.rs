@@ -50,6 +50,14 @@ pub struct Login {
     pub tls: Option<(Arc<ClientConfig>, ServerName<'static>)>,
 }
 
+/// Those that a user's machine has a use for.
+#[derive(Clone, Copy)]
+pub enum Port {
+    Client,
+    Proxy,
+    Admin,
+}
+
 pub struct Connection {
     address: Address,
     link: MultiplexedConnection,
@@ -58,6 +66,20 @@ pub struct Connection {
 impl Connection {
     pub async fn open(address: Address, login: &Login) -> Result<Self, Error> {
         let link = tokio::time::timeout(DEADLINE, dial(address, login)).await.map_err(io::Error::from)??;
+        Self::log_in(link, address, login).await
+    }
+
+    /// For a node that is not reached at its address.
+    pub async fn over(
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+        address: Address,
+        login: &Login,
+    ) -> Result<Self, Error> {
+        let link = tokio::time::timeout(DEADLINE, greet(stream, login)).await.map_err(io::Error::from)??;
+        Self::log_in(link, address, login).await
+    }
+
+    async fn log_in(link: MultiplexedConnection, address: Address, login: &Login) -> Result<Self, Error> {
         let mut connection = Self { address, link };
         match (connection.call::<()>(redis::cmd("AUTH").arg(&login.own)).await, &login.fallback) {
             (Err(_), Some(fallback)) => connection.call::<()>(redis::cmd("AUTH").arg(fallback)).await?,
@@ -74,6 +96,13 @@ impl Connection {
 async fn dial(address: Address, login: &Login) -> Result<MultiplexedConnection, Error> {
     let stream = TcpStream::connect(address.client()).await?;
     stream.set_nodelay(true)?;
+    greet(stream, login).await
+}
+
+async fn greet(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    login: &Login,
+) -> Result<MultiplexedConnection, Error> {
     match login.tls.clone() {
         Some((config, name)) => speak(TlsConnector::from(config).connect(name, stream).await?).await,
         None => speak(stream).await,
@@ -91,7 +120,7 @@ async fn speak(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) -> 
 
 /// Asks a node for its report. One that fails to give it, for whatever reason, is silent.
 pub async fn observe(address: Address, login: &Login) -> Presence {
-    match async { Connection::open(address, login).await?.report().await }.await {
+    match async { Connection::open(address, login).await?.report(probe::is_ready(address)).await }.await {
         Ok(report) => Presence::Up(Box::new(report)),
         Err(error) => Presence::Silent { reason: error.to_string() },
     }

@@ -27,7 +27,7 @@ impl Migration {
 }
 
 impl Connection {
-    pub(super) async fn report(&mut self) -> Result<Report, Error> {
+    pub async fn report(&mut self, readiness: impl Future<Output = io::Result<bool>>) -> Result<Report, Error> {
         let info: InfoDict =
             self.call(redis::cmd("INFO").arg(&["memory", "persistence", "replication", "keyspace"])).await?;
         let loading = info.get("loading") == Some(1);
@@ -45,7 +45,7 @@ impl Connection {
             epoch: topology.myself.epoch,
             peers: topology.peers,
             greeting: topology.greeting,
-            ready: is_ready(self.address).await.map_err(Error::Readiness)?,
+            ready: readiness.await.map_err(Error::Readiness)?,
             cluster_ok: state.get::<String>("cluster_state").as_deref() == Some("ok"),
             loading,
             link_up,
@@ -85,7 +85,7 @@ fn key_count(line: &str) -> Option<u64> {
     line.strip_prefix("keys=")?.split(',').next()?.parse().ok()
 }
 
-async fn is_ready(address: Address) -> io::Result<bool> {
+pub(super) async fn is_ready(address: Address) -> io::Result<bool> {
     let ask = async {
         let mut stream = TcpStream::connect((address.ip, address.admin_port)).await?;
         stream.write_all(b"GET /readyz HTTP/1.1\r\nHost: node\r\nConnection: close\r\n\r\n").await?;

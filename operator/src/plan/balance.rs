@@ -33,7 +33,7 @@ fn holdings(survey: &Survey) -> Vec<(usize, usize)> {
 }
 
 /// Every wanted shard's leader with the number of slots that it lacks, if all have a leader.
-fn takers<'a>(survey: &Survey<'a>) -> Option<Vec<(Node<'a>, usize)>> {
+pub fn takers<'a>(survey: &Survey<'a>) -> Option<Vec<(Node<'a>, usize)>> {
     let lacking =
         |(shard, (held, quota)): (u16, (usize, usize))| Some((survey.leader(shard)?, quota.saturating_sub(held)));
     (0..).zip(holdings(survey)).map(lacking).collect()

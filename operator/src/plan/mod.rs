@@ -12,19 +12,23 @@ mod capacity;
 mod heal;
 mod membership;
 mod placement;
+mod preview;
 mod rollout;
 mod shape;
 mod steady;
 mod step;
 mod survey;
+mod switchover;
 #[cfg(test)]
 mod tests;
 
 use std::collections::BTreeSet;
 
 use kube::ResourceExt;
+pub use preview::{Cargo, Preview, preview};
 pub use step::{Order, Promotion, Step};
 use survey::Survey;
+pub use switchover::{Switchover, switchover};
 
 use crate::api::{GIVE_UP, Phase, RedisCluster};
 use crate::observation::{NodeId, Observation};

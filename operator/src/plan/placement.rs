@@ -36,7 +36,7 @@ fn primaries<'a>(survey: &Survey<'a>) -> impl Iterator<Item = Node<'a>> {
     survey.nodes.iter().copied().filter(|node| node.report.ready && !node.report.slots.is_empty())
 }
 
-fn heirs<'a>(survey: &Survey<'a>, primary: Node<'a>) -> impl Iterator<Item = Node<'a>> {
+pub fn heirs<'a>(survey: &Survey<'a>, primary: Node<'a>) -> impl Iterator<Item = Node<'a>> {
     let size = survey.wanted_size(primary.place.shard);
     survey.nodes_of(primary.place.shard).filter(move |node| {
         let Node { member, place, .. } = node;

@@ -1,5 +1,6 @@
 //! `slotwise up` with real nodes. `slotwise-node` must have been built, so that it lies beside `slotwise`.
 
+mod commands;
 mod harness;
 mod healing;
 mod monitoring;

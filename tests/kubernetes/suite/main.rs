@@ -2,6 +2,7 @@
 
 mod admission;
 mod benchmark;
+mod commands;
 mod eviction;
 mod harness;
 mod hosts;

@@ -1,0 +1,102 @@
+//! The options that say where a command finds its cluster, and how it answers.
+
+use std::path::PathBuf;
+
+use kube::config::{KubeConfigOptions, Kubeconfig};
+use kube::{Client, Config, ResourceExt};
+use serde::Serialize;
+
+use super::Failure;
+use super::remote::Remote;
+use super::site::Site;
+use crate::api::{NodeStatus, RedisCluster};
+use crate::observation::Place;
+use crate::terminal::{say, shell_word};
+use crate::{kubernetes, local};
+
+#[derive(clap::Args)]
+pub struct Target {
+    /// By default, that of the kubectl context
+    #[arg(short, long)]
+    namespace: Option<String>,
+    /// The kubectl context; by default, the current one
+    #[arg(long)]
+    context: Option<String>,
+    /// By default, $KUBECONFIG or ~/.kube/config
+    #[arg(long, value_name = "FILE")]
+    kubeconfig: Option<PathBuf>,
+    /// Use a cluster of `slotwise up`, instead of Kubernetes
+    #[arg(long, conflicts_with_all = ["namespace", "context", "kubeconfig"])]
+    local: bool,
+    /// With --local: the folder that `slotwise up` was given
+    #[arg(long, value_name = "FOLDER", default_value = ".slotwise", requires = "local")]
+    state: PathBuf,
+    /// How the result is written
+    #[arg(short, long, value_name = "FORMAT", default_value = "text")]
+    pub output: Format,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum Format {
+    Text,
+    Json,
+}
+
+impl Format {
+    pub fn print(self, result: &impl Serialize, text: impl FnOnce() -> String) {
+        match self {
+            Self::Text => say(text()),
+            Self::Json => say(format_args!("{:#}", serde_json::json!(result))),
+        }
+    }
+}
+
+impl Target {
+    pub async fn reach(&self) -> Result<Remote, Failure> {
+        if self.local {
+            return Ok(Remote::Local(local::Remote { root: self.state.clone() }));
+        }
+        let client = self.client().await.map_err(super::remote::no_kubernetes)?;
+        let namespace = self.namespace.clone().unwrap_or_else(|| client.default_namespace().to_owned());
+        Ok(Remote::Kubernetes(kubernetes::Remote { client, namespace }))
+    }
+
+    /// A pod's own account is used only if nothing names a configuration.
+    async fn client(&self) -> Result<Client, Failure> {
+        let choice = KubeConfigOptions { context: self.context.clone(), ..KubeConfigOptions::default() };
+        let is_set = |variable| std::env::var_os(variable).is_some_and(|value| !value.is_empty());
+        let is_named = self.context.is_some() || is_set("KUBECONFIG");
+        let config = match &self.kubeconfig {
+            Some(file) => Config::from_custom_kubeconfig(Kubeconfig::read_from(file)?, &choice).await?,
+            None if is_set("KUBERNETES_SERVICE_HOST") && !is_named => Config::infer().await?,
+            None => Config::from_kubeconfig(&choice).await?,
+        };
+        Ok(Client::try_from(config)?)
+    }
+
+    pub fn site(&self) -> Site {
+        if self.local {
+            return Site::Local { root: self.state.clone() };
+        }
+        let kubeconfig = self.kubeconfig.as_ref().map(|file| file.display().to_string());
+        let given = [("--kubeconfig", &kubeconfig), ("--context", &self.context), ("-n", &self.namespace)];
+        let flags =
+            given.into_iter().filter_map(|(flag, value)| Some(format!(" {flag} {}", shell_word(value.as_ref()?))));
+        Site::Kubernetes { flags: flags.collect() }
+    }
+}
+
+/// The nodes of a shard, the one with a name, or all. There is at least one.
+pub fn select(cluster: &RedisCluster, shard: Option<u16>, node: Option<&str>) -> Result<Vec<Place>, Failure> {
+    let matches = |(place, it): &(Place, &NodeStatus)| {
+        shard.is_none_or(|shard| shard == place.shard) && node.is_none_or(|node| node == it.name)
+    };
+    let places: Vec<Place> = Place::of_nodes(cluster).filter(matches).map(|(place, _)| place).collect();
+    let missing = match (shard, node) {
+        _ if !places.is_empty() => return Ok(places),
+        (_, Some(node)) => format!("node named {node}"),
+        (Some(shard), _) => format!("shard {shard}"),
+        (None, None) => "nodes yet".to_owned(),
+    };
+    Err(format!("{} has no {missing}", cluster.name_any()).into())
+}
