@@ -10,7 +10,7 @@ QUICK_COMPAT := unit/type/string unit/type/incr unit/type/hash unit/type/list un
 	unit/tracking unit/protocol unit/functions unit/acl-v2
 
 .PHONY: help run test lint unit alerts kubernetes scenarios compat clients differential fuzz bench bench-operator binaries \
-	release-node programs tools
+	packages release-node programs tools
 
 help:
 	@sed -n 's/^\([-a-z]*\):.*## /\1\t/p' Makefile | expand -t 16
@@ -22,11 +22,13 @@ test: lint unit alerts ## Run every check but the long suites
 	$(BUILT)/debug/slotwise-compat $(QUICK_COMPAT)
 	tests/kubernetes/run $(BUILT)/debug
 
-lint: tools ## Check formatting, and run the linters
+lint: tools ## Check formatting and the dependencies' licences, and run the linters
 	cargo fmt --all --check
 	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	tests/peers/lint-helpers
+	python3 -B -m doctest tests/packages/licences.py
+	tests/packages/licences.py
 
 unit: programs ## Run the unit tests, and those that start local processes
 	cargo test --workspace --all-targets --locked
@@ -60,6 +62,9 @@ clients: programs ## Run real client libraries, job queues and Twemproxy through
 
 bench: programs release-node ## Measure beside Valkey and Redis; ONLY=throughput picks a section
 	SLOTWISE_NODE=$(BUILT)/release/slotwise-node $(BUILT)/debug/slotwise-bench $(ONLY)
+
+packages: tools ## Install both programs from their packages and from git, and run them; DEBUG=1 builds faster
+	tests/packages/run $(if $(DEBUG),--debug)
 
 binaries: release-node ## Put the two static programs in target/binaries
 	cargo build --locked --profile operator --package slotwise-operator
