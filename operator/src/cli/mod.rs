@@ -1,11 +1,17 @@
 //! The `slotwise` command line.
 
 mod admin;
+mod backup;
 mod connect;
+mod endpoint;
 mod failover;
+mod import;
+mod outcome;
 mod plan;
+mod progress;
 mod remote;
 mod restart;
+mod restore;
 mod shell;
 mod site;
 mod slot_map;
@@ -42,6 +48,12 @@ enum Command {
     Restart(restart::Options),
     /// Serve a cluster at a local address, as one plain server, until Ctrl-C
     Connect(connect::Options),
+    /// Save a server or a cluster to a folder
+    Backup(backup::Options),
+    /// Write a backup or an RDB file into a server or a cluster
+    Restore(restore::Options),
+    /// Copy live servers into a cluster, and follow their writes until cut-over
+    Import(import::Options),
     /// Reconcile the RedisCluster resources of a Kubernetes cluster
     Operator {
         #[command(flatten)]
@@ -94,6 +106,9 @@ async fn execute(command: Command) -> Result<(), Failure> {
         Command::Failover(options) => failover::run(options).await?,
         Command::Restart(options) => restart::run(options).await?,
         Command::Connect(options) => connect::run(options).await?,
+        Command::Backup(options) => backup::run(options).await?,
+        Command::Restore(options) => restore::run(options).await?,
+        Command::Import(options) => import::run(options).await?,
         Command::Operator { options, log_level, log_format } => {
             start_logging(log_level, log_format);
             kubernetes::run(options).await?;

@@ -1,0 +1,46 @@
+//! `slotwise backup`
+
+use std::path::PathBuf;
+
+use indicatif::HumanBytes;
+use slotwise_transfer::{Location, backup};
+
+use super::Failure;
+use super::endpoint::{PASSWORD_VARIABLE, Surplus, Tls, endpoint, local_path};
+use super::outcome::{Interrupts, with_advice};
+use super::progress::{Display, counted};
+use super::target::Format;
+
+#[derive(clap::Args)]
+#[command(after_help = "A password is taken from the URL, or else from SLOTWISE_PASSWORD. \
+    Nodes that have a cluster-secret need it in SLOTWISE_CLUSTER_SECRET.")]
+pub struct Options {
+    /// A server, or any node of a cluster: redis://[USER:PASSWORD@]HOST[:PORT]
+    url: String,
+    /// It is made if need be, and must not hold a backup already
+    folder: PathBuf,
+    #[command(flatten)]
+    surplus: Surplus,
+    /// How the result is written
+    #[arg(short, long, value_name = "FORMAT", default_value = "text")]
+    output: Format,
+    #[command(flatten)]
+    tls: Tls,
+}
+
+pub async fn run(options: Options) -> Result<(), Failure> {
+    options.surplus.refuse()?;
+    let source = endpoint(&options.url, PASSWORD_VARIABLE, &options.tls)?;
+    let location = Location::folder(local_path(&options.folder)?)?;
+    let (mut interrupts, display) = (Interrupts::catch()?, Display::default());
+    let manifest = tokio::select! {
+        outcome = backup(&source, &location, &display) => outcome.map_err(with_advice)?,
+        () = interrupts.next() => return Err("interrupted; the folder holds no finished backup".into()),
+    };
+    drop(display);
+    options.output.print(&manifest, || {
+        let (keys, files) = (counted(manifest.keys(), "key"), counted(manifest.parts.len() as u64, "file"));
+        format!("Saved {keys} to {}: {} in {files}.", options.folder.display(), HumanBytes(manifest.bytes()))
+    });
+    Ok(())
+}

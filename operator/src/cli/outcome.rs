@@ -1,0 +1,67 @@
+//! How a transfer ends: by a signal, with an error that says what to do, or with keys left out.
+
+use std::collections::BTreeMap;
+
+use slotwise_transfer::{Error, Existing};
+use tokio::signal::unix::{Signal, SignalKind, signal};
+
+use super::endpoint::SECRET_VARIABLE;
+use super::progress::counted;
+
+/// What a `restore` or an `import` may accept.
+#[derive(clap::Args)]
+pub struct Tolerance {
+    /// Write into a target that has keys, and replace those of the same name
+    #[arg(long)]
+    replace: bool,
+    /// Succeed even if something was left out, such as a database that the target does not have
+    #[arg(long)]
+    allow_partial: bool,
+}
+
+impl Tolerance {
+    pub fn existing(&self) -> Existing {
+        if self.replace { Existing::Replace } else { Existing::Refuse }
+    }
+
+    pub fn judge(&self, is_partial: bool) -> Result<(), &'static str> {
+        let complaint = "some data was left out, as listed; all else is in the target (--allow-partial accepts this)";
+        if is_partial && !self.allow_partial { Err(complaint) } else { Ok(()) }
+    }
+}
+
+pub fn skipped_lines(databases: &BTreeMap<u64, u64>) -> impl Iterator<Item = String> {
+    let line = |(db, keys): (&u64, &u64)| {
+        format!("Left out {} of database {db}, which the target does not have.", counted(*keys, "key"))
+    };
+    databases.iter().map(line)
+}
+
+pub fn with_advice(error: Error) -> String {
+    let advice = match &error {
+        Error::TargetNotEmpty { .. } => "--replace writes into it all the same".to_owned(),
+        Error::BackupExists => "choose another folder".to_owned(),
+        Error::SlotsMoving(_) => "if no reshard is running, try `redis-cli --cluster fix`".to_owned(),
+        Error::Refused { reply, .. } if reply.starts_with("NOAUTH") => "--help says how to give a password".to_owned(),
+        Error::Refused { reply, .. } if reply.contains("cluster-secret") => format!("set {SECRET_VARIABLE}"),
+        _ => return error.to_string(),
+    };
+    format!("{error}; {advice}")
+}
+
+/// Ctrl-C and SIGTERM.
+pub struct Interrupts([Signal; 2]);
+
+impl Interrupts {
+    pub fn catch() -> std::io::Result<Self> {
+        Ok(Self([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?]))
+    }
+
+    pub async fn next(&mut self) {
+        let [interrupt, terminate] = &mut self.0;
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! `slotwise restore`
+
+use std::path::PathBuf;
+
+use slotwise_transfer::{Archive, Endpoint, Location, Summary, restore};
+
+use super::Failure;
+use super::endpoint::{PASSWORD_VARIABLE, Surplus, Tls, endpoint, local_path};
+use super::outcome::{Interrupts, Tolerance, skipped_lines, with_advice};
+use super::progress::{Display, counted};
+use super::target::Format;
+
+#[derive(clap::Args)]
+#[command(after_help = "A password is taken from the URL, or else from SLOTWISE_PASSWORD.")]
+pub struct Options {
+    /// The folder of a backup, or an RDB file
+    path: PathBuf,
+    /// A server, or any node of a cluster: redis://[USER:PASSWORD@]HOST[:PORT]
+    url: String,
+    #[command(flatten)]
+    surplus: Surplus,
+    #[command(flatten)]
+    tolerance: Tolerance,
+    /// How the result is written
+    #[arg(short, long, value_name = "FORMAT", default_value = "text")]
+    output: Format,
+    #[command(flatten)]
+    tls: Tls,
+}
+
+pub async fn run(options: Options) -> Result<(), Failure> {
+    options.surplus.refuse()?;
+    let target = endpoint(&options.url, PASSWORD_VARIABLE, &options.tls)?;
+    let path = local_path(&options.path)?;
+    let archive = if path.is_dir() { Archive::Backup(Location::folder(path)?) } else { Archive::RdbFile(path.into()) };
+    let (mut interrupts, display) = (Interrupts::catch()?, Display::default());
+    let summary = tokio::select! {
+        outcome = restore(&archive, &target, options.tolerance.existing(), &display) => outcome.map_err(with_advice)?,
+        () = interrupts.next() => return Err("interrupted; to finish the restore, repeat it with --replace".into()),
+    };
+    drop(display);
+    options.output.print(&summary, || describe(&summary, &target));
+    Ok(options.tolerance.judge(!summary.skipped_databases.is_empty())?)
+}
+
+fn describe(summary: &Summary, target: &Endpoint) -> String {
+    let (keys, libraries) = (counted(summary.keys, "key"), counted(summary.function_libraries, "function library"));
+    let mut lines = vec![format!("Restored {keys} and {libraries} into {target}.")];
+    lines.extend((summary.expired_keys > 0).then(|| format!("{} had expired.", counted(summary.expired_keys, "key"))));
+    lines.extend(skipped_lines(&summary.skipped_databases));
+    lines.join("\n")
+}

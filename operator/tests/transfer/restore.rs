@@ -1,0 +1,108 @@
+//! What a restore takes, and what it refuses.
+
+use std::fs;
+use std::path::Path;
+
+use serde_json::json;
+use slotwise_tests::Program::{Redis, Slotwise, Valkey};
+use slotwise_tests::{Server, eventually};
+
+use crate::cluster::Cluster;
+use crate::data::{FAR_MS, assert_same, contents, fill, run};
+use crate::tool::{Tool, backup, restore, text, url};
+
+#[test]
+fn every_sample_file_restores_to_what_a_server_loads_from_it() {
+    let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/samples/rdb");
+    let Ok(listing) = fs::read_dir(&samples) else { return eprintln!("skipped: {} is absent", samples.display()) };
+    let (target, mut compared) = (Cluster::new(2, 0), 0);
+    for path in listing.map(|entry| entry.unwrap().path()).filter(|path| text(path).ends_with(".rdb")) {
+        let mut loader = Server::prepare(Slotwise, "");
+        fs::copy(&path, loader.path("dump.rdb")).unwrap();
+        loader.restart();
+        target.iter().for_each(|node| node.connect().ok("FLUSHALL"));
+        restore(&path, &target[0], &["--allow-partial"]).succeeds();
+        let expected = contents(&[loader]);
+        assert_eq!(contents(&target), expected, "for {}", path.display());
+        compared += expected.len();
+    }
+    assert!(compared > 50);
+}
+
+#[test]
+fn a_target_with_keys_is_refused_unless_they_may_be_replaced() {
+    let (source, target) = ([Server::start(Valkey, "")], Cluster::new(2, 0));
+    fill(&mut source[0].connect().0, true);
+    source[0].connect().ok("SAVE");
+    let file = source[0].path("dump.rdb");
+    ["SET own 1", "RPUSH big:list old", "SET small:set old"].iter().for_each(|line| run(&mut target.client(), line));
+    let before = contents(&target);
+    restore(&file, &target[0], &[]).fails_saying("the target is not empty: it has 3 keys; --replace");
+    assert_same(&contents(&target), &before);
+
+    restore(&file, &target[0], &["--replace"]).succeeds();
+    source[0].connect().ok("SET own 1");
+    assert_same(&contents(&target), &contents(&source));
+}
+
+#[test]
+fn other_databases_are_kept_where_they_exist_and_reported_where_not() {
+    let source = Server::start(Redis, "");
+    let mut client = source.connect();
+    ["SET a 0", "SELECT 3", "MSET a 3 b 3"].iter().for_each(|line| client.ok(line));
+    let (folder, _) = backup(&source);
+
+    let cluster = Cluster::new(2, 0);
+    let mut tool = Tool::start(["restore", text(folder.path()), &url(&cluster[0])]);
+    tool.fails_saying("--allow-partial");
+    assert!(tool.result().contains("Left out 2 keys of database 3"), "{}", tool.result());
+    assert_eq!(cluster[1].ask("GET a"), "0");
+    let summary = restore(folder.path(), &cluster[0], &["--replace", "--allow-partial"]).json();
+    assert_eq!(summary["skipped_databases"], json!({"3": 2}));
+
+    let (standalone, roomy) = (Server::node(""), Cluster::of(&[Slotwise], 1, "--cluster-databases 4"));
+    for target in [&standalone, &roomy[0]] {
+        assert_eq!(restore(folder.path(), target, &[]).json()["keys"], 3);
+        let mut client = target.connect();
+        assert_eq!(["GET a", "SELECT 3", "GET a"].map(|line| client.ask(line)), ["0", "OK", "3"]);
+    }
+}
+
+#[test]
+fn keys_that_have_expired_since_are_counted_and_left_out() {
+    let (source, target) = (Server::start(Redis, ""), Server::node(""));
+    let mut client = source.connect();
+    ["SET lasting 1", "SET brief 1 PX 500", "SAVE"].iter().for_each(|line| client.ok(line));
+    eventually("the key has expired", || client.ask("EXISTS brief") == "0");
+    let summary = restore(&source.path("dump.rdb"), &target, &[]).json();
+    assert_eq!((&summary["keys"], &summary["expired_keys"]), (&json!(1), &json!(1)));
+    assert_eq!(target.ask("KEYS *"), "[lasting]");
+}
+
+#[test]
+fn collections_may_exceed_the_targets_limit_for_an_argument_but_one_element_may_not() {
+    let (source, target) = ([Server::node("")], [Server::start(Redis, "--proto-max-bulk-len 1mb")]);
+    let (mut client, element) = (source[0].connect(), "x".repeat(100_000));
+    for number in 0..30 {
+        for command in ["RPUSH list", "SADD set", "ZADD zset 1", "XADD stream * field"] {
+            run(&mut client.0, &format!("{command} {number}{element}"));
+        }
+    }
+    restore(backup(&source[0]).0.path(), &target[0], &[]).succeeds();
+    assert_same(&contents(&target), &contents(&source));
+
+    run(&mut client.0, &format!("RPUSH list {}", element.repeat(11)));
+    let complaint = "refused the key \"list\": 1100000 bytes in one piece exceed its proto-max-bulk-len";
+    restore(backup(&source[0]).0.path(), &target[0], &["--replace"]).fails_saying(complaint);
+}
+
+#[test]
+fn a_target_that_cannot_hold_the_data_says_why() {
+    let source = Server::node("");
+    run(&mut source.connect().0, &format!("HSETEX hash PXAT {FAR_MS} FIELDS 1 field value"));
+    let (folder, _) = backup(&source);
+    let (old, full) = (Server::start(Redis, ""), Server::start(Valkey, "--maxmemory 1"));
+    restore(folder.path(), &old, &[]).fails_saying("shard-0.rdb has hash fields that expire");
+    assert_eq!(old.ask("DBSIZE"), "0");
+    restore(folder.path(), &full, &[]).fails_saying("refused the key \"hash\": OOM");
+}
