@@ -22,6 +22,10 @@ pub struct Settings {
     pub manual_failover_timeout_ms: u64,
     /// How long gossip cannot bring a forgotten node back.
     pub ban_ms: u64,
+    /// `durability sync`.
+    pub is_sync: bool,
+    /// There is an append-only file.
+    pub has_journal: bool,
 }
 
 impl Default for Settings {
@@ -41,6 +45,8 @@ impl Default for Settings {
             replica_validity_factor: 10,
             manual_failover_timeout_ms: 5000,
             ban_ms: 60_000,
+            is_sync: false,
+            has_journal: false,
         }
     }
 }
@@ -56,6 +62,10 @@ pub struct LocalData {
     pub has_copy: bool,
     /// A replica is receiving its primary's stream.
     pub is_following: bool,
-    /// When that stream last brought something.
+    /// A replica is receiving or loading a snapshot.
+    pub is_resyncing: bool,
+    /// The append-only file has a base, so it is a whole copy as of some moment.
+    pub is_on_disk: bool,
+    /// When the primary's stream last brought something.
     pub heard_from_primary_ms: Option<u64>,
 }

@@ -4,6 +4,7 @@
 //! [`Output`]: whether to save the [`Topology`], what the rest of the node must do, and what to send.
 
 mod engine;
+mod gate;
 mod id;
 mod input;
 mod output;
@@ -11,9 +12,12 @@ mod slot_set;
 mod topology;
 pub mod wire;
 
-pub use engine::{Engine, FailoverMode, Health, LinkSummary, Refusal, SlotAction, Traffic};
+pub use engine::{Engine, FailoverMode, Health, LinkSummary, Offer, Refusal, Rule, SlotAction, Traffic};
+pub use gate::{Confirmations, Gate, Passage, Terms, Ticket};
 pub use id::NodeId;
 pub use input::{LocalData, Settings};
 pub use output::{Event, LinkId, Output, Save, Transmit, Upstream};
 pub use slot_set::{SLOT_COUNT, SlotSet};
-pub use topology::{Address, Liveness, Member, ParseError, Role, Topology, Voters};
+pub use topology::{
+    Address, Charter, CopyId, Entry, Ledger, Liveness, Member, ParseError, Role, Stamp, Topology, Voters,
+};

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use crate::wire::Publication;
 use crate::{NodeId, SlotSet};
 
-/// Handle the fields in order: save, publish the routes, pass on the events, transmit.
+/// Handle the fields in order: save, publish the terms and the routes, pass on the events, transmit.
 #[derive(Debug, Default)]
 pub struct Output {
     /// Set whenever the topology has changed.
@@ -37,6 +37,8 @@ pub enum Event {
     ResumeWrites,
     /// This node stays a primary, and must delete the keys of these slots.
     LostSlots(SlotSet),
+    /// [`Engine::is_sure_of_slots`](crate::Engine::is_sure_of_slots) has turned true.
+    SureOfSlots,
     Published(Publication),
 }
 

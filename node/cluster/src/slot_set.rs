@@ -92,6 +92,10 @@ impl SlotSet {
         self.words.iter().zip(other.words.iter()).all(|(ours, theirs)| ours & theirs == 0)
     }
 
+    pub fn is_subset(&self, other: &Self) -> bool {
+        self.words.iter().zip(other.words.iter()).all(|(ours, theirs)| ours & !theirs == 0)
+    }
+
     pub(crate) fn from_bitmap(bitmap: &[u8; Self::BYTES]) -> Self {
         let (words, _) = bitmap.as_chunks();
         Self::from_words(|index| u64::from_le_bytes(words[index]))

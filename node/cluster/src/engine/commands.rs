@@ -47,6 +47,12 @@ pub enum Refusal {
     EpochAlreadySet,
     #[error("CLUSTER RESET can't be called with master nodes containing keys")]
     ResetWithKeys,
+    #[error(
+        "This replica is not in sync, and may lack acknowledged writes. Only CLUSTER FAILOVER TAKEOVER promotes it"
+    )]
+    OutOfSync,
+    #[error("Under durability sync, slots leave a node only by CLUSTER MIGRATESLOTS")]
+    UnvotedMove,
 }
 
 /// The forms of `CLUSTER SETSLOT`.
@@ -106,7 +112,10 @@ impl Engine {
     }
 
     pub fn add_slots(&mut self, slots: &SlotSet) -> Result {
-        if let Some(slot) = self.assigned_slots().intersection(slots).iter().next() {
+        let recorded =
+            self.topology.ledger.decided.iter().filter(|_| self.settings.is_sync).flat_map(|it| it.entries.values());
+        let busy = recorded.fold(self.assigned_slots(), |all, entry| all.union(&entry.slots));
+        if let Some(slot) = busy.intersection(slots).iter().next() {
             return Err(Refusal::SlotBusy(slot));
         }
         if !self.topology.myself.is_primary() {
@@ -119,6 +128,9 @@ impl Engine {
     pub fn delete_slots(&mut self, slots: &SlotSet) -> Result {
         if let Some(slot) = slots.difference(&self.assigned_slots()).iter().next() {
             return Err(Refusal::SlotUnassigned(slot));
+        }
+        if self.settings.is_sync && self.topology.ledger.latest().is_some() && !slots.is_empty() {
+            return Err(Refusal::UnvotedMove);
         }
         self.reassign(slots, None);
         Ok(())
@@ -143,6 +155,7 @@ impl Engine {
         let is_mine = myself.slots.contains(slot);
         match action {
             _ if !myself.is_primary() => return Err(Refusal::SetSlotOnReplica),
+            _ if self.settings.is_sync && action != SlotAction::Stable => return Err(Refusal::UnvotedMove),
             SlotAction::Migrating(_) if !is_mine => return Err(Refusal::NotOwner(slot)),
             SlotAction::Importing(_) if is_mine => return Err(Refusal::AlreadyOwner(slot)),
             SlotAction::Migrating(target) => {
@@ -187,11 +200,12 @@ impl Engine {
         self.reassign(&slots, Some(owner));
     }
 
-    /// Takes a new config epoch unless ours is the highest, and says whether it did.
+    /// Takes a new config epoch unless ours is the highest or would need a vote, and says whether it did.
     pub fn bump_epoch(&mut self) -> bool {
         let Member { config_epoch, .. } = self.topology.myself;
         let is_shared = self.topology.peers.values().any(|peer| peer.is_primary() && peer.config_epoch == config_epoch);
-        let is_needed = config_epoch == 0 || config_epoch < self.topology.current_epoch || is_shared;
+        let is_needed =
+            !self.settings.is_sync && (config_epoch == 0 || config_epoch < self.topology.current_epoch || is_shared);
         if is_needed {
             self.take_new_epoch();
         }
@@ -219,7 +233,12 @@ impl Engine {
         self.topology.peers.keys().copied().collect::<Vec<_>>().into_iter().for_each(|id| self.remove_peer(id));
         self.handshakes().collect::<Vec<_>>().into_iter().for_each(|(id, _)| _ = self.cancel_handshake(id));
         self.membership = Default::default();
+        self.proposer = Default::default();
         let topology = &mut self.topology;
+        let ledger = std::mem::take(&mut topology.ledger);
+        // A voter that came back under its old id would have forgotten what it has accepted.
+        let is_hard =
+            is_hard || self.settings.is_sync && ledger.latest().is_some_and(|it| it.names(topology.myself.id));
         topology.assign(&topology.myself.slots.clone(), None);
         topology.myself.shard = NodeId::random(&mut self.rng);
         if is_hard {

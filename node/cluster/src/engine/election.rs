@@ -5,8 +5,9 @@
 //! **Method.** When its primary has failed, a replica waits by rank, so that the one with most data goes first. It
 //! then takes a new epoch and asks everybody. With a majority it claims its primary's slots under that epoch. A round
 //! that is not won is followed by a longer one, of random length, which parts candidates that have split the vote.
+//! Those are Redis's rounds. With a charter, only the wait is decided here, and the election is a change like any other.
 //!
-//! **Limits.** Rank is a head start and no promise. Replication is asynchronous, so the winner may lack the last writes.
+//! **Limits.** Rank is a head start and no promise. Without `durability sync`, the winner may lack the last writes.
 
 use std::collections::BTreeSet;
 
@@ -34,6 +35,8 @@ pub(super) struct Election {
     rounds: u32,
     round: Option<Round>,
     obstacle: Option<&'static str>,
+    /// Our turn has come, in a cluster with a charter.
+    is_standing: bool,
 }
 
 struct Round {
@@ -61,10 +64,18 @@ impl Engine {
         }
         election.obstacle = obstacle;
         let rank = if is_manual { 0 } else { self.rank() };
-        if obstacle.is_none() && self.now_ms >= election.due_ms + rank * RANK_DELAY_MS {
+        let is_due = obstacle.is_none() && self.now_ms >= election.due_ms + rank * RANK_DELAY_MS;
+        election.is_standing = is_due && self.is_chartered();
+        if election.is_standing {
+            self.hurry();
+        } else if is_due {
             self.start_round(&mut election, is_manual);
         }
         self.election = Some(election);
+    }
+
+    pub(super) fn is_standing(&self) -> bool {
+        self.election.as_ref().is_some_and(|election| election.is_standing) && self.has_cause_to_stand()
     }
 
     fn has_cause_to_stand(&self) -> bool {
@@ -80,17 +91,21 @@ impl Engine {
         let earlier = self.topology.members().filter(|it| it.id < primary && it.has_failed() && !it.slots.is_empty());
         let turn_ms = MAX_SHARD_DELAY_MS.min(earlier.count() as u64 * SHARD_DELAY_MS);
         let siblings: Vec<_> = self.topology.replicas_of(primary).map(|replica| replica.id).collect();
+        let has_no_rival = self.is_chartered() && siblings.len() == 1;
         siblings.into_iter().for_each(|id| self.ping(id));
-        Election { due_ms: self.now_ms + SETTLE_MS + turn_ms + self.rng.u64(..SETTLE_MS / 2), ..Election::default() }
+        let settle_ms = if has_no_rival { 0 } else { SETTLE_MS + self.rng.u64(..SETTLE_MS / 2) };
+        Election { due_ms: self.now_ms + settle_ms + turn_ms, ..Election::default() }
     }
 
     fn obstacle_to_standing(&self) -> Option<&'static str> {
         // The first timeout went into noticing the failure, and an idle primary feeds its replicas only so often.
         const FEED_INTERVAL_MS: u64 = 10_000;
-        let factor = self.settings.replica_validity_factor;
+        let factor = if self.is_in_sync() { 0 } else { self.settings.replica_validity_factor };
         let limit_ms = self.timeouts_ms(factor.saturating_add(1)).saturating_add(FEED_INTERVAL_MS);
         if self.settings.never_fails_over {
             Some("cluster-replica-no-failover is set")
+        } else if self.is_out_of_sync() {
+            Some("this replica is not in sync, and may lack acknowledged writes")
         } else if !self.local.has_copy {
             Some("this replica has not finished a sync")
         } else if self.local.is_leaving {
@@ -105,8 +120,9 @@ impl Engine {
     /// How many working replicas of our primary should go before us.
     fn rank(&self) -> u64 {
         let myself = &self.topology.myself;
-        let rivals =
-            self.topology.replicas_of(self.topology.my_leader().id).filter(|it| it.is_alive() && !it.never_fails_over);
+        let is_listed = |id| self.in_sync_copies().is_none_or(|copies| copies.iter().any(|copy| copy.node == id));
+        let rivals = self.topology.replicas_of(self.topology.my_leader().id);
+        let rivals = rivals.filter(|it| it.is_alive() && !it.never_fails_over && is_listed(it.id));
         rivals.filter(|rival| (rival.offset, myself.id) > (myself.offset, rival.id)).count() as u64
     }
 
@@ -123,7 +139,9 @@ impl Engine {
 
     pub(super) fn handle_vote(&mut self, header: &Header) {
         self.expire_manual_failover();
-        let may_win = self.has_cause_to_stand() && self.election.as_ref().is_some_and(|it| it.obstacle.is_none());
+        let may_win = !self.is_chartered()
+            && self.has_cause_to_stand()
+            && self.election.as_ref().is_some_and(|it| it.obstacle.is_none());
         let round = self.election.as_mut().and_then(|election| election.round.as_mut());
         let Some(round) = round.filter(|round| may_win && round.epoch == header.current_epoch) else { return };
         round.votes.insert(header.sender);
@@ -132,7 +150,7 @@ impl Engine {
             && epoch > self.topology.my_leader().config_epoch
         {
             info!("Failover election won: this node is the primary, with config epoch {epoch}");
-            self.promote(epoch);
+            self.promote(epoch, &self.topology.my_leader().slots.clone());
         }
     }
 }

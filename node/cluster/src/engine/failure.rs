@@ -3,6 +3,10 @@
 //! A peer that leaves a ping unanswered for a node timeout is *suspected*. Heartbeats spread suspicions. A node that
 //! suspects a peer, and has heard lately that a majority of the voters does, declares it *failed* to everybody. That
 //! only permits an election: safety rests on epochs, so a wrong verdict costs a failover and nothing more.
+//!
+//! Two things shorten the wait. A primary that refuses connections is suspected at once: a busy or paused process does
+//! not refuse, since its kernel accepts for it. And a node that has heard nothing from a peer for a node timeout joins
+//! in another's suspicion, without waiting for its own ping to grow as old.
 
 use tracing::{info, warn};
 
@@ -13,6 +17,9 @@ use crate::{Liveness, Member, NodeId, Save};
 /// In node timeouts: how long a report counts, and how long a failed primary's replicas get to replace it.
 const REPORT_LIFETIME: u64 = 2;
 const FAILOVER_WINDOW: u64 = 2;
+
+/// An election by charter is quick, and none the less safe for a primary that is back.
+const CHARTERED_WINDOW_MS: u64 = 1000;
 
 impl Engine {
     /// How many voters have said lately that this node is failing.
@@ -33,37 +40,71 @@ impl Engine {
     }
 
     pub(super) fn detect_failures(&mut self) {
-        let silent = self.topology.peers.values().filter(|peer| {
-            let waited_ms =
-                peer.contact.ping_sent_ms.map(|sent_ms| self.elapsed_ms(sent_ms.max(peer.contact.heard_ms)));
-            peer.is_alive() && waited_ms.is_some_and(|waited_ms| waited_ms > self.settings.node_timeout_ms)
-        });
-        for id in silent.map(|peer| peer.id).collect::<Vec<_>>() {
-            info!("Node {id} has not answered for {} ms", self.settings.node_timeout_ms);
-            self.set_liveness(id, Liveness::Suspected);
-            if !self.topology.myself.slots.is_empty() {
-                self.announce();
-            }
-            self.seek_verdict(id);
+        let silent = self.topology.peers.values().filter(|peer| self.is_silent(peer));
+        silent.map(|peer| peer.id).collect::<Vec<_>>().into_iter().for_each(|id| self.suspect(id));
+    }
+
+    fn is_silent(&self, peer: &Member) -> bool {
+        let (contact, timeout_ms) = (&peer.contact, self.settings.node_timeout_ms);
+        let Some(sent_ms) = contact.ping_sent_ms.filter(|_| peer.is_alive()) else { return false };
+        let waited_ms = self.elapsed_ms(sent_ms.max(contact.heard_ms));
+        let is_quiet = contact.pong_received_ms.is_some() && self.elapsed_ms(contact.heard_ms) > timeout_ms;
+        let is_reported = || contact.failure_reports.values().any(|reported_ms| *reported_ms > contact.heard_ms);
+        waited_ms > timeout_ms || is_quiet && waited_ms > timeout_ms / 4 && is_reported()
+    }
+
+    fn suspect(&mut self, id: NodeId) {
+        info!("Node {id} has not answered for {} ms", self.settings.node_timeout_ms);
+        self.set_liveness(id, Liveness::Suspected);
+        self.report_suspicion(id);
+    }
+
+    /// It counts only where speed helps, and only if we have seen the node run there: it may be yet to start.
+    pub(super) fn note_refusal(&mut self, id: NodeId) {
+        let Some(peer) = self.topology.peers.get(&id) else { return };
+        let is_replaceable = !peer.slots.is_empty() && self.topology.replicas_of(id).any(Member::is_alive);
+        let is_awaited = self.settings.is_sync && peer.shard == self.topology.myself.shard;
+        let has_run_there = peer.contact.pong_received_ms.is_some() && !peer.contact.has_moved;
+        if !peer.contact.is_refusing && has_run_there && (is_replaceable || is_awaited) {
+            info!("Node {id} refuses connections");
+            self.topology.peers.entry(id).and_modify(|peer| peer.contact.is_refusing = true);
+            self.report_suspicion(id);
+            self.hurry();
         }
     }
 
+    fn report_suspicion(&mut self, id: NodeId) {
+        if self.topology.voters().contains(self.topology.myself.id) {
+            self.announce();
+        }
+        self.seek_verdict(id);
+    }
+
     pub(super) fn handle_failure_report(&mut self, reporter: NodeId, id: NodeId, is_failing: bool) {
-        let is_voter = self.topology.member(reporter).is_some_and(|reporter| !reporter.slots.is_empty());
+        let counts = is_failing && self.topology.voters().contains(reporter);
         let Some(peer) = self.topology.peers.get_mut(&id) else { return };
-        if is_failing && is_voter {
-            peer.contact.failure_reports.insert(reporter, self.now_ms);
-            self.seek_verdict(id);
-        } else {
+        if !counts {
             peer.contact.failure_reports.remove(&reporter);
+            return;
+        }
+        peer.contact.failure_reports.insert(reporter, self.now_ms);
+        if self.topology.peers.get(&id).is_some_and(|peer| self.is_silent(peer)) {
+            self.suspect(id);
+        } else {
+            self.seek_verdict(id);
         }
     }
 
     fn seek_verdict(&mut self, id: NodeId) {
-        let Some(peer) = self.topology.peers.get(&id).filter(|peer| peer.liveness == Liveness::Suspected) else {
+        let Some(peer) = self.topology.peers.get(&id).filter(|peer| peer.is_suspected()) else { return };
+        let voters = self.topology.voters();
+        if peer.contact.failure_reports.len() + 1 < voters.current.len() / 2 {
             return;
-        };
-        if self.topology.voters().majority(|voter| voter == self.topology.myself.id || self.has_reported(voter, peer)) {
+        }
+        let agrees = |voter| voter == self.topology.myself.id || self.has_reported(voter, peer);
+        // One of two voters is no majority, and yet nobody else could speak.
+        let is_one_of_two = self.topology.ledger.in_force().is_some() && voters.current.len() == 2;
+        if voters.majority(agrees) || is_one_of_two && voters.iter().all(|voter| voter == id || agrees(voter)) {
             warn!("Marking node {id} as failing (quorum reached)");
             self.set_liveness(id, Liveness::Failed { since_ms: self.now_ms });
             self.broadcast(self.header(), Body::Fail(id));
@@ -91,7 +132,8 @@ impl Engine {
             Liveness::Suspected => true,
             Liveness::Failed { since_ms } => {
                 let may_be_replaced = has_slots && self.topology.replicas_of(id).any(Member::is_alive);
-                !may_be_replaced || self.elapsed_ms(since_ms) > self.timeouts_ms(FAILOVER_WINDOW)
+                let limit_ms = if self.is_chartered() { CHARTERED_WINDOW_MS } else { u64::MAX };
+                !may_be_replaced || self.elapsed_ms(since_ms) > self.timeouts_ms(FAILOVER_WINDOW).min(limit_ms)
             }
         };
         if is_back {

@@ -1,5 +1,7 @@
 //! Heartbeats: when they are sent, what they carry, and what is learnt from them.
 
+use std::cmp::Ordering;
+
 use super::Engine;
 use super::links::Purpose;
 use crate::wire::{Body, Extension, Flags, Gossip, Greeting, Header, Heartbeat, Note, Status};
@@ -7,6 +9,9 @@ use crate::{LinkId, Liveness, Member, NodeId, Role, Save};
 
 /// Besides the pings that are due, the peer that has been quiet longest gets one this often.
 const EXTRA_PING_MS: u64 = 1000;
+
+/// A replica pings its primary after this long, so that a freeze is timed from when it began.
+const WATCH_MS: u64 = 150;
 
 /// A heartbeat tells of a tenth of the nodes, but of at least this many: a small cluster meets in one round.
 const MIN_GOSSIP: usize = 12;
@@ -40,12 +45,16 @@ impl Engine {
         let idle: Vec<_> = idle.map(|peer| (peer.contact.pong_received_ms.unwrap_or(0), peer.id)).collect();
         let is_due = |pong_ms: u64| self.elapsed_ms(pong_ms) > self.settings.node_timeout_ms / 2;
         let mut due: Vec<_> = idle.iter().filter(|(pong_ms, _)| is_due(*pong_ms)).map(|(_, id)| *id).collect();
+        let is_watch_due = self.topology.my_primary().is_some_and(|Member { slots, contact, .. }| {
+            let is_quiet = contact.pong_received_ms.is_some_and(|pong_ms| self.elapsed_ms(pong_ms) > WATCH_MS);
+            contact.is_kin && !slots.is_empty() && contact.ping_sent_ms.is_none() && is_quiet
+        });
         if due.is_empty() && self.elapsed_ms(self.gossip.extra_ping_ms) >= EXTRA_PING_MS {
             self.gossip.extra_ping_ms = self.now_ms;
             due.extend(idle.iter().min().map(|(_, id)| *id));
         }
         let status = self.status();
-        if std::mem::replace(&mut self.gossip.status, status) != status {
+        if std::mem::replace(&mut self.gossip.status, status) != status || is_watch_due {
             due.extend(self.topology.myself.primary());
         }
         due.into_iter().for_each(|id| self.ping(id));
@@ -68,8 +77,14 @@ impl Engine {
             extensions.push(Extension::Shard(myself.shard));
             extensions.extend(self.membership.ban_extensions(self.now_ms));
         }
+        if self.links.stamp(link).is_some() {
+            extensions.push(Extension::Charter(self.topology.ledger.decided_stamp()));
+        }
         if peer.is_some_and(|peer| Some(peer.id) == myself.primary()) {
             self.send(link, Body::Note(Note::Status(self.status())));
+        }
+        if self.links.is_new(link) {
+            self.send(link, Body::Note(Note::Hello(self.topology.ledger.decided_stamp())));
         }
         let mut header = self.header();
         if let Some(offset) = receiver.and_then(|id| self.manual.final_offset_for(id, self.now_ms)) {
@@ -81,8 +96,13 @@ impl Engine {
 
     fn status(&self) -> Status {
         let local = &self.local;
-        let can_succeed = local.has_copy && local.is_following && !local.is_leaving;
-        Status { is_loading: local.is_loading, has_copy: local.has_copy, can_succeed }
+        Status {
+            is_loading: local.is_loading,
+            has_copy: local.has_copy,
+            can_succeed: local.has_copy && local.is_following && !local.is_leaving && !self.is_out_of_sync(),
+            is_absent: local.is_resyncing || local.is_leaving,
+            token: self.my_copy().token,
+        }
     }
 
     pub(super) fn handle_status(&mut self, sender: NodeId, status: Status) {
@@ -95,7 +115,7 @@ impl Engine {
         let is_news = |peer: &&Member| {
             let has_just_failed = |since_ms| self.now_ms.saturating_sub(since_ms) < self.settings.node_timeout_ms;
             match peer.liveness {
-                Liveness::Alive => false,
+                Liveness::Alive => peer.is_suspected(),
                 Liveness::Suspected => true,
                 Liveness::Failed { since_ms } => has_just_failed(since_ms),
             }
@@ -121,9 +141,12 @@ impl Engine {
         if !self.identify(link, header, heartbeat.greeting) {
             return;
         }
+        self.links.note_heartbeat(link, heartbeat.stamp());
         if self.note_sender(link, header) {
             self.learn_traits(header, heartbeat);
-            self.learn_role(link, header, heartbeat.shard());
+            if self.is_account_current(link, header) {
+                self.learn_role(link, header, heartbeat.shard());
+            }
             if heartbeat.greeting == Greeting::Pong && self.links.purpose(link) == Some(Purpose::Peer(header.sender)) {
                 self.handle_pong(header.sender);
             }
@@ -137,6 +160,18 @@ impl Engine {
         }
         if heartbeat.greeting != Greeting::Pong {
             self.send_heartbeat(link, Some(header.sender), Greeting::Pong);
+        }
+    }
+
+    /// A claim means something only beside the charter that it was made under. The two are compared again at once.
+    fn is_account_current(&mut self, link: LinkId, header: &Header) -> bool {
+        let stamp = self.links.stamp(link);
+        self.learn_make(header.sender, stamp.is_some());
+        match stamp.map(|stamp| self.compare_charters(link, stamp)) {
+            _ if !self.topology.ledger.foreign.is_empty() => true,
+            Some(Ordering::Greater) => false,
+            Some(Ordering::Less) => header.primary.is_some() || header.slots.is_empty(),
+            Some(Ordering::Equal) | None => true,
         }
     }
 

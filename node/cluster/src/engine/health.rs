@@ -1,12 +1,13 @@
 //! Whether this node may serve clients.
 //!
 //! A node that cannot reach a majority of the voters stops serving, since its slots may be given to another. A primary
-//! that comes back, from a partition, a stall or a restart, first gives that majority the chance to say so.
+//! that comes back, from a partition, a stall or a restart, first gives that majority the chance to say so. With a
+//! charter it is enough that the voters out of reach are no majority, so either of two nodes can serve alone.
 
 use tracing::{info, warn};
 
 use super::Engine;
-use crate::{Member, SLOT_COUNT, Topology};
+use crate::{Member, NodeId, SLOT_COUNT, Terms, Topology};
 
 /// After a partition a primary waits for a node timeout within these bounds: an election may be under way.
 const MIN_REJOIN_MS: u64 = 500;
@@ -63,8 +64,11 @@ impl Engine {
     }
 
     pub(super) fn update_health(&mut self) {
-        let health = match self.reason_to_stop() {
-            _ if self.recovery.is_some() => Health::Recovering,
+        let is_leading = self.settings.is_sync && self.topology.myself.is_primary();
+        let may_lack_writes = is_leading && (!self.is_sure_of_slots() || self.is_out_of_sync());
+        let refusal = if let Terms::Refusing(reason) = self.terms() { Some(*reason) } else { None };
+        let health = match self.reason_to_stop().or(refusal) {
+            _ if self.recovery.is_some() || may_lack_writes => Health::Recovering,
             None => Health::Ok,
             Some(reason) => {
                 if self.standing.health == Health::Ok {
@@ -80,19 +84,25 @@ impl Engine {
 
     fn reason_to_stop(&mut self) -> Option<&'static str> {
         let (topology, standing, voters) = (&self.topology, &mut self.standing, self.topology.voters());
-        if voters.count() == 0 {
+        if topology.members().all(|member| member.slots.is_empty()) {
             standing.clear_doubts();
             return Some("no slot is assigned");
         }
-        if !voters.majority(|id| topology.member(id).is_some_and(Member::is_alive)) {
+        let are_enough = |is_with_us: &dyn Fn(NodeId) -> bool| match topology.ledger.in_force() {
+            Some(_) => !voters.majority(|id| !is_with_us(id)),
+            None => voters.majority(is_with_us),
+        };
+        if !are_enough(&|id| topology.peers.get(&id).is_none_or(Member::is_alive)) {
             standing.in_minority_ms = Some(self.now_ms);
-            return Some("most primaries cannot be reached");
+            return Some("most voters cannot be reached");
         }
-        let rejoin_ms = self.settings.node_timeout_ms.clamp(MIN_REJOIN_MS, MAX_REJOIN_MS);
+        // Under `durability sync` a primary that has been replaced can acknowledge nothing.
+        let rejoin_ms =
+            if self.settings.is_sync { 0 } else { self.settings.node_timeout_ms.clamp(MIN_REJOIN_MS, MAX_REJOIN_MS) };
         standing.in_minority_ms.take_if(|last_ms| self.now_ms - *last_ms >= rejoin_ms);
         standing.in_doubt_since_ms.take_if(|since_ms| {
             let has_answered = |peer: &Member| peer.contact.pong_received_ms >= Some(*since_ms);
-            voters.majority(|id| topology.peers.get(&id).is_none_or(has_answered))
+            are_enough(&|id| topology.peers.get(&id).is_none_or(has_answered))
         });
         if self.may_be_deposed() {
             return Some("this primary may have been replaced");

@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use super::Engine;
 use crate::wire::Greeting;
-use crate::{Address, LinkId, NodeId, Transmit};
+use crate::{Address, LinkId, NodeId, Stamp, Transmit};
 
 const REDIAL_MS: u64 = 100;
 
@@ -25,6 +25,9 @@ struct Link {
     purpose: Purpose,
     created_ms: u64,
     active_ms: u64,
+    /// Of the charter that the other end last told of. Only a Slotwise node does.
+    stamp: Option<Stamp>,
+    has_had_heartbeat: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -46,7 +49,10 @@ pub struct LinkSummary {
 impl Links {
     fn add(&mut self, purpose: Purpose, now_ms: u64) -> LinkId {
         self.opened += 1;
-        self.open.insert(LinkId(self.opened), Link { purpose, created_ms: now_ms, active_ms: now_ms });
+        self.open.insert(
+            LinkId(self.opened),
+            Link { purpose, created_ms: now_ms, active_ms: now_ms, stamp: None, has_had_heartbeat: false },
+        );
         LinkId(self.opened)
     }
 
@@ -56,6 +62,23 @@ impl Links {
 
     pub fn set_purpose(&mut self, link: LinkId, purpose: Purpose) {
         self.open.entry(link).and_modify(|link| link.purpose = purpose);
+    }
+
+    pub fn stamp(&self, link: LinkId) -> Option<Stamp> {
+        self.open.get(&link)?.stamp
+    }
+
+    pub fn note_stamp(&mut self, link: LinkId, stamp: Stamp) {
+        self.open.entry(link).and_modify(|link| link.stamp = Some(stamp));
+    }
+
+    pub fn note_heartbeat(&mut self, link: LinkId, stamp: Option<Stamp>) {
+        self.open.entry(link).and_modify(|link| (link.stamp, link.has_had_heartbeat) = (stamp.or(link.stamp), true));
+    }
+
+    /// Whether it is still unknown what kind of server is at the other end.
+    pub fn is_new(&self, link: LinkId) -> bool {
+        self.open.get(&link).is_some_and(|link| !link.has_had_heartbeat)
     }
 
     /// False if the link has been closed.
@@ -72,7 +95,10 @@ impl Engine {
     pub fn handle_connected(&mut self, link: LinkId) {
         match self.links.purpose(link) {
             Some(Purpose::Peer(id)) => {
-                self.topology.peers.entry(id).and_modify(|peer| peer.contact.is_connected = true);
+                self.topology
+                    .peers
+                    .entry(id)
+                    .and_modify(|it| (it.contact.is_connected, it.contact.is_refusing) = (true, false));
                 self.ping(id);
             }
             Some(Purpose::Handshake(address)) => {
@@ -80,6 +106,15 @@ impl Engine {
                 self.send_heartbeat(link, None, greeting);
             }
             _ => {}
+        }
+    }
+
+    /// In place of [`handle_closed`](Self::handle_closed), if the host has answered that nothing listens there.
+    pub fn handle_refused(&mut self, link: LinkId) {
+        let purpose = self.links.purpose(link);
+        self.handle_closed(link);
+        if let Some(Purpose::Peer(id)) = purpose {
+            self.note_refusal(id);
         }
     }
 

@@ -7,6 +7,7 @@
 //! paused until it hears of its successor, or for longer than the replica tries.
 //!
 //! **Limits.** If the news of a win takes longer than that margin, the primary resumes and those writes are lost.
+//! Under `durability sync` they are not acknowledged.
 
 use tracing::{info, warn};
 
@@ -22,7 +23,7 @@ pub enum FailoverMode {
     Coordinated,
     /// Without the primary.
     Force,
-    /// Without the primary or the voters.
+    /// Without the primary or the voters. Under `durability sync`, with those that can be reached.
     Takeover,
 }
 
@@ -44,6 +45,7 @@ enum Stage {
     AwaitingPause,
     CatchingUp { final_offset: u64 },
     Standing,
+    TakingOver,
 }
 
 /// The primary's side.
@@ -61,7 +63,11 @@ impl ManualFailover {
     }
 
     pub fn may_stand(&self) -> bool {
-        self.attempt.as_ref().is_some_and(|attempt| attempt.stage == Stage::Standing)
+        self.attempt.as_ref().is_some_and(|attempt| matches!(attempt.stage, Stage::Standing | Stage::TakingOver))
+    }
+
+    pub fn is_taking_over(&self) -> bool {
+        self.attempt.as_ref().is_some_and(|attempt| attempt.stage == Stage::TakingOver)
     }
 
     pub fn final_offset_for(&self, replica: NodeId, now_ms: u64) -> Option<u64> {
@@ -74,6 +80,7 @@ impl Engine {
         let primary = self.topology.my_primary().ok_or(Refusal::FailoverOnPrimary)?;
         let (id, has_failed) = (primary.id, primary.has_failed());
         let stage = match mode {
+            FailoverMode::Coordinated | FailoverMode::Force if self.is_out_of_sync() => return Err(Refusal::OutOfSync),
             FailoverMode::Coordinated if has_failed || self.link_to(id).is_none() => {
                 return Err(Refusal::PrimaryIsDown);
             }
@@ -82,15 +89,19 @@ impl Engine {
                 Stage::AwaitingPause
             }
             FailoverMode::Force => Stage::Standing,
+            FailoverMode::Takeover if self.settings.is_sync => Stage::TakingOver,
             FailoverMode::Takeover => {
                 let epoch = self.topology.next_epoch();
                 warn!("Taking over from {id} without a vote, with config epoch {epoch}");
-                self.promote(epoch);
+                self.promote(epoch, &self.topology.my_leader().slots.clone());
                 return Ok(());
             }
         };
         info!("Starting a manual failover from {id}");
-        let deadline_ms = self.now_ms.saturating_add(self.settings.manual_failover_timeout_ms);
+        // A takeover waits for the nodes that do not answer to be suspected.
+        let patience_ms = if stage == Stage::TakingOver { self.timeouts_ms(2) } else { 0 };
+        let deadline_ms =
+            self.now_ms.saturating_add(self.settings.manual_failover_timeout_ms).saturating_add(patience_ms);
         (self.manual.attempt, self.election) = (Some(Attempt { deadline_ms, stage }), None);
         self.advance_election();
         Ok(())
@@ -99,7 +110,7 @@ impl Engine {
     /// Asks the best replica to take over from this primary. Repeat it until it has; false if none can.
     pub fn request_successor(&mut self) -> bool {
         let myself = &self.topology.myself;
-        let is_reachable = |id| id == myself.id || self.link_to(id).is_some();
+        let is_reachable = |id| self.is_reachable(id);
         let is_fit = |replica: &&Member| {
             let is_willing =
                 !replica.never_fails_over && replica.contact.status.is_some_and(|status| status.can_succeed);
@@ -158,7 +169,8 @@ impl Engine {
     }
 
     pub(super) fn note_paused_primary(&mut self, header: &Header) {
-        if let Some(attempt) = self.manual.attempt.as_mut().filter(|attempt| attempt.stage != Stage::Standing)
+        if let Some(attempt) = self.manual.attempt.as_mut()
+            && matches!(attempt.stage, Stage::AwaitingPause | Stage::CatchingUp { .. })
             && header.is_paused
             && self.topology.myself.primary() == Some(header.sender)
         {

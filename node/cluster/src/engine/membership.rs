@@ -164,6 +164,7 @@ impl Engine {
             return false;
         }
         info!("Node {id} at {address} has joined");
+        self.topology.ledger.forgotten.remove(&id);
         self.topology.peers.insert(id, Member { role, ..Member::new(id, id, address) });
         self.save(Save::Soon);
         true
@@ -172,7 +173,7 @@ impl Engine {
     pub(super) fn move_peer(&mut self, id: NodeId, address: Address) {
         if let Some(peer) = self.topology.peers.get_mut(&id).filter(|peer| peer.address != address) {
             debug!("Node {id} has moved from {} to {address}", peer.address);
-            (peer.address, peer.contact.has_moved) = (address, true);
+            (peer.address, peer.contact.has_moved, peer.contact.is_refusing) = (address, true, false);
             self.save(Save::Soon);
             self.dial(id);
         }
@@ -190,6 +191,9 @@ impl Engine {
         if self.membership.bans.len() < MAX_BANS {
             self.membership.bans.insert(id, self.now_ms.saturating_add(duration_ms));
         }
+        self.topology.ledger.forgotten.insert(id);
+        self.prune_forgotten();
+        self.save(Save::Soon);
         self.remove_peer(id);
     }
 
@@ -197,6 +201,7 @@ impl Engine {
         if self.topology.peers.remove(&id).is_some() {
             info!("Node {id} is forgotten");
             self.close_links_with(id);
+            self.topology.ledger.foreign.remove(&id);
             self.topology.migrating.retain(|_, target| *target != id);
             self.topology.importing.retain(|_, source| *source != id);
             self.save(Save::BeforeSending);

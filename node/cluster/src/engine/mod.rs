@@ -1,25 +1,34 @@
 //! The protocol. Each module holds one concern's state and rules; this one only routes inputs to them.
 
+mod accepting;
 mod commands;
 mod election;
+mod enactment;
 mod failure;
+mod founding;
 mod gossip;
 mod handover;
 mod health;
+mod in_sync;
 mod links;
 mod manual_failover;
 mod membership;
+mod motions;
 mod orphans;
 mod ownership;
+mod proposing;
 mod recovery;
 mod roles;
+mod rules;
 mod sending;
 mod voting;
 
 pub use commands::{Refusal, SlotAction};
+pub use handover::Offer;
 pub use health::Health;
 pub use links::LinkSummary;
 pub use manual_failover::FailoverMode;
+pub use rules::Rule;
 pub use sending::Traffic;
 use tracing::warn;
 
@@ -51,6 +60,12 @@ pub struct Engine {
     manual: manual_failover::ManualFailover,
     recovery: Option<recovery::Recovery>,
     orphans: orphans::Orphans,
+    proposer: proposing::Proposer,
+    handovers: handover::Handovers,
+    in_sync: in_sync::InSync,
+    /// A config epoch of ours that another primary has too, and that only a vote may replace.
+    collided_epoch: Option<u64>,
+    broken_rule: Option<Rule>,
 }
 
 impl Engine {
@@ -75,8 +90,15 @@ impl Engine {
             ballots: Default::default(),
             manual: Default::default(),
             orphans: Default::default(),
+            proposer: Default::default(),
+            handovers: Default::default(),
+            in_sync: Default::default(),
+            collided_epoch: None,
+            broken_rule: None,
         };
         engine.apply_settings(settings);
+        engine.restore_copy();
+        engine.doubt_slots_at_start();
         engine.save(Save::BeforeSending);
         engine
     }
@@ -99,6 +121,9 @@ impl Engine {
         if settings.announced_ip != self.settings.announced_ip {
             self.membership.is_own_ip_confirmed = false;
         }
+        if !(settings.is_sync && settings.has_journal) {
+            self.keep_copy(false);
+        }
         self.settings = settings;
     }
 
@@ -106,6 +131,8 @@ impl Engine {
     pub fn observe(&mut self, now_ms: u64, local: LocalData) {
         self.now_ms = self.now_ms.max(now_ms);
         self.local = local;
+        // A copy that comes from the append-only file has no offset, and is whole all the same.
+        self.local.has_copy |= !local.is_loading && self.is_in_sync();
         self.topology.myself.offset = local.offset;
         self.following.note_contact(&local);
     }
@@ -114,7 +141,8 @@ impl Engine {
     pub fn next_tick_ms(&self) -> u64 {
         let is_hurried =
             self.manual.is_attempting() || self.election.as_ref().is_some_and(|it| it.is_imminent(self.now_ms));
-        self.ticked_ms + if is_hurried { QUICK_TICK_MS } else { TICK_MS }
+        let wake_ms = if is_hurried { 0 } else { self.proposer.wake_ms.unwrap_or(u64::MAX) };
+        wake_ms.clamp(self.ticked_ms + QUICK_TICK_MS, self.ticked_ms + TICK_MS)
     }
 
     pub fn tick(&mut self) {
@@ -129,6 +157,8 @@ impl Engine {
         self.advance_recovery();
         self.advance_manual_failover();
         self.advance_election();
+        self.review_copies(stalled_ms);
+        self.advance_proposal();
         self.adopt_orphan();
     }
 
@@ -150,6 +180,7 @@ impl Engine {
         self.traffic.received[body.kind() as usize] += 1;
         match body {
             Body::Heartbeat(heartbeat) => self.handle_heartbeat(link, &header, &heartbeat),
+            Body::Note(Note::Hello(stamp)) => self.links.note_stamp(link, stamp),
             _ if !self.note_sender(link, &header) => {}
             Body::Fail(id) => self.handle_failure_verdict(header.sender, id),
             Body::Publish(publication) => self.emit(Event::Published(publication)),
@@ -160,6 +191,7 @@ impl Engine {
             Body::Note(Note::Status(status)) => self.handle_status(header.sender, status),
             Body::Note(Note::HandOver) => self.handle_succession_request(header.sender, FailoverMode::Coordinated),
             Body::Note(Note::TakeOver) => self.handle_succession_request(header.sender, FailoverMode::Force),
+            Body::Note(Note::Agreement(step)) => self.handle_agreement(link, &header, step),
             Body::Other => {}
         }
     }
@@ -176,6 +208,8 @@ impl Engine {
 
     /// Everything that the inputs since the last call ask for.
     pub fn poll_output(&mut self) -> Output {
+        self.dispel_doubt_of_slots();
+        self.update_terms();
         self.update_health();
         self.report_role();
         self.send_announcement();

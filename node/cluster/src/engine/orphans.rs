@@ -16,7 +16,7 @@ pub(super) type Orphans = BTreeMap<NodeId, u64>;
 impl Engine {
     pub(super) fn adopt_orphan(&mut self) {
         let topology = &self.topology;
-        if !self.settings.allows_replica_migration || topology.myself.is_primary() {
+        if !self.settings.allows_replica_migration || self.settings.is_sync || topology.myself.is_primary() {
             return self.orphans.clear();
         }
         let serving = || topology.members().filter(|member| !member.slots.is_empty());
@@ -36,7 +36,9 @@ impl Engine {
         let is_orphan =
             |shard| self.orphans.get(&shard).is_some_and(|last_ms| self.elapsed_ms(*last_ms) > ORPHAN_DELAY_MS);
         let orphan = serving().find(|primary| primary.is_alive() && is_orphan(primary.shard)).map(|it| it.id);
-        if let Some(orphan) = orphan.filter(|_| mover == Some(&topology.myself.id) && self.health() == Health::Ok) {
+        // What is pending might be this node's own election.
+        let is_calm = self.health() == Health::Ok && topology.ledger.pending.is_none();
+        if let Some(orphan) = orphan.filter(|_| mover == Some(&topology.myself.id) && is_calm) {
             info!("Migrating to orphaned primary {orphan}");
             self.follow(orphan, false);
         }

@@ -7,7 +7,10 @@
 //! that stops claiming a slot keeps it until another claims it, and that claim need only beat the epoch under which
 //! the slot was last claimed: the old owner's epoch may have risen since, for other reasons.
 //!
-//! **Limits.** Only an election's epoch is agreed. Those of a migration, a collision or a takeover are taken unasked.
+//! With a charter, its entries are claims too, and take the place of what third nodes say.
+//!
+//! **Limits.** `SETSLOT`, `BUMPEPOCH` and a takeover take their epochs unasked, and the charter only records them. By
+//! Redis's rules a migration and a collision do so too.
 
 use tracing::{info, warn};
 
@@ -24,7 +27,8 @@ const MAX_RELEASES: usize = 64;
 
 impl Engine {
     pub(super) fn handle_update(&mut self, claim: &Claim) {
-        if self.topology.peers.get(&claim.owner).is_some_and(|owner| owner.config_epoch < claim.epoch) {
+        let is_news = self.topology.peers.get(&claim.owner).is_some_and(|owner| owner.config_epoch < claim.epoch);
+        if is_news && !self.is_chartered() {
             self.raise_current_epoch(claim.epoch);
             self.accept_claim(claim, None);
         }
@@ -107,7 +111,9 @@ impl Engine {
     }
 
     pub(super) fn correct(&mut self, link: LinkId, header: &Header) {
-        self.better_claims(header).into_iter().for_each(|claim| self.send(link, Body::Update(claim)));
+        if !self.is_chartered() {
+            self.better_claims(header).into_iter().for_each(|claim| self.send(link, Body::Update(claim)));
+        }
     }
 
     /// Of two primaries with one epoch, the lower id moves on. So does one whose predecessor still claims its slots.
@@ -117,7 +123,16 @@ impl Engine {
             return;
         }
         let is_sibling = self.topology.member(header.sender).is_some_and(|sender| sender.shard == myself.shard);
-        if myself.id < header.sender || is_sibling && !myself.slots.is_disjoint(&header.slots) {
+        let (is_chartered, overlaps) = (self.is_chartered(), !myself.slots.is_disjoint(&header.slots));
+        let must_move = match (myself.slots.is_empty(), header.slots.is_empty()) {
+            // A node without slots needs no vote to move.
+            (is_free, is_other_free) if is_chartered && is_free != is_other_free => is_free,
+            _ => myself.id < header.sender || overlaps && (is_sibling || is_chartered),
+        };
+        if must_move && is_chartered && (!myself.slots.is_empty() || self.expects_slots() || self.my_entry().is_some())
+        {
+            self.collided_epoch = Some(header.config_epoch);
+        } else if must_move {
             let epoch = self.take_new_epoch();
             info!("Node {} has the same config epoch, so ours is now {epoch}", header.sender);
         }

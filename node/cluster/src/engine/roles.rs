@@ -4,7 +4,7 @@ use tracing::{debug, info};
 
 use super::Engine;
 use crate::wire::{Claim, Header};
-use crate::{Event, LinkId, LocalData, NodeId, Role, Save, Upstream};
+use crate::{Event, LinkId, LocalData, NodeId, Role, Save, SlotSet, Upstream};
 
 #[derive(Default)]
 pub(super) struct Following {
@@ -99,14 +99,14 @@ impl Engine {
         self.following.fed_ms = None;
         self.local =
             LocalData { is_loading: self.local.is_loading, is_leaving: self.local.is_leaving, ..LocalData::default() };
+        self.renew_copy();
         self.emit(Event::LeftShard);
     }
 
     /// Replaces our primary, under an epoch that beats its claim.
-    pub(super) fn promote(&mut self, epoch: u64) {
-        let slots = self.topology.my_leader().slots.clone();
+    pub(super) fn promote(&mut self, epoch: u64, slots: &SlotSet) {
         self.topology.myself.config_epoch = epoch;
-        self.topology.assign(&slots, Some(self.topology.myself.id));
+        self.topology.assign(slots, Some(self.topology.myself.id));
         self.standing.clear_doubts();
         self.set_role(Role::Primary);
     }
@@ -114,6 +114,8 @@ impl Engine {
     pub(super) fn set_role(&mut self, role: Role) {
         self.topology.myself.role = role;
         (self.election, self.recovery) = (None, None);
+        self.topology.peers.values_mut().for_each(|peer| peer.contact.status = None);
+        self.abandon_takings();
         // Paused clients must wake up to the new role.
         self.report_role();
         self.end_manual_failover();

@@ -77,7 +77,7 @@ impl Engine {
         self.topology.peers.get(&id).and_then(established_link)
     }
 
-    fn links_to(&self, is_wanted: impl Fn(&Member) -> bool) -> Vec<LinkId> {
+    pub(super) fn links_to(&self, is_wanted: impl Fn(&Member) -> bool) -> Vec<LinkId> {
         self.topology.peers.values().filter(|peer| is_wanted(peer)).filter_map(established_link).collect()
     }
 }

@@ -1,4 +1,4 @@
-//! Answering a candidate. A vote is on disk before it is sent, so a restart cannot lead to a second in one epoch.
+//! Answering a candidate by Redis's rules. A vote is on disk before it is sent, so a restart cannot lead to a second in one epoch.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +6,7 @@ use tracing::{info, warn};
 
 use super::Engine;
 use crate::wire::{Body, Header};
-use crate::{LinkId, NodeId, Save};
+use crate::{LinkId, Member, NodeId, Save};
 
 /// For this many node timeouts after a vote, the candidate's siblings are refused: it may have won.
 const HEAD_START: u64 = 2;
@@ -32,7 +32,7 @@ enum Denial {
 
 impl Engine {
     pub(super) fn handle_vote_request(&mut self, link: LinkId, request: &Header) {
-        if !self.topology.voters().contains(self.topology.myself.id) {
+        if self.is_chartered() || !self.topology.voters().contains(self.topology.myself.id) {
             return;
         }
         let (candidate, epoch, head_start_ms) = (request.sender, request.current_epoch, self.timeouts_ms(HEAD_START));
@@ -52,6 +52,15 @@ impl Engine {
         }
     }
 
+    /// Whether this primary may be replaced unasked.
+    pub(super) fn is_down(&self, id: NodeId) -> bool {
+        if id == self.topology.myself.id {
+            self.is_yielding()
+        } else {
+            self.topology.member(id).is_some_and(Member::has_failed)
+        }
+    }
+
     /// Returns the primary that the candidate may replace.
     fn judge(&self, request: &Header) -> Result<NodeId, Denial> {
         let topology = &self.topology;
@@ -63,8 +72,7 @@ impl Engine {
             return Err(Denial::AlreadyVoted);
         }
         if !request.is_forced {
-            let is_down = if primary.id == topology.myself.id { self.is_yielding() } else { primary.has_failed() };
-            if !is_down {
+            if !self.is_down(primary.id) {
                 return Err(Denial::PrimaryIsUp);
             }
             if let Some((sibling, _)) = self.ballots.get(&primary.id).filter(|(chosen, _)| *chosen != request.sender) {

@@ -74,6 +74,10 @@ pub(crate) struct Contact {
     pub heard_ms: u64,
     /// It has a new address, and has yet to answer there.
     pub has_moved: bool,
+    /// Nothing listens where it last answered, so its process has probably ended.
+    pub is_refusing: bool,
+    /// It has shown itself to be a Slotwise node.
+    pub is_kin: bool,
     /// When each voter last said that it is failing.
     pub failure_reports: BTreeMap<NodeId, u64>,
     pub reads_all_extensions: bool,
@@ -115,6 +119,11 @@ impl Member {
         matches!(self.liveness, Liveness::Failed { .. })
     }
 
+    /// Whether we would second a verdict on it.
+    pub(crate) fn is_suspected(&self) -> bool {
+        self.liveness == Liveness::Suspected || self.is_alive() && self.contact.is_refusing
+    }
+
     pub(crate) fn claim(&self) -> Claim {
         let slots = self.releases.iter().fold(self.slots.clone(), |slots, release| slots.difference(&release.slots));
         Claim { owner: self.id, epoch: self.config_epoch, slots }
@@ -130,7 +139,7 @@ impl Member {
 
     pub(crate) fn flags(&self) -> Flags {
         (if self.is_primary() { Flags::PRIMARY } else { Flags::REPLICA })
-            .with(Flags::SUSPECTED, self.liveness == Liveness::Suspected)
+            .with(Flags::SUSPECTED, self.is_suspected())
             .with(Flags::FAILED, self.has_failed())
             .with(Flags::NO_ADDRESS, self.address.ip.is_none())
             .with(Flags::NO_FAILOVER, self.never_fails_over)

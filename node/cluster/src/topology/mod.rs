@@ -1,12 +1,16 @@
 //! One node's view of the cluster, which is what `nodes.conf` holds.
 
+mod charter;
+mod charter_text;
 mod member;
 mod parse;
 mod print;
 mod voters;
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
+pub use charter::{Charter, CopyId, Entry, Ledger, Stamp};
 pub use member::{Address, Liveness, Member, Role};
 pub(crate) use member::{Release, is_hostname};
 pub use parse::ParseError;
@@ -25,6 +29,7 @@ pub struct Topology {
     pub migrating: BTreeMap<u16, NodeId>,
     /// Slots that are arriving key by key, and from where.
     pub importing: BTreeMap<u16, NodeId>,
+    pub ledger: Ledger,
 }
 
 impl Topology {
@@ -34,8 +39,8 @@ impl Topology {
     }
 
     fn of(myself: Member) -> Self {
-        let (peers, migrating, importing) = Default::default();
-        Self { myself, peers, current_epoch: 0, last_vote_epoch: 0, migrating, importing }
+        let (peers, migrating, importing, ledger) = Default::default();
+        Self { myself, peers, current_epoch: 0, last_vote_epoch: 0, migrating, importing, ledger }
     }
 
     /// This node first.
@@ -73,9 +78,12 @@ impl Topology {
         self.leader_of(&self.myself)
     }
 
-    /// The primaries that have slots.
-    pub fn voters(&self) -> Voters {
-        Voters(self.members().filter(|member| !member.slots.is_empty()).map(|member| member.id).collect())
+    /// Those of the charter, or by Redis's rules the primaries that have slots.
+    pub fn voters(&self) -> Cow<'_, Voters> {
+        match self.ledger.in_force() {
+            Some(charter) => Cow::Borrowed(&charter.voters),
+            None => Cow::Owned(self.members().filter(|it| !it.slots.is_empty()).map(|it| it.id).collect()),
+        }
     }
 
     /// Takes the slots from whoever has them, and gives them to `owner` or to nobody.

@@ -1,10 +1,12 @@
 //! Reading `nodes.conf`: ours, Redis's or Valkey's.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::str::FromStr;
+use std::sync::Arc;
 
+use super::charter_text::split;
 use super::print::FLAG_NAMES;
-use super::{Address, Liveness, Member, Role, Topology, is_hostname};
+use super::{Address, Charter, Ledger, Liveness, Member, Role, Topology, is_hostname};
 use crate::wire::Flags;
 use crate::{NodeId, SLOT_COUNT, SlotSet};
 
@@ -29,6 +31,7 @@ struct File {
     last_vote_epoch: u64,
     migrating: BTreeMap<u16, NodeId>,
     importing: BTreeMap<u16, NodeId>,
+    ledger: Ledger,
 }
 
 impl Topology {
@@ -38,10 +41,10 @@ impl Topology {
             let words: Vec<_> = text.split_ascii_whitespace().collect();
             file.read_line(&words).map_err(|problem| ParseError::Line { line, problem })?;
         }
-        let File { my_id, members: mut peers, current_epoch, last_vote_epoch, migrating, importing, .. } = file;
-        let current_epoch = peers.values().map(|member| member.config_epoch).fold(current_epoch, u64::max);
+        let File { my_id, members: mut peers, current_epoch, last_vote_epoch, migrating, importing, ledger, .. } = file;
+        let current_epoch = peers.values().map(|it| it.config_epoch).fold(current_epoch.max(last_vote_epoch), u64::max);
         let myself = my_id.and_then(|id| peers.remove(&id)).ok_or(ParseError::NoMyself)?;
-        let mut topology = Self { myself, peers, current_epoch, last_vote_epoch, migrating, importing };
+        let mut topology = Self { myself, peers, current_epoch, last_vote_epoch, migrating, importing, ledger };
         if !topology.myself.is_primary() && topology.my_primary().is_none() {
             return Err(ParseError::NoPrimary);
         }
@@ -64,6 +67,11 @@ impl File {
             ["vars", pairs @ ..] => pairs.chunks(2).try_for_each(|pair| match pair {
                 ["currentEpoch", epoch] => value(epoch, "an epoch").map(|epoch| self.current_epoch = epoch),
                 ["lastVoteEpoch", epoch] => value(epoch, "an epoch").map(|epoch| self.last_vote_epoch = epoch),
+                ["slotwiseCharter", text] => charter(text).map(|it| self.ledger.decided = Some(it)),
+                ["slotwisePending", text] => charter(text).map(|it| self.ledger.pending = Some(it)),
+                ["slotwiseForgotten", ids] => node_ids(ids).map(|ids| self.ledger.forgotten = ids),
+                ["slotwiseForeign", ids] => node_ids(ids).map(|ids| self.ledger.foreign = ids),
+                ["slotwiseCopy", token] => value(token, "a token").map(|token| self.ledger.kept_token = Some(token)),
                 [_, _] => Ok(()),
                 _ => Err("a variable has no value".into()),
             }),
@@ -150,6 +158,14 @@ fn parse_flags(names: &str) -> Result<Flags> {
 
 fn node_id(word: &str) -> Result<NodeId> {
     NodeId::parse(word.as_bytes()).ok_or_else(|| is_not(word, "a node id"))
+}
+
+fn node_ids(word: &str) -> Result<BTreeSet<NodeId>> {
+    split::<NodeId, _>(word).ok_or_else(|| is_not(word, "a list of node ids"))
+}
+
+fn charter(word: &str) -> Result<Arc<Charter>> {
+    Charter::parse(word).map(Arc::new).ok_or_else(|| "the charter is malformed".into())
 }
 
 fn slot(word: &str) -> Result<u16> {

@@ -1,6 +1,7 @@
 //! The text of `CLUSTER NODES` and of `nodes.conf`.
 
-use super::{Member, Topology};
+use super::charter_text::join;
+use super::{Ledger, Member, Topology};
 use crate::wire::Flags;
 
 pub(super) const FLAG_NAMES: [(Flags, &str); 8] = [
@@ -32,7 +33,8 @@ impl Topology {
                 + "\n"
         };
         let lines: String = self.members().map(line).collect();
-        format!("{lines}vars currentEpoch {} lastVoteEpoch {}\n", self.current_epoch, self.last_vote_epoch)
+        let (current, voted) = (self.current_epoch, self.last_vote_epoch);
+        format!("{lines}vars currentEpoch {current} lastVoteEpoch {voted}{}\n", variables(&self.ledger))
     }
 
     fn line(&self, member: &Member, after_address: &str, epoch: u64) -> String {
@@ -60,4 +62,17 @@ impl Topology {
         }
         line
     }
+}
+
+/// Redis and Valkey skip variables that they do not know.
+fn variables(ledger: &Ledger) -> String {
+    let values = [
+        ("Charter", join(&ledger.decided)),
+        ("Pending", join(&ledger.pending)),
+        ("Forgotten", join(&ledger.forgotten)),
+        ("Foreign", join(&ledger.foreign)),
+        ("Copy", join(ledger.kept_token)),
+    ];
+    let set = values.iter().filter(|(_, value)| !value.is_empty());
+    set.map(|(name, value)| format!(" slotwise{name} {value}")).collect::<Vec<_>>().concat()
 }

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::note::MODULE_ID;
 use super::*;
 use crate::topology::is_hostname;
-use crate::{Address, NodeId, SlotSet};
+use crate::{Address, NodeId, SlotSet, Stamp};
 
 /// Room for as much gossip as the count can announce.
 const MAX_PACKET_BYTES: usize = 8 << 20;
@@ -159,6 +159,7 @@ impl<'a> Reader<'a> {
             NODE_NAME => text(payload.0).map(|name| Extension::NodeName(name.into())),
             FORGOTTEN => Some(Extension::Forgotten { id: payload.id()?, ban_seconds: payload.u64()? }),
             SHARD => Some(Extension::Shard(payload.id()?)),
+            CHARTER => Stamp::from_bytes(payload.0).map(Extension::Charter),
             _ => None,
         })
     }

@@ -89,6 +89,7 @@ fn put_extension(out: &mut Vec<u8>, extension: &Extension) {
             (FORGOTTEN, [&id.as_bytes()[..], &ban_seconds.to_be_bytes()].concat())
         }
         Extension::Shard(id) => (SHARD, id.as_bytes().into()),
+        Extension::Charter(stamp) => (CHARTER, stamp.to_bytes()),
     };
     let padded = payload.len().next_multiple_of(EXTENSION_ALIGNMENT);
     out.put_u32((EXTENSION_HEADER_BYTES + padded) as u32);

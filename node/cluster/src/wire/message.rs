@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use bytes::Bytes;
 
 use super::Note;
-use crate::{Address, NodeId, SlotSet};
+use crate::{Address, NodeId, SlotSet, Stamp};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Message {
@@ -79,8 +79,13 @@ pub struct Gossip {
 pub enum Extension {
     Hostname(String),
     NodeName(String),
-    Forgotten { id: NodeId, ban_seconds: u64 },
+    Forgotten {
+        id: NodeId,
+        ban_seconds: u64,
+    },
     Shard(NodeId),
+    /// The latest charter that the sender knows to be decided.
+    Charter(Stamp),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -179,6 +184,10 @@ impl Body {
 impl Heartbeat {
     pub fn shard(&self) -> Option<NodeId> {
         self.extensions.iter().find_map(|extension| if let Extension::Shard(id) = extension { Some(*id) } else { None })
+    }
+
+    pub fn stamp(&self) -> Option<Stamp> {
+        self.extensions.iter().find_map(|each| if let Extension::Charter(stamp) = each { Some(*stamp) } else { None })
     }
 
     pub fn hostname(&self) -> &str {

@@ -7,7 +7,7 @@ mod note;
 
 pub use decode::{DecodeError, packet_length};
 pub use message::{Body, Claim, Extension, Flags, Gossip, Greeting, Header, Heartbeat, Kind, Message, Publication};
-pub use note::{Note, Status};
+pub use note::{Agreement, Note, Status};
 
 const SIGNATURE: &[u8; 4] = b"RCmb";
 const VERSION: u16 = 1;
@@ -27,6 +27,9 @@ const HOSTNAME: u16 = 0;
 const NODE_NAME: u16 = 1;
 const FORGOTTEN: u16 = 2;
 const SHARD: u16 = 3;
+
+/// Sent only on a link whose other end is a Slotwise node.
+const CHARTER: u16 = u16::from_be_bytes(*b"sw");
 
 #[cfg(test)]
 mod tests;

@@ -1,9 +1,13 @@
 //! What only Slotwise nodes say to each other. It travels as the message of a module that no other server has, which
-//! they drop in silence. A note of an unknown type is dropped too, and one may grow at its end.
+//! they drop in silence. A note of an unknown type is dropped too, and one of numbers alone may grow at its end.
+
+use std::sync::Arc;
+
+use crate::{Charter, Stamp};
 
 pub(super) const MODULE_ID: u64 = u64::from_be_bytes(*b"slotwise");
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Note {
     /// Precedes each heartbeat from a replica to its primary.
     Status(Status),
@@ -11,6 +15,9 @@ pub enum Note {
     HandOver,
     /// A restarted primary is behind this replica, and asks it to stand at once.
     TakeOver,
+    /// Precedes a link's first pings, to tell a Slotwise node that another is calling, and with which charter.
+    Hello(Stamp),
+    Agreement(Agreement),
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -20,15 +27,52 @@ pub struct Status {
     pub has_copy: bool,
     /// In sync, and not shutting down.
     pub can_succeed: bool,
+    /// It will confirm nothing for a while: it is taking a snapshot, or shutting down.
+    pub is_absent: bool,
+    pub token: u64,
+}
+
+/// The steps by which a charter is agreed.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Agreement {
+    /// With `needs_failure`, only a node that holds the sender's primary to have failed may promise.
+    Prepare {
+        ballot: u64,
+        known: Stamp,
+        needs_failure: bool,
+    },
+    Promise {
+        ballot: u64,
+        pending: Option<Arc<Charter>>,
+    },
+    Deny {
+        ballot: u64,
+    },
+    Propose(Arc<Charter>),
+    Accept {
+        ballot: u64,
+    },
+    Reject {
+        ballot: u64,
+    },
+    /// For those who have accepted it.
+    Decided(Stamp),
+    /// A decided charter, for a node that has missed it.
+    Recap(Arc<Charter>),
 }
 
 impl Note {
     /// The type and the payload.
-    pub(super) fn to_parts(self) -> (u8, Vec<u8>) {
+    pub(super) fn to_parts(&self) -> (u8, Vec<u8>) {
         match self {
-            Self::Status(status) => (0, [status.is_loading, status.has_copy, status.can_succeed].map(u8::from).into()),
+            Self::Status(it) => {
+                let flags = [it.is_loading, it.has_copy, it.can_succeed, it.is_absent].map(u8::from);
+                (0, [&flags[..], &it.token.to_be_bytes()].concat())
+            }
             Self::HandOver => (1, Vec::new()),
             Self::TakeOver => (2, Vec::new()),
+            Self::Hello(stamp) => (3, stamp.to_bytes()),
+            Self::Agreement(step) => step.to_parts(),
         }
     }
 
@@ -36,11 +80,67 @@ impl Note {
         match kind {
             0 => {
                 let [is_loading, has_copy, can_succeed] = payload.first_chunk()?.map(|byte| byte != 0);
-                Some(Self::Status(Status { is_loading, has_copy, can_succeed }))
+                let is_absent = payload.get(3).is_some_and(|byte| *byte != 0);
+                let token = payload.get(4..).and_then(number).map_or(0, |(token, _)| token);
+                Some(Self::Status(Status { is_loading, has_copy, can_succeed, is_absent, token }))
             }
             1 => Some(Self::HandOver),
             2 => Some(Self::TakeOver),
-            _ => None,
+            3 => Stamp::from_bytes(payload).map(Self::Hello),
+            _ => Agreement::from_parts(kind, payload).map(Self::Agreement),
         }
     }
+}
+
+impl Agreement {
+    fn to_parts(&self) -> (u8, Vec<u8>) {
+        let after = |ballot: &u64, rest: &[u8]| [&ballot.to_be_bytes()[..], rest].concat();
+        let text = |charter: &Arc<Charter>| charter.to_string().into_bytes();
+        match self {
+            Self::Prepare { ballot, known, needs_failure } => {
+                (4, after(ballot, &[vec![u8::from(*needs_failure)], known.to_bytes()].concat()))
+            }
+            Self::Promise { ballot, pending } => (5, after(ballot, &pending.as_ref().map(text).unwrap_or_default())),
+            Self::Deny { ballot } => (6, after(ballot, &[])),
+            Self::Propose(charter) => (7, text(charter)),
+            Self::Accept { ballot } => (8, after(ballot, &[])),
+            Self::Reject { ballot } => (9, after(ballot, &[])),
+            Self::Decided(stamp) => (10, stamp.to_bytes()),
+            Self::Recap(charter) => (11, text(charter)),
+        }
+    }
+
+    fn from_parts(kind: u8, payload: &[u8]) -> Option<Self> {
+        let charter = |text: &[u8]| Charter::parse(std::str::from_utf8(text).ok()?).map(Arc::new);
+        let (ballot, rest) = number(payload)?;
+        Some(match (kind, rest) {
+            (4, [needs_failure, known @ ..]) => {
+                Self::Prepare { ballot, known: Stamp::from_bytes(known)?, needs_failure: *needs_failure != 0 }
+            }
+            (5, []) => Self::Promise { ballot, pending: None },
+            (5, _) => Self::Promise { ballot, pending: Some(charter(rest)?) },
+            (6, _) => Self::Deny { ballot },
+            (7, _) => Self::Propose(charter(payload)?),
+            (8, _) => Self::Accept { ballot },
+            (9, _) => Self::Reject { ballot },
+            (10, _) => Self::Decided(Stamp::from_bytes(payload)?),
+            (11, _) => Self::Recap(charter(payload)?),
+            _ => return None,
+        })
+    }
+}
+
+impl Stamp {
+    pub(super) fn to_bytes(self) -> Vec<u8> {
+        [self.generation, self.lineage, self.ballot].map(u64::to_be_bytes).concat()
+    }
+
+    pub(super) fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        let [generation, lineage, ballot] = bytes.as_chunks::<8>().0.first_chunk::<3>()?.map(u64::from_be_bytes);
+        Some(Self { generation, lineage, ballot })
+    }
+}
+
+fn number(bytes: &[u8]) -> Option<(u64, &[u8])> {
+    bytes.split_first_chunk().map(|(number, rest)| (u64::from_be_bytes(*number), rest))
 }

@@ -1,5 +1,7 @@
+use std::sync::Arc;
+
 use super::*;
-use crate::{Address, NodeId};
+use crate::{Address, Charter, NodeId};
 
 fn samples() -> Vec<Message> {
     let mut rng = fastrand::Rng::with_seed(1);
@@ -23,11 +25,14 @@ fn samples() -> Vec<Message> {
     };
     let address = Address { ip: "10.0.0.1".parse().ok(), port: 1, second_port: 5, bus_port: 2 };
     let gossip = Gossip { id: other, ping_sent_seconds: 3, pong_received_seconds: 4, address, flags: Flags::FAILED };
+    let charter = Arc::new(Charter::parse(&format!("1,2,3,4;{sender};;{sender}/5/6/0-9,12-12/{other}:7")).unwrap());
+    let step = |step| Body::Note(Note::Agreement(step));
     let extensions = vec![
         Extension::Hostname("eight.ch".into()),
         Extension::NodeName("name".into()),
         Extension::Forgotten { id: other, ban_seconds: 60 },
         Extension::Shard(other),
+        Extension::Charter(charter.stamp),
     ];
     let bodies = [
         Body::Heartbeat(Heartbeat { greeting: Greeting::Meet, gossip: vec![gossip; 2], extensions }),
@@ -37,16 +42,22 @@ fn samples() -> Vec<Message> {
         Body::Vote,
         Body::Update(Claim { owner: other, epoch: 5, slots: (7..9).collect() }),
         Body::PauseRequest,
-        Body::Note(Note::Status(Status { is_loading: false, has_copy: true, can_succeed: true })),
+        Body::Note(Note::Status(Status { has_copy: true, can_succeed: true, token: 9, ..Status::default() })),
         Body::Note(Note::TakeOver),
         Body::Other,
+        Body::Note(Note::Hello(charter.stamp)),
+        step(Agreement::Prepare { ballot: 8, known: charter.stamp, needs_failure: true }),
+        step(Agreement::Promise { ballot: 8, pending: None }),
+        step(Agreement::Promise { ballot: 8, pending: Some(Arc::clone(&charter)) }),
+        step(Agreement::Accept { ballot: 8 }),
+        step(Agreement::Propose(charter)),
     ];
     bodies.into_iter().map(|body| Message { header: header.clone(), body }).collect()
 }
 
 #[test]
 fn messages_round_trip_at_the_sizes_that_peers_insist_on() {
-    let body_sizes = [2 * 104 + 24 + 16 + 56 + 48, 40, 12, 0, 0, 2096, 0, 16, 13, 13];
+    let body_sizes = [2 * 104 + 24 + 16 + 56 + 48 + 32, 40, 12, 0, 0, 2096, 0, 25, 13, 13, 37, 46, 21, 168, 21, 160];
     for (message, size) in samples().into_iter().zip(body_sizes) {
         let packet = message.encode();
         assert_eq!(packet.len(), HEADER_BYTES + size, "{:?}", message.body);

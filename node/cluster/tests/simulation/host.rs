@@ -1,23 +1,45 @@
-//! A node around an engine: its disk, and a counter that stands for its data.
+//! A node around an engine: its disk, its data, and the replies that it holds.
 
 use std::net::IpAddr;
 
-use slotwise_cluster::{Engine, Event, Health, LocalData, NodeId, Settings, Topology, Upstream};
+use slotwise_cluster::{
+    Engine, Event, Gate, Health, LocalData, NodeId, Passage, Settings, Terms, Ticket, Topology, Upstream,
+};
+
+use crate::data::{Data, KEYS, Values, Version, slot_of};
 
 pub struct Host {
     pub id: NodeId,
     pub ip: IpAddr,
     pub settings: Settings,
+    /// It plays a Redis node: notes neither reach nor leave it.
+    pub is_foreign: bool,
     pub life: u32,
     pub engine: Option<Engine>,
     pub nodes_conf: String,
-    /// How many writes it holds. `None` if it is no copy of anything.
-    pub writes: Option<u64>,
+    /// What the append-only file has synced.
+    pub journal: Option<Values>,
+    pub data: Data,
+    pub gate: Gate,
+    /// Changes with the node's role, and whenever its data is replaced.
+    pub history: u32,
+    pub held: Vec<Reply>,
+    pub hidden: [bool; KEYS],
     pub upstream: Option<Upstream>,
-    pub is_following: bool,
+    /// The host that feeds it, and that host's history when it began to.
+    pub source: Option<(usize, u32)>,
     pub fed_ms: Option<u64>,
     pub is_paused: bool,
     pub loaded_ms: u64,
+    pub frozen_until_ms: u64,
+}
+
+pub struct Reply {
+    pub key: usize,
+    pub floor: Version,
+    pub shown: Version,
+    pub ticket: Ticket,
+    pub written: u64,
 }
 
 impl Host {
@@ -27,55 +49,103 @@ impl Host {
             id: topology.myself.id,
             ip,
             settings,
+            is_foreign: false,
             life: 0,
             engine: None,
             nodes_conf: topology.to_file(),
-            writes: None,
+            journal: None,
+            data: Data::holding(Values::default()),
+            gate: Gate::default(),
+            history: 0,
+            held: Vec::new(),
+            hidden: [false; KEYS],
             upstream: None,
-            is_following: false,
+            source: None,
             fed_ms: None,
             is_paused: false,
             loaded_ms: 0,
+            frozen_until_ms: 0,
         }
     }
 
+    /// Loses all data, and keeps `nodes.conf`.
+    pub fn wipe(&mut self) {
+        (self.data, self.journal) = (Data::holding(Values::default()), None);
+    }
+
+    /// Without an append-only file it has what the last life left, as if that had saved a snapshot.
     pub fn start(&mut self, now_ms: u64, rng: &mut fastrand::Rng) {
-        let topology = Topology::from_file(&self.nodes_conf).expect("the engine wrote this file");
+        let mut topology = Topology::from_file(&self.nodes_conf).expect("the engine wrote this file");
+        match self.journal {
+            Some(values) => self.data = Data { synced: Some(0), ..Data::holding(values) },
+            None => topology.ledger.kept_token = None,
+        }
         self.engine = Some(Engine::new(topology, self.settings.clone(), now_ms, rng.fork()));
-        (self.upstream, self.is_following, self.fed_ms, self.is_paused) = (None, false, None, false);
-        (self.life, self.loaded_ms) = (self.life + 1, now_ms + rng.u64(..300));
+        (self.upstream, self.source, self.fed_ms, self.is_paused) = (None, None, None, false);
+        (self.life, self.loaded_ms, self.frozen_until_ms) = (self.life + 1, now_ms + rng.u64(..300), 0);
+        self.hidden = [false; KEYS];
+        self.start_over();
+    }
+
+    pub fn start_over(&mut self) {
+        self.history += 1;
+        self.gate.start_over();
     }
 
     pub fn local_data(&self, now_ms: u64) -> LocalData {
         let is_loading = now_ms < self.loaded_ms;
-        let writes = self.writes.filter(|_| !is_loading);
+        let has_copy = self.data.is_copy && !is_loading;
         LocalData {
-            offset: writes.unwrap_or(0),
+            offset: if has_copy { self.data.offset() } else { 0 },
             is_loading,
-            is_leaving: false,
-            has_copy: writes.is_some(),
-            is_following: self.is_following,
+            has_copy,
+            is_following: self.source.is_some(),
+            is_on_disk: self.data.synced.is_some(),
             heard_from_primary_ms: self.fed_ms,
+            ..LocalData::default()
         }
     }
 
-    pub fn apply(&mut self, event: &Event) {
+    pub fn apply(&mut self, event: &Event, rng: &mut fastrand::Rng) {
         match event {
-            Event::LeftShard => self.writes = None,
-            Event::Follow(upstream) => (self.upstream, self.is_following, self.fed_ms) = (*upstream, false, None),
+            Event::LeftShard => self.data.is_copy = false,
+            Event::Follow(upstream) => {
+                (self.upstream, self.source, self.fed_ms) = (*upstream, None, None);
+                self.start_over();
+            }
             Event::PauseWrites { .. } => self.is_paused = true,
             Event::ResumeWrites => self.is_paused = false,
-            Event::LostSlots(_) | Event::Published(_) => {}
+            Event::LostSlots(slots) if self.upstream.is_none() => {
+                (0..KEYS).filter(|key| slots.contains(slot_of(*key))).for_each(|key| self.data.set(key, 0, rng));
+            }
+            Event::LostSlots(_) | Event::SureOfSlots | Event::Published(_) => {}
         }
+    }
+
+    pub fn is_running(&self, now_ms: u64) -> bool {
+        self.engine.is_some() && now_ms >= self.frozen_until_ms.max(self.loaded_ms)
     }
 
     pub fn serves_syncs(&self, now_ms: u64) -> bool {
         let is_held = self.engine.as_ref().is_none_or(|engine| engine.health() == Health::Recovering);
-        !is_held && self.upstream.is_none() && now_ms >= self.loaded_ms
+        !is_held && self.upstream.is_none() && self.is_running(now_ms)
+    }
+
+    pub fn serves_reads(&self, now_ms: u64) -> bool {
+        let is_serving = |engine: &Engine| engine.health() == Health::Ok && !engine.topology().myself.slots.is_empty();
+        self.serves_syncs(now_ms) && !self.is_paused && self.engine.as_ref().is_some_and(is_serving)
     }
 
     pub fn serves_writes(&self, now_ms: u64) -> bool {
-        let is_serving = |engine: &Engine| engine.health() == Health::Ok && !engine.topology().myself.slots.is_empty();
-        self.serves_syncs(now_ms) && !self.is_paused && self.engine.as_ref().is_some_and(is_serving)
+        self.serves_reads(now_ms)
+            && matches!(self.gate.terms(), Terms::Async | Terms::Leading { takes_writes: true, .. })
+    }
+
+    pub fn owns(&self, key: usize) -> bool {
+        self.engine.as_ref().is_some_and(|engine| engine.topology().myself.slots.contains(slot_of(key)))
+    }
+
+    pub fn passage(&self, ticket: Ticket, written: u64) -> Passage {
+        self.gate.passage(ticket, self.settings.has_journal.then(|| self.data.synced >= Some(written)))
     }
 }

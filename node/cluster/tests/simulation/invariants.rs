@@ -1,36 +1,62 @@
 //! What must hold at every moment, whatever the faults.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
-use slotwise_cluster::wire::{Body, Message};
-use slotwise_cluster::{NodeId, SlotSet, Topology};
+use slotwise_cluster::wire::{Agreement, Body, Message, Note};
+use slotwise_cluster::{Charter, NodeId, SlotSet, Topology};
 
 #[derive(Default)]
 pub struct Invariants {
+    /// The first that did not hold.
+    pub violation: Option<String>,
     announced_epochs: BTreeMap<NodeId, u64>,
     votes: BTreeSet<(NodeId, u64)>,
     winners: BTreeMap<u64, NodeId>,
+    /// By lineage and revision.
+    charters: BTreeMap<(u64, u64), Arc<Charter>>,
 }
 
 impl Invariants {
-    pub fn check_packet(&mut self, packet: &[u8]) {
-        let Message { header, body } = Message::decode(packet).expect("the engine wrote this packet");
+    fn require(&mut self, holds: bool, complaint: impl FnOnce() -> String) {
+        if !holds {
+            self.violation.get_or_insert_with(complaint);
+        }
+    }
+
+    pub fn check_message(&mut self, Message { header, body }: &Message) {
         let (sender, epoch) = (header.sender, header.current_epoch);
         let before = self.announced_epochs.insert(sender, epoch).unwrap_or(0);
-        assert!(before <= epoch, "the epoch of {sender} went back from {before} to {epoch}");
-        assert!(body != Body::Vote || self.votes.insert((sender, epoch)), "{sender} voted twice in epoch {epoch}");
+        self.require(before <= epoch, || format!("the epoch of {sender} went back from {before} to {epoch}"));
+        let vote = match body {
+            Body::Vote => epoch,
+            Body::Note(Note::Agreement(Agreement::Promise { ballot, .. })) => *ballot,
+            _ => return,
+        };
+        let is_first = self.votes.insert((sender, vote));
+        self.require(is_first, || format!("{sender} voted twice in epoch {vote}"));
     }
 
     pub fn check_win(&mut self, winner: NodeId, epoch: u64) {
-        assert_eq!(self.winners.insert(epoch, winner), None, "{winner} is the second winner of epoch {epoch}");
+        let is_first = self.winners.insert(epoch, winner).is_none();
+        self.require(is_first, || format!("{winner} is the second winner of epoch {epoch}"));
     }
 
-    pub fn check_view(topology: &Topology) {
-        topology.members().fold(SlotSet::new(), |taken, member| {
-            assert!(member.slots.is_disjoint(&taken), "a slot has two owners:\n{}", topology.to_file());
-            assert!(member.is_primary() || member.slots.is_empty(), "a replica has slots:\n{}", topology.to_file());
-            taken.union(&member.slots)
-        });
+    pub fn check_view(&mut self, topology: &Topology) {
+        let mut taken = SlotSet::new();
+        for member in topology.members().filter(|member| !member.slots.is_empty()) {
+            self.require(member.slots.is_disjoint(&taken), || {
+                format!("a slot has two owners:\n{}", topology.to_file())
+            });
+            self.require(member.is_primary(), || format!("a replica has slots:\n{}", topology.to_file()));
+            taken = taken.union(&member.slots);
+        }
+        if let Some(ours) = &topology.ledger.decided {
+            let first =
+                Arc::clone(self.charters.entry((ours.stamp.lineage, ours.revision)).or_insert(Arc::clone(ours)));
+            let is_same = (&first.voters, &first.entries) == (&ours.voters, &ours.entries);
+            self.require(is_same, || format!("two charters were decided for one revision:\n{first}\n{ours}"));
+        }
     }
 
     pub fn elections_won(&self) -> usize {

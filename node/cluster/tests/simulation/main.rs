@@ -1,8 +1,16 @@
 //! The production engine in virtual time. One seed decides everything, so a failure can be replayed.
 
 mod chaos;
+mod data;
+mod flaws;
 mod host;
 mod invariants;
+mod migration;
 mod network;
+mod operator;
+mod scale;
 mod scenarios;
+mod synchronous;
+mod traffic;
+mod voters;
 mod world;

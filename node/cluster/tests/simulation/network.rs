@@ -17,7 +17,17 @@ pub enum Delivery {
     Dial { from: End, to: usize },
     Connected(End),
     Packet(End, Bytes),
+    Refused(End),
     Closed(End),
+}
+
+impl Delivery {
+    pub fn host(&self) -> usize {
+        match self {
+            Self::Dial { to, .. } => *to,
+            Self::Connected(end) | Self::Packet(end, _) | Self::Refused(end) | Self::Closed(end) => end.host,
+        }
+    }
 }
 
 struct Direction {
@@ -85,6 +95,20 @@ impl Network {
         if !self.cuts.contains(&(end.host, to.host)) {
             self.post(last_arrival_ms.max(now_ms + 1), Delivery::Closed(to));
         }
+    }
+
+    /// Loses the packets that are on their way across a cut.
+    pub fn drop_in_flight(&mut self) {
+        self.in_flight.retain(|_, delivery| {
+            let Delivery::Packet(to, _) = delivery else { return true };
+            let from =
+                self.directions.get(to).map(|back| back.to).filter(|from| self.cuts.contains(&(from.host, to.host)));
+            from.and_then(|from| self.directions.get_mut(&from)).map(|direction| direction.is_broken = true).is_none()
+        });
+    }
+
+    pub fn peer_of(&self, end: End) -> Option<usize> {
+        self.directions.get(&end).map(|direction| direction.to.host)
     }
 
     pub fn close_all_of(&mut self, host: usize, now_ms: u64) {

@@ -1,10 +1,11 @@
 //! One story each. With three shards and one replica each, host 3 follows host 0.
 
-use slotwise_cluster::{FailoverMode, Health, Member, Settings, SlotSet};
+use slotwise_cluster::{FailoverMode, Health, Member, Offer, Settings, SlotSet};
 
+use crate::data::KEYS;
 use crate::world::{NODE_TIMEOUT_MS, World, seeds};
 
-fn clusters_with(shards: usize, replicas: usize, change: fn(&mut Settings)) -> impl Iterator<Item = World> {
+pub fn clusters_with(shards: usize, replicas: usize, change: fn(&mut Settings)) -> impl Iterator<Item = World> {
     seeds(8).map(move |seed| {
         let mut world = World::cluster(seed, shards, replicas, change);
         world.network.max_delay_ms = 10;
@@ -17,22 +18,50 @@ fn clusters() -> impl Iterator<Item = World> {
     clusters_with(3, 1, |_| {})
 }
 
-fn await_promotion(world: &mut World, host: usize) -> u64 {
+fn mixed_clusters() -> impl Iterator<Item = World> {
+    seeds(8).map(|seed| World::mixed(seed, 3, 1))
+}
+
+pub fn await_promotion(world: &mut World, host: usize) -> u64 {
     world.run_until("promotion", |world| !world.slots(host).is_empty())
 }
 
 #[test]
-fn a_dead_primary_is_replaced_just_after_the_timeout_and_returns_as_a_replica() {
-    for mut world in clusters() {
+fn a_killed_primary_is_replaced_at_once_and_returns_as_a_replica() {
+    for mut world in clusters().chain(mixed_clusters()) {
         world.crash(0);
         let waited_ms = await_promotion(&mut world, 3);
-        assert!((NODE_TIMEOUT_MS..NODE_TIMEOUT_MS + 500).contains(&waited_ms), "{waited_ms} ms");
+        assert!(waited_ms < 500, "{waited_ms} ms");
         world.start(0);
         world.run_until("demotion", |world| {
             assert!(!world.hosts[0].serves_writes(world.now_ms));
             world.follows(0, 3)
         });
         world.converge();
+    }
+}
+
+#[test]
+fn a_frozen_primary_is_replaced_just_after_the_timeout() {
+    for mut world in clusters() {
+        let pause_ms = world.rng.u64(..NODE_TIMEOUT_MS);
+        world.run_for(pause_ms);
+        world.hosts[0].frozen_until_ms = world.now_ms + 2 * NODE_TIMEOUT_MS;
+        let waited_ms = await_promotion(&mut world, 3);
+        assert!((NODE_TIMEOUT_MS - 20..NODE_TIMEOUT_MS + 500).contains(&waited_ms), "{waited_ms} ms");
+        world.converge();
+    }
+}
+
+#[test]
+fn a_primary_that_pauses_for_less_than_the_timeout_is_not_replaced() {
+    for mut world in clusters() {
+        for _ in 0..5 {
+            world.hosts[0].frozen_until_ms = world.now_ms + NODE_TIMEOUT_MS - 100;
+            let pause_ms = NODE_TIMEOUT_MS + world.rng.u64(..NODE_TIMEOUT_MS);
+            world.run_for(pause_ms);
+        }
+        assert_eq!(world.invariants.elections_won(), 0);
     }
 }
 
@@ -64,7 +93,7 @@ fn a_minority_stops_serving_and_elects_nobody() {
 #[test]
 fn a_replica_that_is_unsynced_stale_or_barred_does_not_stand() {
     let spoilers: [fn(&mut World); 3] = [
-        |world| world.hosts[3].writes = None,
+        |world| world.hosts[3].wipe(),
         |world| {
             world.network.cuts.insert((0, 3));
             world.run_for(20 * NODE_TIMEOUT_MS);
@@ -86,15 +115,15 @@ fn a_replica_that_is_unsynced_stale_or_barred_does_not_stand() {
 #[test]
 fn a_hand_over_loses_no_write() {
     for mut world in clusters().chain(clusters_with(1, 1, |_| {})) {
-        let (replica, mut acknowledged) = (world.hosts.len() / 2, None);
+        let replica = world.hosts.len() / 2;
+        world.must_be_linearizable = true;
         world.run_until("the hand-over", |world| {
             if !world.follows(0, replica) {
-                acknowledged = world.hosts[0].writes;
                 world.act(0, |engine| engine.request_successor());
             }
             !world.slots(replica).is_empty()
         });
-        assert!(world.hosts[replica].writes >= acknowledged && acknowledged > Some(0));
+        world.hear_from_every_key();
         world.converge();
     }
 }
@@ -113,13 +142,14 @@ fn a_manual_failover_that_cannot_finish_ends_the_pause() {
 fn a_primary_that_restarts_empty_yields_to_its_replica_at_once() {
     for mut world in clusters().chain(clusters_with(1, 1, |_| {})) {
         let replica = world.hosts.len() / 2;
-        let held = world.hosts[replica].writes;
+        let held = world.hosts[replica].data.values();
         world.crash(0);
-        world.hosts[0].writes = None;
+        world.hosts[0].wipe();
         world.start(0);
         assert!(await_promotion(&mut world, replica) < NODE_TIMEOUT_MS / 2);
         world.converge();
-        assert!(world.follows(0, replica) && world.hosts[0].writes >= held);
+        assert!(world.follows(0, replica) && held != [0; KEYS]);
+        assert!(world.hosts[0].data.values().iter().zip(held).all(|(now, then)| *now >= then));
     }
 }
 
@@ -127,7 +157,7 @@ fn a_primary_that_restarts_empty_yields_to_its_replica_at_once() {
 fn an_empty_primary_waits_for_a_missing_replica_until_it_is_forgotten() {
     for mut world in clusters() {
         [0, 3].into_iter().for_each(|host| world.crash(host));
-        world.hosts[0].writes = None;
+        world.hosts[0].wipe();
         world.start(0);
         world.run_for(5 * NODE_TIMEOUT_MS);
         assert_eq!(world.engine(0).health(), Health::Recovering);
@@ -177,10 +207,12 @@ fn an_old_primary_with_an_equal_epoch_becomes_a_replica() {
 }
 
 #[test]
-fn handed_over_slots_reach_the_target_although_the_source_outbids_it() {
-    for mut world in clusters() {
+fn slots_handed_over_without_a_vote_reach_the_target_although_the_source_outbids_it() {
+    for mut world in mixed_clusters() {
         let slots: SlotSet = (0..10).collect();
-        let epoch = world.act(0, |engine| engine.begin_handover(&slots)).unwrap();
+        let Some(Offer::Unvoted { epoch }) = world.act(0, |engine| engine.begin_handover(&slots)) else {
+            panic!("a mixed cluster has no vote on a hand-over");
+        };
         world.isolate(&[1]);
         world.act(1, |engine| engine.claim_slots(&slots, epoch)).unwrap();
         world.act(0, |engine| engine.claim_slots(&SlotSet::new(), epoch + 5)).unwrap();
@@ -192,12 +224,40 @@ fn handed_over_slots_reach_the_target_although_the_source_outbids_it() {
 }
 
 #[test]
+fn whichever_side_fails_at_whichever_step_of_a_hand_over_one_owner_has_the_keys() {
+    let (mut moved, mut kept) = (0, 0);
+    for (step, victim) in (0..30).flat_map(|step| [(step, 0), (step, 1)]) {
+        let mut world = World::cluster(step, 3, 1, |_| {});
+        world.run_for(500);
+        world.is_writing = false;
+        world.run_for(500);
+        (world.must_be_linearizable, world.network.max_delay_ms) = (true, 20);
+        assert!(world.migrate(0, 0, 1));
+        world.run_for(step * 15);
+        world.sever(&[victim]);
+        world.crash(victim);
+        world.network.cuts.clear();
+        await_promotion(&mut world, victim + 3);
+        world.start(victim);
+        world.run_until("the end of the migration", |world| !world.is_migrating());
+        world.converge();
+        world.hear_from_every_key();
+        *if world.hosts[1].owns(0) || world.hosts[4].owns(0) { &mut moved } else { &mut kept } += 1;
+    }
+    assert!(moved > 0 && kept > 0, "the steps do not span the hand-over");
+}
+
+#[test]
 fn a_shard_that_loses_its_last_slot_follows_the_new_owner_only_if_allowed() {
     let worlds = clusters().chain(clusters_with(3, 1, |settings| settings.allows_replica_migration = true));
     for mut world in worlds {
         let slots = world.slots(0).clone();
-        let epoch = world.act(0, |engine| engine.begin_handover(&slots)).unwrap();
-        world.act(1, |engine| engine.claim_slots(&slots, epoch)).unwrap();
+        let Some(Offer::Voted { ballot }) = world.act(0, |engine| engine.begin_handover(&slots)) else {
+            panic!("a hand-over needs a vote");
+        };
+        let source = world.hosts[0].id;
+        world.act(1, |engine| engine.request_slots(source, &slots, ballot));
+        world.run_until("the hand-over", |world| world.slots(0).is_empty());
         world.converge();
         let is_allowed = world.hosts[0].settings.allows_replica_migration;
         assert_eq!(

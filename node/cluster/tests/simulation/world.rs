@@ -2,51 +2,88 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use slotwise_cluster::{Address, Engine, Event, Health, SLOT_COUNT, Save, Settings, SlotSet, Topology, Transmit};
+use slotwise_cluster::wire::{Body, Message};
+use slotwise_cluster::{
+    Address, Engine, Event, Health, SLOT_COUNT, Save, Settings, SlotSet, Terms, Topology, Transmit, Voters,
+};
 
+use crate::data::{History, KEYS};
+use crate::flaws::Flaw;
 use crate::host::Host;
 use crate::invariants::Invariants;
+use crate::migration::{Export, Import};
 use crate::network::{Delivery, End, Network};
+use crate::operator::Replacement;
 
 pub const NODE_TIMEOUT_MS: u64 = 2000;
-const WRITE_INTERVAL_MS: u64 = 50;
+const DATA_INTERVAL_MS: u64 = 25;
 
+#[derive(Default)]
 pub struct World {
     pub rng: fastrand::Rng,
     pub now_ms: u64,
     pub hosts: Vec<Host>,
     pub network: Network,
     pub invariants: Invariants,
+    pub history: History,
+    pub must_be_linearizable: bool,
     pub is_writing: bool,
+    /// With one, violations are noted and end nothing.
+    pub flaw: Option<Flaw>,
+    pub imports: Vec<Import>,
+    pub exports: Vec<Export>,
+    /// A source withdraws its offer at a random moment before this.
+    pub offer_patience_ms: u64,
+    pub moves: usize,
+    pub replacement: Option<Replacement>,
+    pub sent_bytes: u64,
     seed: u64,
-    next_write_ms: u64,
+    next_data_ms: u64,
     last_ip: u32,
+    /// What has come for hosts that are frozen, in order.
+    backlog: Vec<Delivery>,
 }
 
 impl World {
     /// Host `n` leads shard `n`, and the later hosts are dealt to the shards in turn.
     pub fn cluster(seed: u64, shards: usize, replicas: usize, change: impl Fn(&mut Settings)) -> Self {
-        let (hosts, network, invariants) = Default::default();
-        let (rng, now_ms) = (fastrand::Rng::with_seed(seed), 1_700_000_000_000);
-        let mut world =
-            Self { rng, now_ms, hosts, network, invariants, is_writing: true, seed, next_write_ms: now_ms, last_ip: 0 };
+        let mut world = Self::apart(seed, shards * (1 + replicas), change);
+        world.form(shards);
+        world
+    }
+
+    /// The same, with the first host playing a Redis node.
+    pub fn mixed(seed: u64, shards: usize, replicas: usize) -> Self {
+        let mut world = Self::apart(seed, shards * (1 + replicas), |settings| settings.replica_validity_factor = 0);
+        world.hosts[0].is_foreign = true;
+        world.form(shards);
+        world
+    }
+
+    pub fn apart(seed: u64, count: usize, change: impl Fn(&mut Settings)) -> Self {
         let mut settings =
             Settings { node_timeout_ms: NODE_TIMEOUT_MS, allows_replica_migration: false, ..Settings::default() };
         change(&mut settings);
-        let count = shards * (1 + replicas);
+        let mut world = Self::default();
+        (world.seed, world.rng, world.now_ms) = (seed, fastrand::Rng::with_seed(seed), 1_700_000_000_000);
+        (world.is_writing, world.must_be_linearizable, world.offer_patience_ms) = (true, settings.is_sync, 1500);
         (0..count).for_each(|_| _ = world.add_host(settings.clone()));
+        world
+    }
+
+    pub fn form(&mut self, shards: usize) {
+        let count = self.hosts.len();
         for shard in 0..shards {
             let bound = |shard| (shard * usize::from(SLOT_COUNT) / shards) as u16;
-            world.act(shard, |engine| engine.add_slots(&(bound(shard)..bound(shard + 1)).collect())).unwrap();
+            self.act(shard, |engine| engine.add_slots(&(bound(shard)..bound(shard + 1)).collect())).unwrap();
         }
-        (1..count).for_each(|host| world.meet(host, 0));
-        world.run_until("all have met", |world| world.views().all(|view| view.members().count() == count));
+        (1..count).for_each(|host| self.meet(host, 0));
+        self.run_until("all have met", |world| world.views().all(|view| view.members().count() == count));
         for host in shards..count {
-            let primary = world.hosts[host % shards].id;
-            world.act(host, |engine| engine.replicate(primary, false)).unwrap();
+            let primary = self.hosts[host % shards].id;
+            self.act(host, |engine| engine.replicate(primary, false)).unwrap();
         }
-        world.converge();
-        world
+        self.converge();
     }
 
     pub fn add_host(&mut self, settings: Settings) -> usize {
@@ -69,7 +106,8 @@ impl World {
 
     pub fn start(&mut self, host: usize) {
         self.hosts[host].start(self.now_ms, &mut self.rng);
-        self.act(host, |_| {});
+        let flaw = self.flaw;
+        self.act(host, |engine| flaw.into_iter().for_each(|flaw| flaw.plant(engine)));
     }
 
     pub fn crash(&mut self, host: usize) {
@@ -82,6 +120,12 @@ impl World {
         self.network
             .cuts
             .extend(others.flat_map(|other| group.iter().flat_map(move |host| [(*host, other), (other, *host)])));
+    }
+
+    /// Also loses what is on its way.
+    pub fn sever(&mut self, group: &[usize]) {
+        self.isolate(group);
+        self.network.drop_in_flight();
     }
 
     pub fn is_up(&self, host: usize) -> bool {
@@ -113,12 +157,13 @@ impl World {
         let result = step(engine);
         let output = engine.poll_output();
         if let Some(urgency) = output.save {
-            Invariants::check_view(engine.topology());
+            self.invariants.check_view(engine.topology());
             if urgency == Save::BeforeSending || self.rng.u8(..10) > 0 {
                 host.nodes_conf = engine.topology().to_file();
             }
         }
-        output.events.iter().for_each(|event| host.apply(event));
+        host.gate.set_terms(engine.terms(), true);
+        output.events.iter().for_each(|event| host.apply(event, &mut self.rng));
         output.transmits.into_iter().for_each(|transmit| self.transmit(index, transmit));
         if output.events.iter().any(|event| matches!(event, Event::PauseWrites { .. })) {
             self.confirm_pause(index);
@@ -127,7 +172,7 @@ impl World {
     }
 
     fn confirm_pause(&mut self, host: usize) {
-        let offset = self.hosts[host].writes.unwrap_or(0);
+        let offset = self.hosts[host].local_data(self.now_ms).offset;
         self.act(host, |engine| engine.writes_paused(offset));
     }
 
@@ -140,8 +185,13 @@ impl World {
                 }
             }
             Transmit::Send(link, packet) => {
-                self.invariants.check_packet(&packet);
-                self.network.send(end(link), packet, self.now_ms, &mut self.rng);
+                let message = Message::decode(&packet).expect("the engine wrote this packet");
+                self.invariants.check_message(&message);
+                self.sent_bytes += packet.len() as u64;
+                let mut ends = self.network.peer_of(end(link)).into_iter().chain([host]);
+                if !(matches!(message.body, Body::Note(_)) && ends.any(|host| self.hosts[host].is_foreign)) {
+                    self.network.send(end(link), packet, self.now_ms, &mut self.rng);
+                }
             }
             Transmit::Close(link) => self.network.close(end(link), self.now_ms),
         }
@@ -151,11 +201,16 @@ impl World {
         self.is_up(end.host) && self.hosts[end.host].life == end.life
     }
 
+    fn is_frozen(&self, host: usize) -> bool {
+        self.is_up(host) && self.now_ms < self.hosts[host].frozen_until_ms
+    }
+
     fn deliver(&mut self, delivery: Delivery) {
         match delivery {
+            _ if self.is_frozen(delivery.host()) => self.backlog.push(delivery),
             Delivery::Dial { from, to } if !self.is_open(from) || !self.network.is_open(from.host, to) => {}
             Delivery::Dial { from, to } if !self.is_up(to) => {
-                self.network.post(self.now_ms + 1, Delivery::Closed(from))
+                self.network.post(self.now_ms + 1, Delivery::Refused(from))
             }
             Delivery::Dial { from, to } => {
                 let (remote_ip, local_ip) = (self.hosts[from.host].ip, self.hosts[to].ip);
@@ -167,6 +222,7 @@ impl World {
                 self.act(end.host, |engine| engine.handle_connected(end.link))
             }
             Delivery::Closed(end) if self.is_open(end) => self.act(end.host, |engine| engine.handle_closed(end.link)),
+            Delivery::Refused(end) if self.is_open(end) => self.act(end.host, |engine| engine.handle_refused(end.link)),
             Delivery::Packet(end, packet) if self.is_open(end) => {
                 let was_replica = self.hosts[end.host].upstream.is_some();
                 self.act(end.host, |engine| engine.handle_packet(end.link, &packet));
@@ -179,39 +235,39 @@ impl World {
         }
     }
 
-    /// Replication runs before the clients, so a replica is usually a write behind.
-    fn replicate_and_write(&mut self) {
-        for index in 0..self.hosts.len() {
-            let upstream =
-                self.hosts[index].upstream.filter(|_| self.is_up(index) && self.now_ms >= self.hosts[index].loaded_ms);
-            let is_source = |host: &Host| upstream.is_some_and(|it| (it.id, it.ip) == (host.id, Some(host.ip)));
-            let source = self.hosts.iter().position(|host| is_source(host) && host.serves_syncs(self.now_ms));
-            let source = source.filter(|source| self.network.is_open(index, *source));
-            self.hosts[index].is_following = source.is_some();
-            if let Some(source) = source {
-                let writes = *self.hosts[source].writes.get_or_insert(0);
-                (self.hosts[index].writes, self.hosts[index].fed_ms) = (Some(writes), Some(self.now_ms));
-            }
-        }
-        let serving = self.hosts.iter_mut().filter(|host| self.is_writing && host.serves_writes(self.now_ms));
-        serving.for_each(|host| *host.writes.get_or_insert(0) += 1);
-    }
-
-    fn step(&mut self) {
-        let ticks = self.hosts.iter().filter_map(|host| host.engine.as_ref()).map(Engine::next_tick_ms);
-        self.now_ms = ticks.chain(self.network.next_arrival_ms()).fold(self.next_write_ms, u64::min).max(self.now_ms);
+    pub fn step(&mut self) {
+        let tick_ms = |host: &Host| Some(host.engine.as_ref()?.next_tick_ms().max(host.frozen_until_ms));
+        let times = self.hosts.iter().filter_map(tick_ms).chain(self.network.next_arrival_ms());
+        self.now_ms = times.fold(self.next_data_ms, u64::min).max(self.now_ms);
+        std::mem::take(&mut self.backlog).into_iter().for_each(|delivery| self.deliver(delivery));
         while let Some(delivery) = self.network.take_due(self.now_ms) {
             self.deliver(delivery);
         }
         for host in 0..self.hosts.len() {
-            if self.is_up(host) && self.engine(host).next_tick_ms() <= self.now_ms {
-                self.act(host, Engine::tick);
+            if tick_ms(&self.hosts[host]).is_some_and(|tick_ms| tick_ms <= self.now_ms) {
+                let confirmations = self.hosts[host].gate.confirmations().clone();
+                self.act(host, |engine| {
+                    engine.observe_confirmations(confirmations);
+                    engine.tick();
+                });
             }
         }
-        if self.now_ms >= self.next_write_ms {
-            self.next_write_ms = self.now_ms + WRITE_INTERVAL_MS;
-            self.replicate_and_write();
+        if self.now_ms >= self.next_data_ms {
+            self.next_data_ms = self.now_ms + DATA_INTERVAL_MS;
+            self.move_data();
+            self.advance_migrations();
         }
+        assert_eq!(self.violation().filter(|_| self.flaw.is_none()), None);
+    }
+
+    pub fn violation(&self) -> Option<&str> {
+        self.invariants.violation.as_deref().or(self.history.anomaly.as_deref().filter(|_| self.must_be_linearizable))
+    }
+
+    /// Waits for a reply about each, which shows whether anything acknowledged is missing.
+    pub fn hear_from_every_key(&mut self) {
+        let before = self.history.replies;
+        self.run_until("replies", |world| (0..KEYS).all(|key| world.history.replies[key] > before[key]));
     }
 
     pub fn run_for(&mut self, duration_ms: u64) {
@@ -231,28 +287,44 @@ impl World {
         self.now_ms - started_ms
     }
 
-    /// Waits until every live node is healthy, and is seen by all the others as it sees itself.
     pub fn converge(&mut self) {
-        self.run_until("convergence", |world| {
-            let is_settled = |host: &Host| {
-                let is_fed = host.upstream.is_none() || host.is_following;
-                host.engine.as_ref().is_none_or(|engine| engine.health() == Health::Ok && is_fed && !host.is_paused)
+        self.run_until("convergence", |world| world.has_converged());
+    }
+
+    /// Whether every live node is healthy, is seen by all the others as it sees itself, and has its place in the charter.
+    pub fn has_converged(&self) -> bool {
+        let is_settled = |host: &Host| {
+            let is_fed = host.upstream.is_none() || host.source.is_some();
+            let is_in_sync = |engine: &Engine| match engine.terms() {
+                Terms::Following { is_behind, .. } => !is_behind,
+                _ => true,
             };
-            let is_seen = |view: &Topology, other: &Topology| {
-                let actual = &other.myself;
-                let is_distinct = view.myself.id == actual.id
-                    || !view.myself.is_primary()
-                    || view.myself.config_epoch != actual.config_epoch;
-                view.member(actual.id).is_some_and(|seen| {
-                    let is_current = !actual.is_primary() || seen.config_epoch == actual.config_epoch && is_distinct;
-                    seen.is_alive()
-                        && is_current
-                        && (seen.role, seen.shard, &seen.slots) == (actual.role, actual.shard, &actual.slots)
-                })
-            };
-            world.hosts.iter().all(is_settled)
-                && world.views().all(|view| world.views().all(|other| is_seen(view, other)))
-        });
+            host.engine
+                .as_ref()
+                .is_none_or(|it| it.health() == Health::Ok && is_fed && is_in_sync(it) && !host.is_paused)
+        };
+        let is_seen = |view: &Topology, other: &Topology| {
+            let actual = &other.myself;
+            let is_distinct = view.myself.id == actual.id
+                || !view.myself.is_primary()
+                || view.myself.config_epoch != actual.config_epoch;
+            view.member(actual.id).is_some_and(|seen| {
+                let is_current = !actual.is_primary() || seen.config_epoch == actual.config_epoch && is_distinct;
+                seen.is_alive()
+                    && is_current
+                    && (seen.role, seen.shard, &seen.slots) == (actual.role, actual.shard, &actual.slots)
+            })
+        };
+        let is_mixed = self.hosts.iter().any(|host| host.is_foreign && host.engine.is_some());
+        let is_recorded = |view: &Topology| {
+            let (ledger, leader) = (&view.ledger, view.my_leader());
+            let entry = ledger.entry(leader.id).filter(|entry| entry.slots == leader.slots);
+            let votes = |voters: &Voters| voters.outgoing.is_empty() && voters.contains(view.myself.id);
+            leader.slots.is_empty() || entry.is_some() && ledger.pending.is_none() && votes(&view.voters())
+        };
+        self.hosts.iter().all(is_settled)
+            && (is_mixed || self.views().all(is_recorded))
+            && self.views().all(|view| self.views().all(|other| is_seen(view, other)))
     }
 }
 
@@ -260,10 +332,14 @@ impl Drop for World {
     fn drop(&mut self) {
         if std::thread::panicking() {
             eprintln!("seed {}, at {} ms", self.seed, self.now_ms);
-            let engines = self.hosts.iter().filter_map(|host| host.engine.as_ref().map(|engine| (host.writes, engine)));
-            engines.for_each(|(writes, it)| {
-                eprintln!("{:?}, {writes:?} writes\n{}", it.health(), it.topology().to_file())
-            });
+            for (host, engine) in self.hosts.iter().filter_map(|host| Some((host, host.engine.as_ref()?))).take(8) {
+                let (health, terms, values) = (engine.health(), engine.terms(), host.data.values());
+                eprintln!(
+                    "{health:?}, {terms:?}, offset {}, {values:?}\n{}",
+                    host.data.offset(),
+                    engine.topology().to_file()
+                );
+            }
         }
     }
 }

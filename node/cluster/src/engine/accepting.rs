@@ -1,0 +1,113 @@
+//! Changing the charter: the side of every other node. All answer, and the proposer counts the voters among them. A
+//! promise or an acceptance is on disk before it is sent.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use tracing::{info, warn};
+
+use super::proposing::ROUND_MS;
+use super::{Engine, Rule};
+use crate::wire::{Agreement, Body, Header, Note};
+use crate::{Charter, LinkId, NodeId, Save, Stamp};
+
+impl Engine {
+    pub(super) fn handle_agreement(&mut self, link: LinkId, header: &Header, step: Agreement) {
+        match step {
+            Agreement::Prepare { ballot, known, needs_failure } => {
+                self.compare_charters(link, known);
+                let answer = self.answer_preparation(header, ballot, needs_failure);
+                self.send(link, Body::Note(Note::Agreement(answer)));
+            }
+            Agreement::Propose(charter) => {
+                let answer = self.answer_proposal(charter);
+                self.send(link, Body::Note(Note::Agreement(answer)));
+            }
+            Agreement::Decided(stamp) => {
+                self.note_decided(stamp);
+                if stamp > self.topology.ledger.decided_stamp() {
+                    self.ping(header.sender);
+                }
+            }
+            Agreement::Recap(charter) => {
+                self.learn(charter);
+                // Until now, neither of us has heeded the other's claim.
+                self.ping(header.sender);
+            }
+            answer => self.handle_answer(header.sender, answer),
+        }
+    }
+
+    fn answer_preparation(&mut self, header: &Header, ballot: u64, needs_failure: bool) -> Agreement {
+        if ballot <= self.topology.last_vote_epoch {
+            return Agreement::Deny { ballot };
+        }
+        if needs_failure && !header.primary.is_some_and(|primary| self.is_down(primary)) {
+            warn!("Failover auth denied to {} for epoch {ballot}: its primary is up, or unknown", header.sender);
+            return Agreement::Deny { ballot };
+        }
+        self.promise(ballot);
+        self.make_way(ballot, ROUND_MS);
+        Agreement::Promise { ballot, pending: self.topology.ledger.pending.clone() }
+    }
+
+    fn answer_proposal(&mut self, charter: Arc<Charter>) -> Agreement {
+        let ballot = charter.stamp.ballot;
+        let is_outdated = self.topology.ledger.latest().is_some_and(|latest| latest.stamp >= charter.stamp);
+        if is_outdated || ballot < self.topology.last_vote_epoch && !self.breaks(Rule::KeepPromises) {
+            return Agreement::Reject { ballot };
+        }
+        self.promise(ballot);
+        self.make_way(ballot, ROUND_MS);
+        self.topology.ledger.pending = Some(charter);
+        Agreement::Accept { ballot }
+    }
+
+    fn note_decided(&mut self, stamp: Stamp) {
+        if let Some(charter) = self.topology.ledger.pending.clone().filter(|pending| pending.stamp == stamp) {
+            self.learn(charter);
+        }
+    }
+
+    /// Brings whichever is behind up to date, as far as we can. Returns how the peer's charter compared with ours.
+    pub(super) fn compare_charters(&mut self, link: LinkId, theirs: Stamp) -> Ordering {
+        self.note_decided(theirs);
+        if let Some(ours) = self.topology.ledger.decided.clone().filter(|ours| ours.stamp > theirs) {
+            self.send(link, Body::Note(Note::Agreement(Agreement::Recap(ours))));
+        }
+        theirs.cmp(&self.topology.ledger.decided_stamp())
+    }
+
+    /// Takes a charter as decided.
+    pub(super) fn learn(&mut self, charter: Arc<Charter>) {
+        let ledger = &mut self.topology.ledger;
+        if charter.stamp <= ledger.decided_stamp() {
+            return;
+        }
+        ledger.pending.take_if(|pending| pending.stamp <= charter.stamp);
+        let previous = ledger.decided.replace(Arc::clone(&charter));
+        if charter.voters.outgoing.is_empty() && previous.as_ref().is_none_or(|it| it.voters != charter.voters) {
+            info!("The cluster has {} voters from epoch {} on", charter.voters.current.len(), charter.stamp.ballot);
+        }
+        self.promise(charter.stamp.ballot);
+        if charter.stamp.ballot >= self.topology.last_vote_epoch {
+            self.make_way(charter.stamp.ballot, 0);
+        }
+        self.prune_forgotten();
+        self.enact(&charter, previous.as_deref());
+    }
+
+    /// Records whether a member is a Slotwise node, which each of its heartbeats shows.
+    pub(super) fn learn_make(&mut self, id: NodeId, is_kin: bool) {
+        self.topology.peers.entry(id).and_modify(|peer| peer.contact.is_kin = is_kin);
+        let foreign = &mut self.topology.ledger.foreign;
+        if if is_kin { foreign.remove(&id) } else { foreign.insert(id) } {
+            self.save(Save::Soon);
+        }
+    }
+
+    /// Whether epochs and elections go through the charter, as against Redis's rules.
+    pub(super) fn is_chartered(&self) -> bool {
+        self.settings.is_sync || self.topology.ledger.in_force().is_some()
+    }
+}

@@ -1,0 +1,35 @@
+//! The safety rules by name, so that the simulator can show that it notices the lack of each. A node breaks none.
+
+use super::Engine;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Rule {
+    /// A round needs a majority.
+    Majority,
+    /// A round builds on the latest charter that any promise tells of.
+    BuildOnLatest,
+    /// A node accepts nothing below the ballot that it has promised.
+    KeepPromises,
+    /// While the voters change, both the old and the new ones decide.
+    JointVoters,
+    OnlyInSyncStands,
+    /// A node that has lost data is another copy, and not in sync.
+    LossMakesNewCopy,
+    /// A copy is waited for until the charter no longer lists it.
+    RecordBeforeDropping,
+    /// A copy has all that was acknowledged before it is proposed as in sync.
+    CatchUpBeforeJoining,
+    /// Offered slots stay paused until the charter has moved them, or has made the offer void.
+    FenceOffers,
+}
+
+impl Engine {
+    #[doc(hidden)]
+    pub fn break_rule(&mut self, rule: Rule) {
+        self.broken_rule = Some(rule);
+    }
+
+    pub(super) fn breaks(&self, rule: Rule) -> bool {
+        self.broken_rule == Some(rule)
+    }
+}

@@ -1,0 +1,166 @@
+//! The simulator has teeth: without any one safety rule, it finds a lost write, a stale read or two decisions.
+
+use slotwise_cluster::{Engine, FailoverMode, Rule};
+
+use crate::chaos::{end_faults, inject_faults, move_a_key, synchronous};
+use crate::voters::join;
+use crate::world::{NODE_TIMEOUT_MS, World, seeds};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Flaw {
+    Without(Rule),
+    /// A read is answered once all before it is confirmed, with no round trip of its own.
+    UnconfirmedReads,
+    /// A node that will trust its disk after a restart does not wait for it.
+    UnsyncedWrites,
+    /// A target asks for slots before its replicas have the keys.
+    UnconfirmedImport,
+}
+
+impl Flaw {
+    pub fn plant(self, engine: &mut Engine) {
+        if let Self::Without(rule) = self {
+            engine.break_rule(rule);
+        }
+    }
+}
+
+type Story = fn(u64, Option<Flaw>) -> World;
+
+const CASES: [(Flaw, Story); 12] = [
+    (Flaw::Without(Rule::Majority), contention),
+    (Flaw::Without(Rule::BuildOnLatest), faults),
+    (Flaw::Without(Rule::KeepPromises), contention),
+    (Flaw::Without(Rule::JointVoters), split_while_growing),
+    (Flaw::Without(Rule::OnlyInSyncStands), faults),
+    (Flaw::Without(Rule::LossMakesNewCopy), faults),
+    (Flaw::Without(Rule::RecordBeforeDropping), faults),
+    (Flaw::Without(Rule::CatchUpBeforeJoining), crash_while_joining),
+    (Flaw::Without(Rule::FenceOffers), faults),
+    (Flaw::UnconfirmedReads, idle_primary_is_replaced),
+    (Flaw::UnsyncedWrites, faults),
+    (Flaw::UnconfirmedImport, crash_while_importing),
+];
+
+#[test]
+fn each_missing_rule_is_caught() {
+    let mut missed = Vec::new();
+    for (flaw, story) in CASES {
+        match (0..300).find_map(|seed| Some((seed, story(seed, Some(flaw)).violation()?.to_owned()))) {
+            Some((seed, violation)) => println!("{flaw:?}, seed {seed}: {}", violation.lines().next().unwrap()),
+            None => missed.push(flaw),
+        }
+    }
+    assert_eq!(missed, []);
+}
+
+#[test]
+fn with_every_rule_the_same_stories_end_well() {
+    let stories: [Story; 5] =
+        [contention, split_while_growing, crash_while_joining, idle_primary_is_replaced, crash_while_importing];
+    for story in stories {
+        seeds(10).for_each(|seed| assert_eq!(story(seed, None).violation(), None));
+    }
+}
+
+fn flawed(mut world: World, flaw: Option<Flaw>) -> World {
+    world.flaw = flaw;
+    for host in 0..world.hosts.len() {
+        world.act(host, |engine| flaw.into_iter().for_each(|flaw| flaw.plant(engine)));
+    }
+    world
+}
+
+fn cluster(seed: u64, shards: usize, replicas: usize, flaw: Option<Flaw>) -> World {
+    let world = World::cluster(seed, shards, replicas, |it| (it.is_sync, it.has_journal) = (true, true));
+    flawed(world, flaw)
+}
+
+/// Step by step, for five node timeouts at most.
+fn watch(world: &mut World, has_happened: impl Fn(&World) -> bool) {
+    let end_ms = world.now_ms + 5 * NODE_TIMEOUT_MS;
+    while world.now_ms < end_ms && !has_happened(world) {
+        world.step();
+    }
+}
+
+fn faults(seed: u64, flaw: Option<Flaw>) -> World {
+    let mut world = flawed(synchronous(seed), flaw);
+    inject_faults(&mut world, true);
+    end_faults(&mut world);
+    world
+}
+
+/// Many want changes at once, over a network so slow that their rounds overlap.
+fn contention(seed: u64, flaw: Option<Flaw>) -> World {
+    let mut world = cluster(seed, 2, 2, flaw);
+    world.network.max_delay_ms = 500;
+    for _ in 0..60 {
+        let host = world.rng.usize(..world.hosts.len());
+        _ = world.act(host, |engine| engine.failover(FailoverMode::Force));
+        move_a_key(&mut world);
+        world.run_for(400);
+    }
+    world
+}
+
+/// Three voters become five, and the network splits so that each half is a majority of one of the sets.
+fn split_while_growing(seed: u64, flaw: Option<Flaw>) -> World {
+    let mut world = cluster(seed, 1, 2, flaw);
+    let (newcomers, primary) = ([(); 2].map(|()| join(&mut world)), world.hosts[0].id);
+    world.converge();
+    newcomers.into_iter().for_each(|host| world.act(host, |engine| engine.replicate(primary, false)).unwrap());
+    let is_proposing = |world: &World, host| {
+        world.engine(host).topology().ledger.pending.as_ref().is_some_and(|it| it.voters.current.len() == 5)
+    };
+    watch(&mut world, |world| (0..5).any(|host| is_proposing(world, host)));
+    let proposer = (0..3).find(|host| is_proposing(&world, *host)).unwrap_or(0);
+    world.sever(&[proposer, 3, 4]);
+    (1..3).for_each(|host| _ = world.act(host, |engine| engine.failover(FailoverMode::Force)));
+    world.run_for(3 * NODE_TIMEOUT_MS);
+    world
+}
+
+/// A replica's link breaks as it rejoins, and the primary dies the moment that it is listed.
+fn crash_while_joining(seed: u64, flaw: Option<Flaw>) -> World {
+    let mut world = cluster(seed, 2, 1, flaw);
+    let listed = |world: &World| world.engine(0).in_sync_copies().map_or(0, |copies| copies.len());
+    world.crash(2);
+    watch(&mut world, |world| listed(world) == 1);
+    world.start(2);
+    watch(&mut world, |world| world.engine(0).topology().ledger.pending.is_some());
+    world.sever(&[0]);
+    world.network.cuts.retain(|cut| [(0, 2), (2, 0)].contains(cut));
+    watch(&mut world, |world| listed(world) == 2);
+    world.crash(0);
+    world.run_for(3 * NODE_TIMEOUT_MS);
+    world
+}
+
+/// The primary has nothing unconfirmed when it is cut off, and has not noticed yet when its successor takes writes.
+fn idle_primary_is_replaced(seed: u64, flaw: Option<Flaw>) -> World {
+    let mut world = cluster(seed, 1, 2, flaw);
+    world.is_writing = false;
+    world.run_for(500);
+    world.sever(&[0]);
+    world.act(1, |engine| engine.failover(FailoverMode::Force)).unwrap();
+    watch(&mut world, |world| !world.slots(1).is_empty());
+    world.hosts[0].frozen_until_ms = world.now_ms + 3 * NODE_TIMEOUT_MS;
+    world.is_writing = true;
+    world.run_for(2 * NODE_TIMEOUT_MS);
+    world.is_writing = false;
+    world.run_for(2 * NODE_TIMEOUT_MS);
+    world
+}
+
+/// The target cannot reach its replica, and dies the moment that it has the slots.
+fn crash_while_importing(seed: u64, flaw: Option<Flaw>) -> World {
+    let mut world = cluster(seed, 3, 1, flaw);
+    world.run_for(500);
+    world.network.cuts.insert((1, 4));
+    world.migrate(0, 0, 1);
+    watch(&mut world, |world| world.hosts[1].owns(0) || !world.is_migrating());
+    world.crash(1);
+    world.run_for(3 * NODE_TIMEOUT_MS);
+    world
+}

@@ -1,0 +1,120 @@
+//! Stories under `durability sync`. The world checks every reply.
+
+use slotwise_cluster::{FailoverMode, Health, Refusal, Settings, Terms};
+
+use crate::scenarios::{await_promotion, clusters_with};
+use crate::voters::join;
+use crate::world::{NODE_TIMEOUT_MS, World};
+
+fn in_memory(settings: &mut Settings) {
+    settings.is_sync = true;
+}
+
+fn on_disk(settings: &mut Settings) {
+    (settings.is_sync, settings.has_journal) = (true, true);
+}
+
+fn await_in_sync(world: &mut World, primary: usize, count: usize) {
+    world.run_until("the in-sync set", |world| {
+        world.engine(primary).in_sync_copies().is_some_and(|it| it.len() == count)
+    });
+}
+
+#[test]
+fn a_primary_that_is_cut_off_with_its_clients_acknowledges_nothing_that_is_lost() {
+    for mut world in clusters_with(3, 1, on_disk) {
+        world.sever(&[0]);
+        await_promotion(&mut world, 3);
+        world.hear_from_every_key();
+        world.network.cuts.clear();
+        world.converge();
+        world.hear_from_every_key();
+    }
+}
+
+#[test]
+fn the_last_copy_takes_writes_only_if_it_has_a_disk() {
+    for (victim, survivor) in [(0, 3), (3, 0)] {
+        for mut world in clusters_with(3, 1, on_disk).take(2).chain(clusters_with(3, 1, in_memory).take(2)) {
+            world.crash(victim);
+            await_in_sync(&mut world, survivor, 1);
+            world.hear_from_every_key();
+            assert_eq!(world.hosts[survivor].serves_writes(world.now_ms), world.hosts[survivor].settings.has_journal);
+        }
+    }
+}
+
+#[test]
+fn a_replica_that_has_been_dropped_is_promoted_only_by_a_takeover() {
+    for mut world in clusters_with(3, 1, on_disk) {
+        world.isolate(&[3]);
+        await_in_sync(&mut world, 0, 1);
+        world.hear_from_every_key();
+        world.crash(0);
+        world.network.cuts.clear();
+        world.run_for(5 * NODE_TIMEOUT_MS);
+        assert_eq!(world.act(3, |engine| engine.failover(FailoverMode::Force)), Err(Refusal::OutOfSync));
+        assert!(world.follows(3, 0));
+        world.must_be_linearizable = false;
+        world.act(3, |engine| engine.failover(FailoverMode::Takeover)).unwrap();
+        await_promotion(&mut world, 3);
+    }
+}
+
+#[test]
+fn a_cluster_that_loses_power_goes_on_from_its_disks_and_without_them_refuses() {
+    for mut world in clusters_with(2, 1, on_disk).chain(clusters_with(2, 1, in_memory)) {
+        (0..4).for_each(|host| world.crash(host));
+        (0..4).for_each(|host| world.start(host));
+        if world.hosts[0].settings.has_journal {
+            world.converge();
+            world.hear_from_every_key();
+        } else {
+            world.run_for(5 * NODE_TIMEOUT_MS);
+            assert_eq!([0, 1].map(|host| world.engine(host).health()), [Health::Recovering; 2]);
+        }
+    }
+}
+
+#[test]
+fn of_two_nodes_neither_goes_on_alone_until_it_is_told_that_the_other_is_gone() {
+    for (victim, survivor) in [(0, 1), (1, 0)] {
+        for mut world in clusters_with(1, 1, on_disk).take(4) {
+            world.crash(victim);
+            world.run_for(500);
+            let (replies, gone) = (world.history.replies, world.hosts[victim].id);
+            world.run_for(5 * NODE_TIMEOUT_MS);
+            assert_eq!(world.history.replies, replies);
+            let is_primary = survivor == 0;
+            world
+                .act(survivor, |it| if is_primary { it.forget(gone) } else { it.failover(FailoverMode::Takeover) })
+                .unwrap();
+            world.hear_from_every_key();
+        }
+    }
+}
+
+#[test]
+fn a_new_shard_takes_slots_once_it_can_keep_them() {
+    for mut world in clusters_with(1, 2, in_memory) {
+        let [primary, replica] = [(); 2].map(|()| join(&mut world));
+        world.converge();
+        assert!(world.migrate(0, 0, primary));
+        world.run_for(1000);
+        assert!(
+            world.hosts[0].owns(0)
+                && matches!(world.engine(primary).terms(), Terms::Leading { takes_writes: false, .. })
+        );
+        let id = world.hosts[primary].id;
+        world.act(replica, |engine| engine.replicate(id, false)).unwrap();
+        world.run_until("the move", |world| {
+            if !world.is_migrating() {
+                world.migrate(0, 0, primary);
+            }
+            world.hosts[primary].owns(0)
+        });
+        world.crash(primary);
+        await_promotion(&mut world, replica);
+        world.hear_from_every_key();
+    }
+}
