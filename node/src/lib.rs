@@ -7,6 +7,7 @@ mod cluster;
 mod commands;
 mod diagnostics;
 mod dispatch;
+mod durability;
 mod interest;
 mod migration;
 mod net;

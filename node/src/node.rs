@@ -17,6 +17,7 @@ use crate::client::{Clients, Pause};
 use crate::cluster::{Cluster, Health};
 use crate::diagnostics::Diagnostics;
 use crate::dispatch::{Busy, CommandTable};
+use crate::durability::Durability;
 use crate::interest::Interest;
 use crate::migration::Migrations;
 use crate::net::Listeners;
@@ -49,6 +50,7 @@ pub struct Node {
     pub persistence: Persistence,
     pub aof: Aof,
     pub holds: Holds,
+    pub durability: Durability,
     pub cluster: Option<Cluster>,
     pub sentinel: Option<Sentinel>,
     pub migrations: Migrations,
@@ -85,6 +87,7 @@ impl Node {
             log: Log::new(&settings, Arc::clone(&aof.journal)),
             aof,
             holds: Holds::default(),
+            durability: Durability::default(),
             replication: Replication::default(),
             persistence: Persistence::new(),
             cluster: settings

@@ -98,6 +98,8 @@ fn a_cluster_that_restarts_as_a_whole_on_new_ports_keeps_its_ids_and_keys() {
     old.fill(1000);
     let ids: Vec<_> = old.iter().map(id).collect();
     old.iter().for_each(|node| node.connect().ok("SAVE"));
+    // All at once, or the last to go would replace the first.
+    old.iter().for_each(|node| node.signal("STOP"));
     old.iter_mut().for_each(|node| node.kill());
     let moved = old.iter().map(|old| {
         let mut node = Server::prepare(Program::Slotwise, "--cluster-enabled yes");
@@ -133,7 +135,6 @@ fn an_old_primary_that_returns_with_an_equal_epoch_becomes_a_replica() {
         ["SET b older", "SAVE"].iter().for_each(|line| cluster[old].connect().ok(line));
         cluster.await_replication();
         cluster[old].kill();
-        cluster[new].connect().ok("CLUSTER FAILOVER FORCE");
         await_leading(&cluster[new]);
         eventually_equal("the new primary takes writes", || cluster[new].ask("SET b newer"), "OK");
 

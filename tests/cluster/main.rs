@@ -3,6 +3,7 @@
 mod big_value;
 mod bus;
 mod commands;
+mod durability;
 mod failover;
 mod fixture;
 mod migration;
@@ -13,4 +14,5 @@ mod secret;
 mod state_file;
 mod tls;
 mod tools;
+mod voters;
 mod writer;

@@ -125,10 +125,7 @@ fn no_key_is_lost_when_either_side_stops_during_a_migration() {
         cluster.await_agreement();
         cluster.assert_filled(KEYS);
         let copies = || cluster.iter().map(|node| node.ask("DBSIZE").parse().unwrap_or(0)).sum::<usize>();
-        // A target's successor cannot tell whether the slots were claimed, so it keeps its copy.
-        if victim == source {
-            eventually_equal(&format!("each key is in one shard after round {round}"), copies, 2 * KEYS);
-        }
+        eventually_equal(&format!("each key is in one shard after round {round}"), copies, 2 * KEYS);
         cluster.await_replication();
     }
 }

@@ -136,6 +136,11 @@ choices! {
     PropagationErrors { #[default] Ignore = "ignore", Panic = "panic", PanicOnReplicas = "panic-on-replicas" }
 }
 
+choices! {
+    /// What a cluster's primary waits for before it replies.
+    Durability { #[default] Async = "async", Sync = "sync" }
+}
+
 impl Field for bool {
     fn assign(&mut self, value: &[u8]) -> Result<(), &'static str> {
         *self = value == b"yes";

@@ -23,7 +23,7 @@ pub use directive::Directive;
 pub use error::{LoadError, SetError};
 pub use events::{Change, Events};
 pub use field::{
-    Access, CertificateUser, ChannelDefault, ClientCertificates, EndpointType, EvictionPolicy, LogFormat, LogLevel,
+    Access, CertificateUser, ChannelDefault, ClientCertificates, Durability, EndpointType, EvictionPolicy, LogFormat, LogLevel,
     OutputLimit, OutputLimits, PropagationErrors, SaveRule, Share, Supervisor, SyncPolicy, SyslogFacility,
 };
 pub use load::Loaded;

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt;
 
 use crate::error::{SetError, printable};
+use crate::field::Durability;
 use crate::kind::Kind;
 use crate::table::{self, Change, Class, Entry, Settings};
 
@@ -30,6 +31,9 @@ impl Settings {
                 Change::Protected if !allow_protected => Err("can't set protected config".to_owned()),
                 _ if !seen.insert(entry.name()) => Err("duplicate parameter".to_owned()),
                 _ if entry.name() == "dir" => changed.assign(entry, value).and_then(|()| changed.resolve_dir()),
+                _ if entry.name() == "durability" => {
+                    changed.assign(entry, value).and_then(|()| changed.check_durability())
+                }
                 _ => changed.assign(entry, value),
             };
             outcome.map_err(|cause| SetError::Refused { name: printable(name), cause })?;
@@ -40,6 +44,11 @@ impl Settings {
     /// Tools write back all that they have read, changed or not.
     fn already_has(&self, entry: &Entry, value: &[u8]) -> bool {
         !matches!(entry.kind, Kind::Directive) && self.value(entry) == value
+    }
+
+    fn check_durability(&self) -> Result<(), String> {
+        let is_possible = self.cluster_enabled || self.durability == Durability::Async;
+        if is_possible { Ok(()) } else { Err("sync needs cluster-enabled yes".to_owned()) }
     }
 
     fn resolve_dir(&mut self) -> Result<(), String> {

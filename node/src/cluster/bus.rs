@@ -80,7 +80,7 @@ impl Bus {
                 self.serve(id).unwrap_or_else(|cause| self.lose(id, &cause));
             }
             if self.cluster.clock.now_ms() >= self.next_tick_ms() {
-                self.cluster.drive(|engine| engine.tick());
+                self.cluster.tick(self.node);
             }
             self.transmit();
         }
@@ -150,7 +150,10 @@ impl Bus {
             }
             _ => debug!("Bus link {} is closed: {cause}", id.0),
         }
-        self.cluster.drive(|engine| engine.handle_closed(id));
+        self.cluster.drive(|engine| match cause.kind() {
+            io::ErrorKind::ConnectionRefused => engine.handle_refused(id),
+            _ => engine.handle_closed(id),
+        });
     }
 
     fn transmit(&mut self) {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use slotwise_cluster::{Engine, Event, Health, LinkId, LocalData, Save, Upstream};
+use slotwise_cluster::{Engine, Event, Health, LinkId, LocalData, Save, Terms, Upstream};
 use slotwise_config::{EndpointType, Settings};
 use tracing::error;
 
@@ -23,6 +23,8 @@ pub(super) struct State {
     pub endpoint_type: EndpointType,
     pub backlog_limit_bytes: usize,
     pub backlogs: Backlogs,
+    /// As last published, with whether they were saved.
+    terms: (Terms, bool),
 }
 
 /// Bytes that the links have yet to send.
@@ -35,8 +37,8 @@ pub struct Backlogs {
 
 impl State {
     pub fn new(engine: Engine, settings: &Settings) -> Self {
-        let (revisions, outbox, endpoint_type, backlog_limit_bytes, backlogs) = Default::default();
-        let mut state = Self { engine, revisions, outbox, endpoint_type, backlog_limit_bytes, backlogs };
+        let (revisions, outbox, endpoint_type, backlog_limit_bytes, backlogs, terms) = Default::default();
+        let mut state = Self { engine, revisions, outbox, endpoint_type, backlog_limit_bytes, backlogs, terms };
         state.apply_settings(settings);
         state
     }
@@ -47,6 +49,19 @@ impl State {
             0 => DEFAULT_BACKLOG_LIMIT_BYTES,
             limit => usize::try_from(limit).unwrap_or(usize::MAX),
         };
+    }
+
+    /// New terms restrict at once, and allow anything only when what they follow from is on disk.
+    pub fn publish_terms(&mut self, node: &Node) {
+        let is_new = *self.engine.terms() != self.terms.0;
+        if is_new {
+            self.revisions.behind_terms = self.revisions.promised;
+        }
+        let is_saved = self.revisions.saved >= self.revisions.behind_terms;
+        if is_new || is_saved != self.terms.1 {
+            self.terms = (self.engine.terms().clone(), is_saved);
+            node.set_terms(&self.terms.0, is_saved);
+        }
     }
 }
 
@@ -88,7 +103,7 @@ impl Cluster {
     }
 
     /// Runs a step of the engine from any thread but the bus's.
-    pub(super) fn act<R>(&self, step: impl FnOnce(&mut Engine) -> R) -> R {
+    pub fn act<R>(&self, step: impl FnOnce(&mut Engine) -> R) -> R {
         let result = self.drive(step);
         self.wake_bus();
         result
@@ -115,10 +130,18 @@ impl Cluster {
         result
     }
 
+    pub(super) fn tick(&self, node: &Node) {
+        self.drive(|engine| {
+            engine.observe_confirmations(node.durability.confirmations());
+            engine.tick();
+        });
+    }
+
     fn observe(&self, engine: &mut Engine) {
         let Some(node) = self.running.get().map(|running| running.node) else { return };
         let (myself, is_loading) = (&engine.topology().myself, node.persistence.is_loading());
         let mut local = LocalData { is_loading, is_leaving: node.shutdown.is_in_progress(), ..LocalData::default() };
+        local.is_on_disk = node.aof.has_synced(0);
         match node.replication.link() {
             _ if myself.is_primary() => local.offset = node.log.offset(),
             // Until the node follows the engine's primary, what it holds may be another shard's.
@@ -126,6 +149,7 @@ impl Cluster {
                 local.offset = node.log.offset();
                 local.has_copy = !is_loading && node.log.position().is_some();
                 local.is_following = link.state == LinkState::Up;
+                local.is_resyncing = link.state == LinkState::Syncing;
                 local.heard_from_primary_ms = link.heard_at.map(|instant| self.clock.reading_at(instant));
             }
             _ => {}
@@ -133,15 +157,18 @@ impl Cluster {
         engine.observe(self.clock.now_ms(), local);
     }
 
-    fn carry_out(&self, State { engine, revisions, outbox, .. }: &mut State, node: &'static Node) {
-        let output = engine.poll_output();
+    fn carry_out(&self, state: &mut State, node: &'static Node) {
+        let output = state.engine.poll_output();
         if let Some(urgency) = output.save {
+            let revisions = &mut state.revisions;
             revisions.latest += 1;
             if urgency == Save::BeforeSending {
                 revisions.promised = revisions.latest;
             }
             self.saving.notify_all();
         }
+        state.publish_terms(node);
+        let State { engine, revisions, outbox, .. } = state;
         let has_new_routes = output.save.is_some() && self.routes.update(engine.topology());
         // A restarted primary that has been replaced must serve no sync before it has stopped leading.
         let is_stepping_down = !engine.topology().myself.is_primary() && !node.replication.is_replica();
@@ -171,6 +198,7 @@ fn pass_on(node: &Node, ports: Ports, event: Event) {
         Event::PauseWrites { duration_ms } => node.pause_for_failover(Duration::from_millis(duration_ms)),
         Event::ResumeWrites => node.resume_after_failover(),
         Event::LostSlots(slots) => node.purge_slots_soon(slots),
+        Event::SureOfSlots => node.resume_purge_soon(),
         Event::Published(it) => node.receive_published(&it.channel, &it.message, it.is_sharded),
     }
 }

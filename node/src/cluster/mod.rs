@@ -24,7 +24,7 @@ pub use ports::Ports;
 pub use routes::Route;
 pub use slotwise_cluster::Health;
 use slotwise_cluster::wire::Publication;
-use slotwise_cluster::{Engine, Member, NodeId, SlotSet, Topology};
+use slotwise_cluster::{Engine, Member, NodeId, Terms, Topology};
 use slotwise_config::{EndpointType, Settings};
 use socket2::Socket;
 
@@ -33,6 +33,7 @@ use self::routes::Routes;
 use self::state_file::StateFile;
 use crate::net::listen_on_all;
 use crate::node::{Node, random_id};
+use crate::persistence::aof;
 use crate::process::spawn;
 
 pub struct Cluster {
@@ -60,8 +61,11 @@ impl Cluster {
         let file = StateFile::lock(&settings.cluster_config_file)?;
         let listeners = listen_on_all(settings, settings::bus_port(settings)?).map_err(|cause| cause.to_string())?;
         let mut rng = fastrand::Rng::with_seed(u64::from_str_radix(&random_id()[..16], 16).unwrap_or_default());
-        let (topology, clock) =
+        let (mut topology, clock) =
             (file.read()?.map_or_else(|| Topology::new(&mut rng), |read| ports.in_bus_order(read)), Clock::start());
+        if !aof::exists(settings) {
+            topology.ledger.kept_token = None;
+        }
         let engine = Engine::new(topology, settings::for_engine(settings), clock.now_ms(), rng);
         file.write(&ports.file_text(engine.topology()))?;
         tracing::info!("This is cluster node {}", engine.topology().myself.id);
@@ -157,25 +161,11 @@ impl Cluster {
         self.act(|engine| !engine.topology().myself.is_primary() || engine.request_successor())
     }
 
-    /// Stops advertising these slots, and returns the epoch that the target's claim must beat. `None` if they are
-    /// no longer all ours.
-    pub fn begin_handover(&self, slots: &SlotSet) -> Option<u64> {
-        self.act(|engine| engine.begin_handover(slots))
-    }
-
-    /// The routes have changed when this returns, and `purge_slots_soon` has been called.
-    pub fn complete_handover(&self, slots: &SlotSet, target: NodeId, target_epoch: u64) {
-        self.act(|engine| engine.complete_handover(slots, target, target_epoch));
-    }
-
-    pub fn abort_handover(&self, slots: &SlotSet) {
-        self.act(|engine| engine.abort_handover(slots));
-    }
-
-    /// Takes the slots under a new epoch, which is in the routes when this returns, and on disk unless the disk has
-    /// failed: the claim cannot be taken back. `None` if this node is no longer a primary, or cannot be sure of it.
-    pub fn claim_slots(&self, slots: &SlotSet, source_epoch: u64) -> Option<u64> {
-        self.act_durably(|engine| engine.claim_slots(slots, source_epoch)).0
+    /// For a replica that is about to replace its data: it is no longer the copy that it was.
+    pub fn give_up_copy(&self) -> Result<(), String> {
+        let (is_allowed, is_sync) = self.act(|engine| (engine.give_up_copy(), *engine.terms() != Terms::Async));
+        is_allowed.then_some(()).ok_or("this node has been promoted")?;
+        if is_sync { self.wait_until_saved() } else { Ok(()) }
     }
 }
 

@@ -1,7 +1,7 @@
 //! The node's settings, as the engine takes them.
 
 use slotwise_cluster::Address;
-use slotwise_config::Settings;
+use slotwise_config::{Durability, Settings};
 
 use super::Ports;
 
@@ -52,5 +52,7 @@ pub(super) fn for_engine(settings: &Settings) -> slotwise_cluster::Settings {
         replica_validity_factor: settings.cluster_replica_validity_factor.into(),
         manual_failover_timeout_ms: settings.cluster_manual_failover_timeout.into(),
         ban_ms: settings.cluster_blacklist_ttl.saturating_mul(1000),
+        is_sync: settings.durability == Durability::Sync,
+        has_journal: settings.appendonly,
     }
 }

@@ -26,6 +26,8 @@ pub(super) struct Revisions {
     pub latest: u64,
     /// The last that must be on disk before anything more is sent.
     pub promised: u64,
+    /// The last that must be on disk before the engine's terms are acted on.
+    pub behind_terms: u64,
     pub saved: u64,
     /// The last that could not be written, and why.
     pub failed: Option<(u64, String)>,
@@ -83,6 +85,7 @@ impl Cluster {
                 MutexGuard::unlocked(&mut state, || std::thread::sleep(RETRY_INTERVAL));
             } else {
                 state.revisions.saved = revision;
+                self.running.get().into_iter().for_each(|running| state.publish_terms(running.node));
                 self.wake_bus();
             }
         }

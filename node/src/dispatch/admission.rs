@@ -83,8 +83,14 @@ fn check_state(context: &Context<'_>, request: &Request<'_>, spec: &Spec) -> Res
     refuse_if(context.session.is_monitor && touches_data, FROM_MONITOR)?;
     // Read before the route: a failover changes the route and then ends the pause, and must not be missed by both.
     let is_paused = node.pause.stops_writes()
-        && (flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) || node.pause.is_for(PauseReason::AllCommands));
+        && (flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE)
+            || node.pause.is_for(PauseReason::AllCommands)
+            // Such a read needs the log to move.
+            || touches_data && node.durability.is_on() && !node.replication.is_replica());
     if let Some(cluster) = &node.cluster {
+        if node.durability.is_on() && touches_data && !flags.contains(Flags::PUBSUB) && !node.check_durability(false)? {
+            return Err(Refusal::Postpone);
+        }
         routing::check(cluster, context, request, spec, flags)?;
     }
     refuse_if(context.is_out_of_memory && flags.contains(Flags::DENYOOM), Error::OUT_OF_MEMORY)?;
@@ -125,6 +131,9 @@ impl Context<'_> {
         }
         if node.persistence.stops_writes(settings) {
             return Err(SAVE_FAILED);
+        }
+        if !node.check_durability(true)? {
+            return Err(Error::READ_ONLY);
         }
         if let Some(cause) = node.aof.refusal() {
             return Err(Error::with_code("MISCONF", format_args!("Errors writing to the AOF file: {cause}")));

@@ -2,16 +2,16 @@
 
 use std::io::{self, Write};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use slotwise_resp::encode_request;
 use slotwise_store::{Entry, LockSet, Snapshot, codec};
 
 use super::job::Stage;
 use super::parts::in_parts;
-use super::{CHECKPOINT, Job, OFFER, slot_ranges_text};
-use crate::cluster::{Cluster, Route};
-use crate::net::{Answer, Peer, protocol_error};
+use super::{CHECKPOINT, Job, slot_ranges_text};
+use crate::cluster::Cluster;
+use crate::net::{Answer, Peer};
 use crate::node::Node;
 use crate::process::spawn;
 use crate::replication::Tap;
@@ -22,7 +22,10 @@ const PIECE_BYTES: usize = 128 * 1024;
 const FINAL_BYTES: usize = 256 * 1024;
 const CATCH_UP_ROUNDS: usize = 20;
 
-const INQUIRY_INTERVAL: Duration = Duration::from_millis(100);
+const EXPLANATION_PATIENCE: Duration = Duration::from_millis(100);
+
+/// How long the voters may take to record what this node has been given just before.
+const VOTERS_PATIENCE: Duration = Duration::from_secs(10);
 
 pub fn start_export(node: &'static Node, cluster: &'static Cluster, job: &Arc<Job>) {
     let export = Export { node, cluster, job: Arc::clone(job) };
@@ -31,15 +34,17 @@ pub fn start_export(node: &'static Node, cluster: &'static Cluster, job: &Arc<Jo
     }
 }
 
-struct Export {
-    node: &'static Node,
-    cluster: &'static Cluster,
-    job: Arc<Job>,
+pub(super) struct Export {
+    pub node: &'static Node,
+    pub cluster: &'static Cluster,
+    pub job: Arc<Job>,
 }
 
 impl Export {
     fn run(&self) -> io::Result<()> {
         let (node, job) = (self.node, &self.job);
+        let can_offer = || self.cluster.inspect(|engine| engine.can_offer(&job.slots));
+        job.wait_until(VOTERS_PATIENCE, "most voters cannot be reached, or the slots are no longer ours", can_offer)?;
         let mut peer = self.connect(Duration::from_secs(node.settings().repl_timeout.into()))?;
         job.watch(peer.stream())?;
         let (source, target, slots) = (job.source.to_string(), job.target.to_string(), slot_ranges_text(&job.slots));
@@ -60,7 +65,7 @@ impl Export {
         self.hand_over(&tap, rest, &mut peer)
     }
 
-    fn connect(&self, timeout: Duration) -> io::Result<Peer> {
+    pub fn connect(&self, timeout: Duration) -> io::Result<Peer> {
         let unknown = || io::Error::other("the target is no longer a known primary");
         let (host, port) = self.cluster.primary_address(self.job.target).ok_or_else(unknown)?;
         let mut peer = Peer::connect_for_replication(self.node, &host, port, timeout)?;
@@ -91,77 +96,15 @@ impl Export {
         }
         Ok(changes)
     }
-
-    fn hand_over(&self, tap: &Tap, mut changes: Vec<u8>, peer: &mut Peer) -> io::Result<()> {
-        let (node, slots) = (self.node, &self.job.slots);
-        let patience = Duration::from_millis(node.settings().cluster_node_timeout);
-        peer.stream().set_blocking(Some(patience))?;
-        let mut keys = node.keyspace.lock(LockSet::ALL);
-        if !node.may_write() || slots.iter().any(|slot| self.cluster.route(slot) != Route::Served) {
-            return Err(io::Error::other("the source is paused, or no longer serves these slots"));
-        }
-        changes.extend(take(tap)?);
-        self.job.advance(Stage::HandingOver)?;
-        let epoch =
-            self.cluster.begin_handover(slots).ok_or_else(|| io::Error::other("the slots are no longer ours"))?;
-        slots.iter().for_each(|slot| keys.set_hidden(slot, true));
-        drop(keys);
-
-        let give_up_at = Instant::now() + patience * 2;
-        let answer = peer
-            .stream()
-            .write_all(&changes)
-            .and_then(|()| peer.call(&[OFFER.as_bytes(), epoch.to_string().as_bytes()]));
-        let result = match answer {
-            Ok(Answer::Error(refusal)) => Err(io::Error::other(format!("the target refused: {refusal}"))),
-            Ok(Answer::Text(text)) => match text.parse() {
-                Ok(target_epoch) => {
-                    self.cluster.complete_handover(slots, self.job.target, target_epoch);
-                    Ok(())
-                }
-                Err(_) => self.learn_outcome(give_up_at, protocol_error("the target's answer is no epoch")),
-            },
-            Err(cause) => self.learn_outcome(give_up_at, cause),
-        };
-        if result.is_err() {
-            self.cluster.abort_handover(slots);
-        }
-        // Slots that have gone are redirected whether hidden or not, and their purge hides them again.
-        let mut keys = node.keyspace.lock(LockSet::ALL);
-        let (kept, gone): (Vec<u16>, Vec<u16>) =
-            slots.iter().partition(|slot| self.cluster.route(*slot) != Route::Elsewhere);
-        let released = if node.replication.is_replica() { slots.iter().collect() } else { kept };
-        released.into_iter().for_each(|slot| keys.set_hidden(slot, false));
-        node.purge_slots(&mut keys, &gone.into_iter().collect());
-        node.clients.wake_waiting();
-        result
-    }
-
-    /// The offer may or may not have been taken. Serving on could split the slots' history, so we find out.
-    fn learn_outcome(&self, give_up_at: Instant, cause: io::Error) -> io::Result<()> {
-        let job = &self.job;
-        while Instant::now() < give_up_at && !self.node.replication.is_replica() {
-            if job.slots.iter().all(|slot| self.cluster.route(slot) == Route::Elsewhere) {
-                return Ok(());
-            }
-            let slots = slot_ranges_text(&job.slots);
-            let question = ["CLUSTER", "ABORTIMPORT", &job.name, &slots].map(str::as_bytes);
-            if self.connect(INQUIRY_INTERVAL * 5).and_then(|mut peer| peer.expect(&question)).is_ok() {
-                break;
-            }
-            std::thread::sleep(INQUIRY_INTERVAL);
-        }
-        Err(cause)
-    }
 }
 
-fn take(tap: &Tap) -> io::Result<Vec<u8>> {
+pub(super) fn take(tap: &Tap) -> io::Result<Vec<u8>> {
     tap.take().ok_or_else(|| io::Error::other("changes piled up beyond the replica client-output-buffer-limit"))
 }
 
 /// A target that gives up says why before it closes.
 fn explain(peer: &mut Peer, cause: io::Error) -> io::Error {
-    match peer.stream().set_read_timeout(Some(INQUIRY_INTERVAL)).and_then(|()| peer.answer()) {
+    match peer.stream().set_read_timeout(Some(EXPLANATION_PATIENCE)).and_then(|()| peer.answer()) {
         Ok(Answer::Error(reason)) => io::Error::other(format!("the target gave up: {reason}")),
         _ => cause,
     }

@@ -4,12 +4,13 @@ use std::io::{self, Write};
 use std::sync::Arc;
 use std::time::Duration;
 
+use slotwise_cluster::Engine;
 use slotwise_resp::Reply;
 use slotwise_resp::number::parse_unsigned;
-use slotwise_store::LockSet;
+use slotwise_store::{Keys, LockSet};
 
 use super::job::Stage;
-use super::{CHECKPOINT, Job, OFFER};
+use super::{CHECKPOINT, Job, OFFER, POLL_INTERVAL, VOTED};
 use crate::client::{Client, ClientKind, Origin, Registration};
 use crate::cluster::{Cluster, Route};
 use crate::dispatch::{Argument, Executor, Flags, Request};
@@ -30,12 +31,14 @@ pub fn serve_import(
     registration: Registration,
 ) {
     let client = Client::new(Arc::clone(&registration), Origin::Import);
-    let mut import = Import { node, cluster, job, stream, client, executor: Executor::new(node), epoch: None };
+    let mut import = Import { node, cluster, job, stream, client, executor: Executor::new(node), is_claimed: false };
     if let Err(slot) = node.migrations.add(&[Arc::clone(&import.job)]) {
         return import.refuse(&format!("slot {slot} is already being migrated"));
     }
+    cluster.act(Engine::begin_import);
     let result = import.run();
-    let result = if import.epoch.is_some() { Ok(()) } else { result };
+    cluster.act(Engine::end_import);
+    let result = if import.is_claimed { Ok(()) } else { result };
     if let Err(cause) = &result {
         import.refuse(&cause.to_string());
         let foreign = import.job.slots.iter().filter(|slot| cluster.route(*slot) == Route::Elsewhere);
@@ -51,8 +54,7 @@ struct Import {
     stream: Stream,
     client: Client,
     executor: Executor,
-    /// The epoch of our claim, once it is made.
-    epoch: Option<u64>,
+    is_claimed: bool,
 }
 
 impl Import {
@@ -63,7 +65,7 @@ impl Import {
         self.prepare()?;
         self.stream.write_all(b"+OK\r\n")?;
         let mut incoming = Incoming::new(self.node, Incoming::MAX_TRUSTED_BYTES);
-        while self.epoch.is_none() {
+        while !self.is_claimed {
             incoming.fill(&mut self.stream)?;
             self.executor.refresh();
             if !upkeep::make_room(self.node, &mut self.executor) {
@@ -107,15 +109,20 @@ impl Import {
 
     fn apply(&mut self, request: &Request<'_>) -> io::Result<()> {
         match request.args {
-            _ if self.epoch.is_some() => Ok(()),
+            _ if self.is_claimed => Ok(()),
             [word] if word.is(CHECKPOINT) => {
                 self.job.advance(Stage::CatchingUp)?;
                 self.wait_for_replicas(CHECKPOINT_PATIENCE)?;
+                let problem = "the target cannot reach the voters, or cannot keep writes safe";
+                self.job.wait_until(CHECKPOINT_PATIENCE, problem, || self.cluster.inspect(Engine::can_take_slots))?;
                 self.job.note_acknowledgement(0);
                 self.stream.write_all(b"+OK\r\n")
             }
             [word, epoch] if word.is(OFFER) => {
                 self.claim(parse_unsigned(epoch).ok_or_else(|| protocol_error("bad epoch"))?)
+            }
+            [word, ballot, kind] if word.is(OFFER) && kind.is(VOTED) => {
+                self.claim_by_vote(parse_unsigned(ballot).ok_or_else(|| protocol_error("bad ballot"))?)
             }
             _ => self.run_command(request),
         }
@@ -144,7 +151,7 @@ impl Import {
     fn let_replicas_keep_up(&self) -> io::Result<()> {
         const LEAD_BYTES: u64 = 32 << 20;
         let is_close = self.node.replication.have_all_reached(self.node.log.offset().saturating_sub(LEAD_BYTES));
-        if is_close || self.epoch.is_some() { Ok(()) } else { self.wait_for_replicas(CHECKPOINT_PATIENCE) }
+        if is_close || self.is_claimed { Ok(()) } else { self.wait_for_replicas(CHECKPOINT_PATIENCE) }
     }
 
     fn wait_for_replicas(&self, patience: Duration) -> io::Result<()> {
@@ -154,20 +161,48 @@ impl Import {
             .ok_or_else(|| io::Error::other("a replica of the target lags"))
     }
 
-    fn claim(&mut self, source_epoch: u64) -> io::Result<()> {
-        let (node, slots) = (self.node, &self.job.slots);
-        let mut keys = node.keyspace.lock(LockSet::ALL);
-        if !node.may_write() {
+    fn begin_handover(&self) -> io::Result<Keys<'static>> {
+        let keys = self.node.keyspace.lock(LockSet::ALL);
+        if !self.node.may_write() {
             return Err(io::Error::other("the target is paused"));
         }
-        self.job.advance(Stage::HandingOver)?;
-        // Replicas must know that these keys count before anyone relies on it, or a promoted one would delete them.
-        node.announce_visibility(&mut keys, slots, false);
-        drop(keys);
+        self.job.advance(Stage::HandingOver).map(|()| keys)
+    }
+
+    fn claim_by_vote(&mut self, ballot: u64) -> io::Result<()> {
+        let (node, cluster, slots) = (self.node, self.cluster, &self.job.slots);
+        drop(self.begin_handover()?);
         self.wait_for_replicas(OFFER_PATIENCE)?;
-        let epoch =
-            self.cluster.claim_slots(slots, source_epoch).ok_or_else(|| io::Error::other("the target was demoted"))?;
-        self.epoch = Some(epoch);
+        if !node.wait_until_confirmed(Duration::from_millis(node.settings().cluster_node_timeout)) {
+            return Err(io::Error::other("the target's in-sync replicas have not confirmed the keys"));
+        }
+        cluster.act(|engine| engine.request_slots(self.job.source, slots, ballot));
+        self.is_claimed = loop {
+            match cluster.act(|engine| engine.poll_requested_slots(slots)) {
+                Some(is_taken) => break is_taken,
+                None => std::thread::sleep(POLL_INTERVAL),
+            }
+        };
+        if !self.is_claimed {
+            return Err(io::Error::other("the offer was withdrawn, or one side has failed over"));
+        }
+        let mut keys = node.keyspace.lock(LockSet::ALL);
+        let served =
+            slots.iter().filter(|slot| !node.replication.is_replica() && cluster.route(*slot) == Route::Served);
+        node.announce_visibility(&mut keys, &served.collect(), false);
+        drop(keys);
+        self.stream.write_all(b"+OK\r\n")
+    }
+
+    fn claim(&mut self, source_epoch: u64) -> io::Result<()> {
+        let (node, slots) = (self.node, &self.job.slots);
+        // Replicas must know that these keys count before anyone relies on it, or a promoted one would delete them.
+        node.announce_visibility(&mut self.begin_handover()?, slots, false);
+        self.wait_for_replicas(OFFER_PATIENCE)?;
+        // The claim cannot be taken back, so it stands even if the disk has failed.
+        let (epoch, _saved) = self.cluster.act_durably(|engine| engine.claim_slots(slots, source_epoch));
+        let epoch = epoch.ok_or_else(|| io::Error::other("the target was demoted, or takes slots only by a vote"))?;
+        self.is_claimed = true;
         self.stream.write_all(format!(":{epoch}\r\n").as_bytes())
     }
 

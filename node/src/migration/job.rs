@@ -2,12 +2,13 @@
 
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use slotwise_cluster::{NodeId, SlotSet};
 use tracing::{info, warn};
 
-use super::slot_ranges_text;
+use super::{POLL_INTERVAL, slot_ranges_text};
 use crate::clock;
 use crate::net::Stream;
 
@@ -106,6 +107,19 @@ impl Job {
     #[inline]
     pub(super) fn check(&self) -> io::Result<()> {
         if self.is_interrupted.load(SeqCst) { Err(io::Error::other("the job was interrupted")) } else { Ok(()) }
+    }
+
+    /// Fails with `problem` if the condition does not come true in time.
+    pub(super) fn wait_until(&self, patience: Duration, problem: &str, condition: impl Fn() -> bool) -> io::Result<()> {
+        let started = Instant::now();
+        while !condition() {
+            self.check()?;
+            if started.elapsed() > patience {
+                return Err(io::Error::other(problem.to_owned()));
+            }
+            std::thread::sleep(POLL_INTERVAL);
+        }
+        Ok(())
     }
 
     /// Lets an interruption end reads and writes on this stream.

@@ -6,16 +6,19 @@
 //! **Method.** The source sends a snapshot of the slots as commands, then the commands that have changed them since,
 //! until little is left. The target runs them on hidden slots, and its log takes them to its replicas. The source
 //! then hides the slots itself, which makes their clients wait, sends the rest and offers the slots. Once its replicas
-//! have confirmed everything, the target claims the slots under a new epoch and answers with it. The source redirects
-//! the waiting clients and deletes its keys.
+//! have confirmed everything, the target has the voters move the slots. The source learns of that, redirects the
+//! waiting clients and deletes its keys. Both sides' replicas see the slots as hidden throughout the hand-over, so
+//! whichever is elected shows or deletes the keys by what the voters have decided.
 //!
-//! **Limits.** If the answer is lost, the slots stay paused until the source learns the outcome, or for two node
-//! timeouts. A manual failover or a shutdown waits for a hand-over, and cancels a transfer.
+//! **Limits.** The slots stay paused until the voters have decided. A mixed cluster has no such vote: the target takes an
+//! epoch unasked, and if its answer is lost the source waits for two node timeouts at most. A manual failover or a
+//! shutdown waits for a hand-over, and cancels a transfer.
 
 mod connections;
 mod export;
 mod import;
 mod job;
+mod offer;
 mod parts;
 mod purge;
 mod visibility;
@@ -39,6 +42,12 @@ const KEPT_FINISHED_JOBS: usize = 256;
 /// The two words in a transfer that are no commands. The target confirms the first, and claims on the second.
 const CHECKPOINT: &str = "slotwise.checkpoint";
 const OFFER: &str = "slotwise.offer";
+
+/// Marks an offer that has a ballot in place of an epoch.
+const VOTED: &str = "voted";
+
+/// How often a migration's thread looks at what the cluster engine has decided.
+const POLL_INTERVAL: Duration = Duration::from_millis(1);
 
 #[derive(Default)]
 pub struct Migrations {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use slotwise_cluster::SlotSet;
+use slotwise_cluster::{Engine, SlotSet};
 use slotwise_store::{Expiry, Keys, LockSet};
 use tracing::error;
 
@@ -37,11 +37,26 @@ impl Node {
 
     /// Finishes what the last primary, or this one before a restart, left hidden or had yet to hide.
     pub fn resume_purge(&'static self, keys: &mut Keys<'_>) {
+        // A hand-over from before the restart may have gone either way.
+        if self.cluster.as_ref().is_some_and(|cluster| !cluster.inspect(Engine::is_sure_of_slots)) {
+            return;
+        }
         let hidden = self.migrations.hidden.lock().clone();
-        let (foreign, ours): (Vec<u16>, Vec<u16>) = hidden.iter().partition(|slot| self.is_foreign(*slot));
+        let (foreign, ours): (Vec<u16>, Vec<u16>) =
+            hidden.iter().filter(|slot| !self.migrations.is_moving(*slot)).partition(|slot| self.is_foreign(*slot));
         self.announce_visibility(keys, &ours.into_iter().collect(), false);
         let lost = std::mem::take(&mut *self.migrations.lost.lock());
         self.purge_slots(keys, &lost.iter().filter(|slot| self.is_foreign(*slot)).chain(foreign).collect());
+    }
+
+    /// Does not wait.
+    pub fn resume_purge_soon(&self) {
+        self.tasks.run(|node| {
+            let mut keys = node.keyspace.lock(LockSet::ALL);
+            if !node.replication.is_replica() && !node.persistence.is_loading() {
+                node.resume_purge(&mut keys);
+            }
+        });
     }
 
     /// `keys` holds all locks.

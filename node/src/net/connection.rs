@@ -9,6 +9,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
+use slotwise_cluster::Ticket;
 use slotwise_config::OutputLimit;
 use slotwise_resp::{Limits, Reply, RequestParser};
 use tracing::{debug, warn};
@@ -66,6 +67,8 @@ pub struct Connection {
     /// How much of the reply buffer has been sent.
     sent: usize,
     held: HeldReplies,
+    /// That of a command which is blocked. Another thread may serve it at any time.
+    blocked_ticket: Option<Ticket>,
     is_readable: bool,
     /// The peer has closed its side, so reading must go on until it says so.
     expects_end: bool,
@@ -111,6 +114,7 @@ impl Connection {
             input: Vec::new(),
             sent: 0,
             held: HeldReplies::default(),
+            blocked_ticket: None,
             is_readable: false,
             expects_end: false,
             is_broken: false,
@@ -142,7 +146,7 @@ impl Connection {
         let fresh = if self.is_throttled() { &[][..] } else { self.read(executor, scratch) };
         self.limit_output(executor);
         self.collect_pushes();
-        let replies_start = self.client.reply.len();
+        let (replies_start, ticket) = (self.client.reply.len(), self.node.ticket());
         if self.input.is_empty() {
             let consumed = self.run(executor, fresh);
             self.input.extend_from_slice(&fresh[consumed..]);
@@ -153,7 +157,10 @@ impl Connection {
             input.drain(..consumed);
             self.input = input;
         }
-        self.hold_replies_from(replies_start);
+        match ticket {
+            None => self.hold_replies_from(replies_start),
+            Some(ticket) => self.hold_until_confirmed(replies_start, ticket),
+        }
         self.check_input_limit(executor, self.client.session.transaction.as_ref().map_or(0, |queue| queue.bytes));
         self.plan_wake_up();
     }
@@ -176,6 +183,20 @@ impl Connection {
             self.registration.inbox.lock().set_limit(hard_limit);
         }
         hard_limit
+    }
+
+    fn hold_until_confirmed(&mut self, start: usize, fresh: Ticket) {
+        let (Client { session, reply }, blocked) = (&mut self.client, self.blocked_ticket.take());
+        let (ran, first_byte) = (std::mem::replace(&mut session.ran, Flags::empty()), reply.as_bytes().get(start));
+        // A wait that times out has read that nothing is there.
+        let shows_data =
+            ran.intersects(Flags::WRITE | Flags::READONLY) || blocked.is_some() && first_byte != Some(&b'-');
+        if first_byte.is_some() && shows_data {
+            self.held.hold(start, self.node.milestone_of(blocked.map_or(fresh, |old| old.reaching(fresh.offset))));
+        }
+        if matches!(session.next, Some(Next::Block(_))) {
+            self.blocked_ticket = blocked.or(Some(fresh));
+        }
     }
 
     fn read<'a>(&mut self, executor: &Executor, scratch: &'a mut [u8]) -> &'a [u8] {

@@ -175,6 +175,7 @@ impl EventLoop {
     }
 
     fn reply(&mut self, executor: &Executor) {
+        self.node.probe_replicas();
         self.node.log.flush();
         let mut served = std::mem::take(&mut self.served);
         for token in served.drain(..) {

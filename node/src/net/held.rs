@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use slotwise_cluster::Passage;
+
 use crate::client::Handle;
 use crate::node::Node;
 use crate::persistence::Milestone;
@@ -27,6 +29,11 @@ impl HeldReplies {
     pub fn limit(&mut self, node: &Node, client: &Arc<Handle>) -> Option<usize> {
         while let Some(&(start, milestone)) = self.0.front() {
             if node.must_wait_for(milestone, client) {
+                return Some(start);
+            }
+            // This node no longer knows what has become of these commands, and no reply could say so.
+            if node.passage(milestone) == Passage::Never {
+                client.kill();
                 return Some(start);
             }
             self.0.pop_front();

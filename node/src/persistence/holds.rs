@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use slotwise_cluster::{Passage, Ticket};
 
 use crate::client::Handle;
 use crate::dispatch::Flags;
@@ -25,6 +26,8 @@ pub struct Milestone {
     pub offset: u64,
     pub replicas: usize,
     pub synced_replicas: usize,
+    /// Under `durability sync`. It also counts as reached once it never can be.
+    pub ticket: Option<Ticket>,
 }
 
 /// By client id, the next milestone that each waits for.
@@ -52,7 +55,11 @@ impl Node {
     }
 
     pub fn has_reached(&self, milestone: Milestone) -> bool {
-        let Milestone { secured, synced, offset, replicas, synced_replicas } = milestone;
+        let Milestone { secured, synced, offset, replicas, synced_replicas, .. } = milestone;
+        let passage = self.passage(milestone);
+        if passage != Passage::Open {
+            return passage == Passage::Never;
+        }
         self.aof.has_secured(secured)
             && synced.is_none_or(|end| self.aof.has_synced(end))
             && (replicas == 0 || self.replication.count_reached(offset) >= replicas)

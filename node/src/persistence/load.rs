@@ -154,5 +154,6 @@ impl Node {
         drop(self.scripts.take_libraries());
         self.migrations.show_all(keys);
         self.log.restart_at(None);
+        self.void_confirmations();
     }
 }

@@ -17,7 +17,7 @@ pub use allocator::{allocate_without_cache, allocator_report, is_on_sparse_page,
 pub use logging::apply_log_settings;
 pub use os::{cpu_seconds, free_space, group_id, main_thread_seconds, reserve_space, resident_memory, system_memory};
 pub use shutdown::{Shutdown, ShutdownOptions};
-use slotwise_config::{Loaded, Settings};
+use slotwise_config::{Durability, Loaded, Settings};
 pub use tasks::{Tasks, spawn};
 use tracing::{error, info, warn};
 
@@ -40,6 +40,8 @@ pub enum StartError {
     NoListener,
     #[error("replicaof is not allowed in cluster mode: use CLUSTER REPLICATE")]
     ReplicaOfInCluster,
+    #[error("durability sync needs cluster-enabled yes")]
+    SyncOutsideCluster,
     #[error("{0}")]
     Cluster(String),
     #[error("{0}")]
@@ -61,6 +63,9 @@ pub fn serve(loaded: Loaded) -> Result<Infallible, StartError> {
     let Loaded { mut settings, file, ignored } = loaded;
     if settings.cluster_enabled && settings.replicaof.is_some() {
         return Err(StartError::ReplicaOfInCluster);
+    }
+    if settings.durability == Durability::Sync && !settings.cluster_enabled {
+        return Err(StartError::SyncOutsideCluster);
     }
     std::env::set_current_dir(&settings.dir).map_err(StartError::file("enter", &settings.dir))?;
     logging::start(&settings)?;

@@ -4,8 +4,10 @@ use std::collections::VecDeque;
 use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
+use slotwise_cluster::CopyId;
 use slotwise_resp::encode_request;
 
+use crate::dispatch::{Args, Argument};
 use crate::net::Stream;
 use crate::node::Node;
 
@@ -30,6 +32,8 @@ pub(super) struct Acknowledger {
     marks: VecDeque<(u64, u64)>,
     /// `None` without an append-only file.
     synced_offset: Option<u64>,
+    /// The copy and the offset that `durability sync` counts.
+    confirmation: Option<(CopyId, u64)>,
 }
 
 impl Acknowledger {
@@ -43,6 +47,7 @@ impl Acknowledger {
             attentive_until: now,
             marks,
             synced_offset: None,
+            confirmation: None,
         }
     }
 
@@ -56,7 +61,13 @@ impl Acknowledger {
         let (now, synced_before) = (Instant::now(), self.synced_offset);
         let is_attentive = now < self.attentive_until;
         self.update_synced_offset();
-        let timeout = if is_attentive && !self.marks.is_empty() { ATTENTIVE_READ_TIMEOUT } else { READ_TIMEOUT };
+        let confirmation = self.node.confirmation(self.synced_offset);
+        if std::mem::replace(&mut self.confirmation, confirmation) != confirmation {
+            self.due_at = now;
+        }
+        let is_awaited = self.node.durability.is_on() && (confirmation.is_none() || !self.marks.is_empty());
+        let timeout =
+            if is_awaited || is_attentive && !self.marks.is_empty() { ATTENTIVE_READ_TIMEOUT } else { READ_TIMEOUT };
         if std::mem::replace(&mut self.read_timeout, timeout) != timeout {
             self.stream.set_read_timeout(Some(timeout))?;
         }
@@ -73,6 +84,10 @@ impl Acknowledger {
         let (mut words, mut request) = (vec!["REPLCONF", "ACK", &offset], Vec::new());
         if let Some(synced) = &synced {
             words.extend(["FACK", synced]);
+        }
+        let confirmation = self.confirmation.map(|(copy, offset)| format!("{copy}@{offset}"));
+        if let Some(confirmation) = &confirmation {
+            words.extend(["CONFIRM", confirmation]);
         }
         encode_request(&mut request, &words);
         self.stream.write_all(&request)
@@ -94,4 +109,11 @@ impl Acknowledger {
             self.marks.pop_front();
         }
     }
+}
+
+/// Finds it among the options of an acknowledgement.
+pub(super) fn confirmation_in(options: Args<'_>) -> Option<(CopyId, u64)> {
+    let [_, value] = options.as_chunks::<2>().0.iter().find(|[name, _]| name.is("confirm"))?;
+    let (copy, offset) = std::str::from_utf8(value).ok()?.split_once('@')?;
+    copy.parse().ok().zip(offset.parse().ok())
 }

@@ -9,6 +9,7 @@ use slotwise_resp::number::parse_unsigned;
 use slotwise_store::LockSet;
 use tracing::{info, warn};
 
+use super::acknowledge::confirmation_in;
 use super::dialect::{Gate, OlderDialect};
 use super::replica::Progress;
 use super::spill::Spill;
@@ -67,7 +68,8 @@ impl Feed {
         self.replica.handle.move_to_thread(&self.stream, ClientKind::Replica)?;
         self.stream.set_blocking(Some(Duration::from_secs(node.settings().repl_timeout.into())))?;
         let (incoming, replica) = (self.stream.try_clone()?, Arc::clone(&self.replica));
-        spawn("replica-acks", move || read_acknowledgements(node, incoming, &replica))?;
+        let history = node.durability.history();
+        spawn("replica-acks", move || read_acknowledgements(node, incoming, &replica, history))?;
         let reader = match self.resume(request)? {
             Some(reader) => reader,
             None => self.send_snapshot(request)?,
@@ -199,7 +201,7 @@ impl Write for Feed {
     }
 }
 
-fn read_acknowledgements(node: &'static Node, mut stream: Stream, replica: &Replica) {
+fn read_acknowledgements(node: &'static Node, mut stream: Stream, replica: &Replica, history: u64) {
     const MAX_REQUEST_BYTES: usize = 4096;
     let mut incoming = Incoming::new(node, MAX_REQUEST_BYTES);
     loop {
@@ -217,6 +219,11 @@ fn read_acknowledgements(node: &'static Node, mut stream: Stream, replica: &Repl
                     [option, synced, ..] if option.is("fack") => parse_unsigned(synced),
                     _ => None,
                 };
+                if let Some((copy, offset)) = confirmation_in(rest)
+                    && !node.durability.confirm(history, copy, offset)
+                {
+                    return Err(io::Error::other("the history has changed"));
+                }
                 node.note_acknowledgement(replica, offset, synced);
             }
             Ok(())

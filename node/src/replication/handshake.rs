@@ -115,6 +115,7 @@ fn replace_data(
 ) -> io::Result<()> {
     let mut keys = node.keyspace.lock(LockSet::ALL);
     check_current(upstream)?;
+    node.cluster.iter().try_for_each(|cluster| cluster.give_up_copy()).map_err(io::Error::other)?;
     let _loading = node.persistence.start_loading();
     node.persistence.total_bytes_to_load.store(length, SeqCst);
     node.discard_data(&mut keys);

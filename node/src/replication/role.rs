@@ -119,6 +119,7 @@ impl Node {
                 self.lead_unless_following(keys);
             }
         }
+        self.void_confirmations();
         self.clients.wake_waiting();
         true
     }

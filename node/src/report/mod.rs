@@ -24,7 +24,9 @@ pub fn readiness(node: &Node) -> Result<(), &'static str> {
     } else if node.shutdown.is_in_progress() {
         Err("shutting down")
     } else if node.replication.is_replica() {
-        node.replication.is_link_up().then_some(()).ok_or("not in sync with the primary")
+        (node.replication.is_link_up() && !node.durability.is_behind())
+            .then_some(())
+            .ok_or("not in sync with the primary")
     } else if node.is_recovering() {
         Err("restarted, and waiting to hear whether a replica is ahead")
     } else {

@@ -50,6 +50,7 @@ fn run(node: &'static Node) -> ! {
         eviction::evict_clients(node, executor.settings());
         node.migrations.connections.close_idle();
         node.end_misplaced_subscriptions();
+        node.probe_replicas();
         persistence::save_if_due(node);
         persistence::aof::rewrite_if_due(node);
         if pinged_at.elapsed().as_secs() >= executor.settings().repl_ping_replica_period.into() {

@@ -7,7 +7,7 @@ use super::{Change, Class, Entry};
 use crate::directive::Directive;
 use crate::events::Events;
 use crate::field::{
-    Access, CertificateUser, ChannelDefault, ClientCertificates, EndpointType, EvictionPolicy, LogFormat, LogLevel,
+    Access, CertificateUser, ChannelDefault, ClientCertificates, Durability, EndpointType, EvictionPolicy, LogFormat, LogLevel,
     OutputLimits, PropagationErrors, SaveRule, Share, Supervisor, SyncPolicy, SyslogFacility,
 };
 use crate::kind::Kind::{
@@ -283,6 +283,8 @@ settings! {
     enable_protected_configs: Access = "enable-protected-configs", Choice(Access::NAMES), "no", Start;
     /// Run as a member of a cluster.
     cluster_enabled: bool = "cluster-enabled", Flag, "no", Start;
+    /// With `sync`, a cluster's primary replies only when its in-sync replicas have confirmed: see [guarantees](guarantees.md).
+    durability: Durability = "durability", Choice(Durability::NAMES), "async", Live;
     /// Where the node keeps its view of the cluster.
     cluster_config_file: PathBuf = "cluster-config-file", Text, "nodes.conf", Start;
     /// Milliseconds of silence before a node is suspected.

@@ -1,7 +1,7 @@
 //! The state of the nodes and of the bus, for people and tools.
 
 use slotwise_cluster::wire::Kind;
-use slotwise_cluster::{Engine, Health, Liveness, Member};
+use slotwise_cluster::{Engine, Health, Liveness, Member, Terms};
 
 use super::{ADMINISTER, node_id, unknown_node};
 use crate::commands::tips::VARIES;
@@ -27,7 +27,7 @@ pub static FAMILY: Family = Family {
             .doc("node-id", "The old name of CLUSTER REPLICAS."),
         Command::new("cluster|count-failure-reports", 3, ADMINISTER, count_failure_reports)
             .tips(VARIES)
-            .doc("node-id", "Counts the primaries that have lately reported a node as failing."),
+            .doc("node-id", "Counts the voters that have lately reported a node as failing."),
         Command::new("cluster|links", 2, Flags::STALE, links)
             .tips(VARIES)
             .doc("", "Lists this node's bus connections."),
@@ -40,8 +40,24 @@ fn info(context: &mut Context<'_>, _: Args<'_>) -> Result {
     fields.push(("total_cluster_links_buffer_limit_exceeded".into(), cluster.backlogs().overflows));
     let lines: String = fields.iter().map(|(name, value)| format!("{name}:{value}\r\n")).collect();
     let state = if cluster.health() == Health::Ok { "ok" } else { "fail" };
-    context.reply.text(format!("cluster_state:{state}\r\n{lines}"));
+    context.reply.text(format!("cluster_state:{state}\r\n{lines}{}", cluster.inspect(durability)));
     Ok(())
+}
+
+fn durability(engine: &Engine) -> String {
+    let in_sync: Vec<_> = engine.in_sync_copies().into_iter().flatten().map(|copy| copy.node.as_str()).collect();
+    let (mode, problem) = match engine.terms() {
+        Terms::Async => ("async", ""),
+        Terms::Refusing(reason) => ("sync", *reason),
+        Terms::Leading { takes_writes: false, .. } => {
+            ("sync", "no replica is in sync, and there is no append-only file")
+        }
+        _ => ("sync", ""),
+    };
+    let rules = if engine.topology().ledger.in_force().is_some() { "slotwise" } else { "redis" };
+    let fields =
+        [("rules", rules), ("durability", mode), ("in_sync", &in_sync.join(",")), ("durability_problem", problem)];
+    fields.map(|(name, value)| format!("cluster_{name}:{value}\r\n")).concat()
 }
 
 fn census(engine: &Engine) -> Vec<(String, u64)> {
@@ -61,6 +77,7 @@ fn census(engine: &Engine) -> Vec<(String, u64)> {
         ("voting_nodes_fail", voters(Member::has_failed)),
         ("known_nodes", topology.members().count() + engine.handshakes().count()),
         ("size", voters(|_| true)),
+        ("voters", topology.voters().iter().count()),
     ];
     let epochs = [("current_epoch", topology.current_epoch), ("my_epoch", topology.my_leader().config_epoch)];
     let fields = counts.into_iter().map(|(name, count)| (name, count as u64)).chain(epochs);

@@ -30,9 +30,9 @@ use std::time::{Duration, Instant};
 pub use journal::Journal;
 pub use notes::Place;
 use parking_lot::Mutex;
-pub use recovery::{load_at_start, reload};
+pub use recovery::{exists, load_at_start, reload};
 pub use rewrite::{rewrite_if_due, start_rewrite};
-use slotwise_config::{Settings, SyncPolicy};
+use slotwise_config::{Durability, Settings, SyncPolicy};
 use tracing::{error, info, warn};
 
 use self::syncer::Syncer;
@@ -93,8 +93,9 @@ impl Aof {
     }
 
     fn apply_settings(&self, settings: &Settings) {
-        self.syncs_always.store(settings.appendfsync == SyncPolicy::Always, SeqCst);
-        self.syncer.set_policy(settings.appendfsync);
+        let policy = if settings.durability == Durability::Sync { SyncPolicy::Always } else { settings.appendfsync };
+        self.syncs_always.store(policy == SyncPolicy::Always, SeqCst);
+        self.syncer.set_policy(policy);
         let mut status = self.status.lock();
         if self.is_on.swap(settings.appendonly, SeqCst) != settings.appendonly {
             self.is_promised.store(false, SeqCst);

@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::time::Instant;
 
 use slotwise_aof::{Manifest, Part};
+use slotwise_config::Settings;
 use slotwise_store::LockSet;
 use tracing::{error, info, warn};
 
@@ -23,6 +24,11 @@ pub fn load_at_start(node: &'static Node) {
     let started = spawn("aof-write", move || writer::run(node));
     let started = started.and_then(|()| spawn("aof-sync", move || syncer::run(node)));
     exit_on_error(started.and_then(|()| load_either(node)));
+}
+
+/// Whether a start with these settings finds an append-only file of its own making.
+pub fn exists(settings: &Settings) -> bool {
+    Folder::new(settings).manifest_file().is_file()
 }
 
 /// `DEBUG LOADAOF`. Writes must be paused.
