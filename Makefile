@@ -10,7 +10,7 @@ QUICK_COMPAT := unit/type/string unit/type/incr unit/type/hash unit/type/list un
 	unit/tracking unit/protocol unit/functions unit/acl-v2
 
 .PHONY: help run test lint unit alerts kubernetes scenarios compat clients differential fuzz bench bench-operator binaries \
-	packages release-node programs tools
+	packages chaos simulate release-node programs tools
 
 help:
 	@sed -n 's/^\([-a-z]*\):.*## /\1\t/p' Makefile | expand -t 16
@@ -65,6 +65,14 @@ bench: programs release-node ## Measure beside Valkey and Redis; ONLY=throughput
 
 packages: tools ## Install both programs from their packages and from git, and run them; DEBUG=1 builds faster
 	tests/packages/run $(if $(DEBUG),--debug)
+
+chaos: release-node ## Check clients' histories under real partitions, kills, pauses and reshards; needs Go
+	cd tests/chaos && go run . -node $(BUILT)/release/slotwise-node -durability sync
+	cd tests/chaos && go run . -node $(BUILT)/release/slotwise-node -durability async -faults 40
+
+simulate: ## Run the cluster simulator on SEEDS=0..10000, and measure large clusters
+	SIMULATION_SEEDS=$(or $(SEEDS),0..10000) cargo test --workspace --locked --test simulation -- chaos
+	cargo test --workspace --locked --test simulation -- --ignored --nocapture scale
 
 binaries: release-node ## Put the two static programs in target/binaries
 	cargo build --locked --profile operator --package slotwise-operator

@@ -5,10 +5,12 @@
 #[path = "../cluster/fixture.rs"]
 mod cluster;
 mod commands;
+mod failover;
 mod load;
 mod memory;
 mod proxy;
 mod snapshot;
+mod sync;
 mod table;
 mod throughput;
 mod transfer;
@@ -25,6 +27,8 @@ const SECTIONS: &[(&str, fn())] = &[
     ("memory", memory::run),
     ("snapshot", snapshot::run),
     ("transfer", transfer::run),
+    ("failover", failover::run),
+    ("sync", sync::run),
     ("proxy", proxy::run),
 ];
 

@@ -1,0 +1,5 @@
+module slotwise.dev/chaos
+
+go 1.24
+
+require github.com/anishathalye/porcupine v1.3.1
