@@ -23,8 +23,8 @@ pub use directive::Directive;
 pub use error::{LoadError, SetError};
 pub use events::{Change, Events};
 pub use field::{
-    Access, CertificateUser, ChannelDefault, ClientCertificates, Durability, EndpointType, EvictionPolicy, LogFormat, LogLevel,
-    OutputLimit, OutputLimits, PropagationErrors, SaveRule, Share, Supervisor, SyncPolicy, SyslogFacility,
+    Access, CertificateUser, ChannelDefault, ClientCertificates, Durability, EndpointType, EvictionPolicy, LogFormat,
+    LogLevel, OutputLimit, OutputLimits, PropagationErrors, SaveRule, Share, Supervisor, SyncPolicy, SyslogFacility,
 };
 pub use load::Loaded;
 pub use manual::manual;
