@@ -9,7 +9,8 @@ fn resident_memory_falls_after_most_keys_are_deleted_all_over() {
     let mut client = node.connect();
     let resident = || node.connect().info("used_memory_rss").parse::<i64>().unwrap();
     let empty = resident();
-    client.ok("DEBUG POPULATE 200000 key 400");
+    // Enough that the 16 MB which compaction may leave do not decide the outcome.
+    client.ok("DEBUG POPULATE 200000 key 1000");
     let (full, value) = (resident(), client.ask("GET key:199990"));
     (0..200_000).step_by(10_000).for_each(|first| assert_eq!(client.call(("EVAL", DELETE, 0, first)), "(nil)"));
     eventually("most of the memory is returned", || resident() - empty < (full - empty) / 3);
