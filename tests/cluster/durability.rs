@@ -33,18 +33,18 @@ fn writes_reads_and_served_waits_are_held_until_the_replica_confirms() {
     let lines = ["BLPOP {b}list 0", "RPUSH {b}list x", "GET b", "EVAL return(redis.call('get',KEYS[1])) 1 b"];
     cluster[0].connect().ok("SET b v");
     cluster[2].signal("STOP");
-    let mut clients = lines.map(|line| {
-        let mut client = cluster[0].connect();
-        client.send(line);
-        client.0.set_read_timeout(Some(Duration::from_millis(200))).unwrap();
-        assert!(client.0.recv_response().is_err_and(|cause| cause.is_timeout()), "{line} was answered");
-        client
-    });
-    assert!(clients[0].0.recv_response().is_err(), "the wait was answered");
-    assert_eq!(cluster[0].ask("PING"), "PONG");
+    let (answers, answered) = std::sync::mpsc::channel();
+    for line in lines {
+        let (mut client, answers) = (cluster[0].connect(), answers.clone());
+        std::thread::spawn(move || answers.send(client.ask(line)));
+        let name = line.split(' ').next().unwrap().to_lowercase();
+        eventually("the command has run", || cluster[0].ask("CLIENT LIST").contains(&format!("cmd={name} ")));
+    }
+    assert_eq!(answered.recv_timeout(Duration::from_millis(300)).ok(), None, "a reply has left");
     cluster[2].signal("CONT");
-    clients.iter().for_each(|client| client.0.set_read_timeout(Some(PATIENCE)).unwrap());
-    assert_eq!(clients.map(|mut client| client.receive()), ["[{b}list, x]", "1", "v", "v"]);
+    let mut replies = lines.map(|_| answered.recv_timeout(PATIENCE).unwrap());
+    replies.sort();
+    assert_eq!(replies, ["1", "[{b}list, x]", "v", "v"]);
 }
 
 #[test]

@@ -76,7 +76,7 @@ impl Import {
             self.executor.serve_waiters();
             self.let_replicas_keep_up()?;
             self.node.let_snapshots_keep_up();
-            while self.node.aof.is_full() && self.epoch.is_none() {
+            while self.node.aof.is_full() && !self.is_claimed {
                 self.job.check()?;
                 std::thread::sleep(Duration::from_millis(10));
             }

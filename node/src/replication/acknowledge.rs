@@ -18,6 +18,9 @@ const ATTENTION: Duration = Duration::from_secs(3);
 const ATTENTIVE_READ_TIMEOUT: Duration = Duration::from_millis(2);
 const READ_TIMEOUT: Duration = Duration::from_millis(250);
 
+/// A slower disk is polled, so that the stream is still read.
+const SYNC_PATIENCE: Duration = Duration::from_millis(20);
+
 /// With more than this waiting for an fsync, the newest are merged.
 const MAX_MARKS: usize = 1024;
 
@@ -54,6 +57,13 @@ impl Acknowledger {
     pub fn note_question(&mut self) {
         self.due_at = Instant::now();
         self.attentive_until = self.due_at + ATTENTION;
+    }
+
+    /// Under `durability sync` clients are waiting for this fsync. What arrives meanwhile shares the next.
+    pub fn await_disk(&self) {
+        if self.node.durability.is_on() && self.node.aof.is_on() {
+            self.node.aof.wait_until_synced(self.node.aof.journal.end(), SYNC_PATIENCE);
+        }
     }
 
     /// Call between commands.

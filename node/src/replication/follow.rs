@@ -77,6 +77,9 @@ fn follow(node: &'static Node, upstream: &Upstream) -> io::Result<std::convert::
                 if applier.apply_all(&mut incoming)? {
                     acknowledger.note_question();
                 }
+                if length < Incoming::READ_BYTES {
+                    acknowledger.await_disk();
+                }
             }
             Err(cause) if is_timeout(&cause) && heard_at.elapsed() < timeout() => {}
             Err(cause) => return Err(cause),

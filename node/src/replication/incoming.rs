@@ -8,8 +8,6 @@ use crate::dispatch::{Batcher, Flow, Request};
 use crate::net::protocol_error;
 use crate::node::Node;
 
-const READ_BYTES: usize = 128 * 1024;
-
 pub struct Incoming {
     node: &'static Node,
     parser: RequestParser,
@@ -20,6 +18,9 @@ pub struct Incoming {
 }
 
 impl Incoming {
+    /// A read that brings less has drained the socket.
+    pub const READ_BYTES: usize = 128 * 1024;
+
     /// The most that a primary could have accepted as one request or transaction, with room for rewriting.
     pub const MAX_TRUSTED_BYTES: usize = 4 << 30;
 
@@ -32,7 +33,7 @@ impl Incoming {
         if self.length > self.max_request_bytes {
             return Err(protocol_error("a request is too long"));
         }
-        let room = READ_BYTES.min(self.max_request_bytes);
+        let room = Self::READ_BYTES.min(self.max_request_bytes);
         if self.length == 0 && self.buffer.len() > 4 * room {
             self.buffer = Vec::new();
         }

@@ -78,6 +78,8 @@ fn census(engine: &Engine) -> Vec<(String, u64)> {
         ("known_nodes", topology.members().count() + engine.handshakes().count()),
         ("size", voters(|_| true)),
         ("voters", topology.voters().iter().count()),
+        ("is_voter", topology.voters().contains(topology.myself.id).into()),
+        ("is_behind", (engine.in_sync_copies().is_some() && !engine.is_in_sync()).into()),
     ];
     let epochs = [("current_epoch", topology.current_epoch), ("my_epoch", topology.my_leader().config_epoch)];
     let fields = counts.into_iter().map(|(name, count)| (name, count as u64)).chain(epochs);

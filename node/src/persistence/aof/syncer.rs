@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 use parking_lot::{Condvar, Mutex};
 use slotwise_config::SyncPolicy;
 
-use super::POLL_INTERVAL;
 use super::increment::Increment;
+use super::{Aof, POLL_INTERVAL};
 use crate::clock;
 use crate::node::Node;
 
@@ -28,6 +28,7 @@ pub struct Syncer {
     started_ms: AtomicI64,
     work: Mutex<Work>,
     changed: Condvar,
+    finished: Condvar,
 }
 
 #[derive(Default)]
@@ -90,6 +91,13 @@ impl Syncer {
     }
 }
 
+impl Aof {
+    /// Returns when the journal is synced up to here, or after `patience`.
+    pub fn wait_until_synced(&self, end: u64, patience: Duration) {
+        self.syncer.finished.wait_while_for(&mut self.syncer.work.lock(), |_| !self.has_synced(end), patience);
+    }
+}
+
 pub(super) fn run(node: &'static Node) {
     let (syncer, mut due_at) = (&node.aof.syncer, Instant::now());
     loop {
@@ -117,5 +125,7 @@ pub(super) fn sync(node: &Node, file: &Increment) -> io::Result<()> {
 
 pub(super) fn note_synced(node: &Node, end: u64) {
     node.aof.synced.fetch_max(end, SeqCst);
+    drop(node.aof.syncer.work.lock());
+    node.aof.syncer.finished.notify_all();
     node.aof_advanced();
 }
