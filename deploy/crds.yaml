@@ -104,8 +104,8 @@ spec:
                   messageExpression: "'spec.config.%s is not a setting name: use a-z, 0-9 and dashes'.format([self.filter(key, !key.matches('^[a-z][-a-z0-9]{0,63}$'))[0]])"
                   rule: "!self.exists(key, !key.matches('^[a-z][-a-z0-9]{0,63}$'))"
                 - message: a key of spec.config is managed by the operator
-                  messageExpression: "'spec.config.%s is managed by the operator'.format([self.filter(key, key.matches('^(aclfile|admin-port|appenddirname|appendfilename|bind|cluster-allow-replica-migration|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|dir|include|loadmodule|logfile|masteruser|pidfile|port|primaryuser|protected-mode|proxy-cross-slot|proxy-port|rename-command|replicaof|slaveof|user|(cluster-announce-|cluster-secret|masterauth|primaryauth|replica-announce-|requirepass|slave-announce-|tls-).*)$'))[0]])"
-                  rule: "!self.exists(key, key.matches('^(aclfile|admin-port|appenddirname|appendfilename|bind|cluster-allow-replica-migration|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|dir|include|loadmodule|logfile|masteruser|pidfile|port|primaryuser|protected-mode|proxy-cross-slot|proxy-port|rename-command|replicaof|slaveof|user|(cluster-announce-|cluster-secret|masterauth|primaryauth|replica-announce-|requirepass|slave-announce-|tls-).*)$'))"
+                  messageExpression: "'spec.config.%s is managed by the operator'.format([self.filter(key, key.matches('^(aclfile|admin-port|appenddirname|appendfilename|bind|cluster-allow-replica-migration|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|dir|durability|include|loadmodule|logfile|masteruser|pidfile|port|primaryuser|protected-mode|proxy-cross-slot|proxy-port|rename-command|replicaof|slaveof|user|(cluster-announce-|cluster-secret|masterauth|primaryauth|replica-announce-|requirepass|slave-announce-|tls-).*)$'))[0]])"
+                  rule: "!self.exists(key, key.matches('^(aclfile|admin-port|appenddirname|appendfilename|bind|cluster-allow-replica-migration|cluster-config-file|cluster-enabled|cluster-port|daemonize|dbfilename|dir|durability|include|loadmodule|logfile|masteruser|pidfile|port|primaryuser|protected-mode|proxy-cross-slot|proxy-port|rename-command|replicaof|slaveof|user|(cluster-announce-|cluster-secret|masterauth|primaryauth|replica-announce-|requirepass|slave-announce-|tls-).*)$'))"
               credentialOverlapSeconds:
                 default: 3600
                 description: How long clients have to take on a new password, or a new certificate authority of the operator's.
@@ -116,6 +116,13 @@ spec:
                 default: false
                 description: "Makes `<name>-proxy` an ordinary server: any keys together, and SELECT. It needs `shards: 1`."
                 type: boolean
+              durability:
+                default: Async
+                description: With `Sync`, a write is acknowledged only once no failover can lose it.
+                enum:
+                - Async
+                - Sync
+                type: string
               followOperatorImage:
                 default: false
                 description: Whether an unset `image` follows the operator's, so that upgrading the operator rolls this cluster too.
@@ -513,6 +520,11 @@ spec:
                       description: Its id in `CLUSTER NODES`.
                       nullable: true
                       type: string
+                    inSync:
+                      description: Under `Sync`, the ids of this primary's replicas that have every acknowledged write.
+                      items:
+                        type: string
+                      type: array
                     name:
                       description: The name of its pod.
                       type: string
@@ -553,6 +565,11 @@ spec:
                       description: Its id in `CLUSTER NODES`.
                       nullable: true
                       type: string
+                    inSync:
+                      description: Under `Sync`, the ids of this primary's replicas that have every acknowledged write.
+                      items:
+                        type: string
+                      type: array
                     name:
                       description: The name of its pod.
                       type: string

@@ -1,6 +1,6 @@
 //! What one look at a cluster found. The nodes are asked one by one, so their answers may contradict each other.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
@@ -61,6 +61,8 @@ pub struct Observation {
     pub bootstrapped: bool,
     /// Primaries of an earlier look that did not answer this one.
     pub missing: BTreeMap<NodeId, Missing>,
+    /// Replicas that the last status names as having every acknowledged write.
+    pub vouched_for: BTreeSet<NodeId>,
 }
 
 #[derive(Clone, Debug)]
@@ -158,6 +160,7 @@ pub struct Report {
     pub link_up: bool,
     /// Whether it has been in sync with its present primary, since it last started.
     pub was_in_sync: bool,
+    pub standing: Standing,
     pub offset: u64,
     pub keys: u64,
     pub memory: Memory,
@@ -167,6 +170,20 @@ pub struct Report {
     pub migrating: Slots,
     /// Why its latest export failed, if it did.
     pub migration_error: Option<String>,
+}
+
+/// A node's part in votes and, under `durability sync`, in keeping acknowledged writes.
+#[derive(Clone, Debug, Default)]
+pub struct Standing {
+    pub votes: bool,
+    /// How many nodes vote, whether they run or not.
+    pub voters: usize,
+    /// Those of its shard that have every acknowledged write, as far as it knows.
+    pub in_sync: BTreeSet<NodeId>,
+    /// Whether it may lack acknowledged writes. Its id may still be listed, for a copy that it has since lost.
+    pub is_behind: bool,
+    /// Why this primary refuses commands or writes, if it does.
+    pub durability_problem: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -191,6 +208,16 @@ impl Report {
     /// False for a replica that has yet to receive anything.
     pub fn has_copy(&self) -> bool {
         self.was_in_sync || self.keys > 0
+    }
+
+    pub fn has_every_write(&self) -> bool {
+        self.standing.in_sync.contains(&self.id) && !self.standing.is_behind
+    }
+
+    /// The replicas that this primary waits for, and still hears from.
+    pub fn vouches_for(&self) -> impl Iterator<Item = &NodeId> {
+        let is_heard = |id: &&NodeId| self.primary.is_none() && self.peers.get(*id).is_some_and(|peer| !peer.failing);
+        self.standing.in_sync.iter().filter(is_heard)
     }
 
     /// The slots that this replica holds a copy of, or is meant to.

@@ -114,7 +114,9 @@ async fn observe(inventory: Inventory, login: &Login, cluster: &RedisCluster) ->
         }
         (place, member)
     });
+    let known = cluster.status.iter().flat_map(|status| status.nodes.iter().chain(&status.missing));
     Observation {
+        vouched_for: known.flat_map(|node| &node.in_sync).cloned().collect(),
         shards: inventory.shards,
         members: join_all(members).await.into_iter().collect(),
         bootstrapped: cluster.status.as_ref().is_some_and(|status| status.bootstrapped),

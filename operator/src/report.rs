@@ -25,6 +25,7 @@ impl Notice {
             Step::Shrink { .. } => ("NodesRemoved", false),
             Step::Restart(_) => ("NodeRestarted", false),
             Step::Tell(_, Order::Promote(Promotion::Switchover)) => ("SwitchedOver", false),
+            Step::Tell(_, Order::Promote(Promotion::AcceptLoss)) => ("DataLost", true),
             Step::Tell(_, Order::Promote(_)) => ("ReplicaPromoted", true),
             _ => return None,
         };
@@ -116,6 +117,7 @@ fn node(cluster: &str, place: Place, member: &Member) -> NodeStatus {
         address: report.map(|report| report.address.client().to_string()),
         host: member.host.as_ref().map(|host| host.name.clone()),
         slots: report.filter(|report| !report.slots.is_empty()).map(|report| report.slots.to_string()),
+        in_sync: report.iter().flat_map(|report| report.vouches_for()).cloned().collect(),
     }
 }
 

@@ -7,6 +7,9 @@ use crate::api::RedisClusterSpec;
 
 pub type Settings = BTreeMap<String, String>;
 
+/// It follows `spec.durability`, and travels with `spec.config` so that it changes on all nodes at once.
+pub const DURABILITY: &str = "durability";
+
 /// Settings that `spec.config` may not name: the operator depends on them, or they would hold a secret.
 pub const OWNED: &[&str] = &[
     "aclfile",
@@ -21,6 +24,7 @@ pub const OWNED: &[&str] = &[
     "daemonize",
     "dbfilename",
     "dir",
+    DURABILITY,
     "include",
     "loadmodule",
     "logfile",

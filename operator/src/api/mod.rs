@@ -8,7 +8,7 @@ mod status;
 mod validate;
 
 pub use access::{Auth, NetworkPolicy, Proxy, ServiceType, Tls, User};
-pub use spec::{RedisCluster, RedisClusterSpec, Resources, Scalar, Storage, WhenDeleted};
+pub use spec::{Durability, RedisCluster, RedisClusterSpec, Resources, Scalar, Storage, WhenDeleted};
 pub use status::{DataLoss, NodeStatus, Phase, RedisClusterStatus, Reshard, Role};
 pub use validate::{Invalid, validate, validate_change};
 

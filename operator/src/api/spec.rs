@@ -10,7 +10,7 @@ use serde_json::{Map, Value};
 
 use super::status::RedisClusterStatus;
 use super::{Auth, NetworkPolicy, Proxy, Tls, quantity, rules};
-use crate::settings::Settings;
+use crate::settings::{DURABILITY, Settings};
 
 /// The cluster that is wanted. Every field is optional.
 #[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -57,6 +57,9 @@ pub struct RedisClusterSpec {
     #[schemars(schema_with = "rules::config")]
     pub config: BTreeMap<String, Scalar>,
 
+    /// With `Sync`, a write is acknowledged only once no failover can lose it.
+    pub durability: Durability,
+
     /// The users that clients log in as.
     pub auth: Auth,
 
@@ -97,6 +100,7 @@ impl Default for RedisClusterSpec {
             resources: None,
             storage: None,
             config: BTreeMap::new(),
+            durability: Durability::Async,
             auth: Auth::default(),
             tls: None,
             credential_overlap_seconds: 3600,
@@ -111,7 +115,9 @@ impl Default for RedisClusterSpec {
 
 impl RedisClusterSpec {
     pub fn settings(&self) -> Settings {
-        self.config.iter().map(|(name, value)| (name.clone(), value.0.clone())).collect()
+        let config = self.config.iter().map(|(name, value)| (name.clone(), value.0.clone()));
+        let durability = (self.durability == Durability::Sync).then(|| (DURABILITY.to_owned(), "sync".to_owned()));
+        config.chain(durability).collect()
     }
 
     pub fn credential_overlap(&self) -> SignedDuration {
@@ -171,6 +177,12 @@ pub enum WhenDeleted {
     #[default]
     Retain,
     Delete,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub enum Durability {
+    Async,
+    Sync,
 }
 
 /// Text that YAML may have spelled as a number, or as `yes` or `no`.

@@ -98,6 +98,7 @@ pub struct DataLoss {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
 pub struct NodeStatus {
     /// The name of its pod.
     pub name: String,
@@ -118,6 +119,9 @@ pub struct NodeStatus {
     /// The slots that it owns, such as `0-5461`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub slots: Option<String>,
+    /// Under `Sync`, the ids of this primary's replicas that have every acknowledged write.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub in_sync: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -1,7 +1,7 @@
 //! Changing a running node's settings. The node is the judge of which exist, and of which need a restart.
 
 use super::{Connection, Error};
-use crate::settings::{Settings, digest};
+use crate::settings::{DURABILITY, Settings, digest};
 
 /// What a node runs with after a change.
 pub struct Configured {
@@ -30,6 +30,10 @@ impl Connection {
         }
         let mut settings = present.clone();
         settings.extend(live);
+        // A rollout would leave a synchronous primary waiting for replicas that no longer confirm.
+        if !wanted.contains_key(DURABILITY) && settings.remove(DURABILITY).is_some() {
+            self.set(&[(DURABILITY.to_owned(), "async".to_owned())]).await?;
+        }
         Ok(Configured { restart_for: (settings != *wanted).then(|| digest(wanted)), settings })
     }
 

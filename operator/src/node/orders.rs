@@ -41,7 +41,7 @@ impl Connection {
         let mode = match promotion {
             Promotion::Switchover => None,
             Promotion::Force => Some("FORCE"),
-            Promotion::Takeover => Some("TAKEOVER"),
+            Promotion::Takeover | Promotion::AcceptLoss => Some("TAKEOVER"),
         };
         self.call::<()>(cluster("FAILOVER").arg(mode)).await?;
         let deadline = Instant::now() + PROMOTION_DEADLINE;

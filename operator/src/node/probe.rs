@@ -8,7 +8,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
 use super::{Connection, DEADLINE, Error, cluster, topology};
-use crate::observation::{Address, Memory, Report};
+use crate::observation::{Address, Memory, Report, Standing};
 use crate::slots::Slots;
 
 /// One entry of `CLUSTER GETSLOTMIGRATIONS`.
@@ -38,6 +38,7 @@ impl Connection {
         let in_flight: Vec<Slots> = migrations.iter().filter_map(Migration::slots_in_flight).collect();
         let link_up = info.get::<String>("master_link_status").as_deref() == Some("up");
         Ok(Report {
+            standing: standing(&state, !topology.myself.node.slots.is_empty()),
             id: topology.myself.id,
             address: self.address,
             primary: topology.myself.node.primary,
@@ -62,6 +63,18 @@ impl Connection {
     async fn migrations(&mut self) -> Result<Vec<Migration>, Error> {
         let entries: Vec<HashMap<String, Value>> = self.call(&cluster("GETSLOTMIGRATIONS")).await?;
         Ok(entries.into_iter().map(Migration).collect())
+    }
+}
+
+/// An older node has none of these fields, and votes if it has slots.
+fn standing(state: &InfoDict, has_slots: bool) -> Standing {
+    let text = |name| state.get::<String>(name).filter(|text| !text.is_empty());
+    Standing {
+        votes: state.get("cluster_is_voter").unwrap_or(has_slots),
+        voters: state.get("cluster_voters").or_else(|| state.get("cluster_size")).unwrap_or(0),
+        in_sync: text("cluster_in_sync").iter().flat_map(|ids| ids.split(',')).map(str::to_owned).collect(),
+        is_behind: state.get("cluster_is_behind").unwrap_or(false),
+        durability_problem: text("cluster_durability_problem"),
     }
 }
 

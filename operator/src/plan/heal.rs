@@ -6,7 +6,7 @@
 use std::cmp::Reverse;
 
 use super::survey::{Node, Survey};
-use super::{Order, Promotion, Step, Work};
+use super::{Order, Promotion, Step, Work, durability};
 use crate::api::{GIVE_UP, Phase};
 use crate::observation::NodeId;
 use crate::slots::Slots;
@@ -14,10 +14,13 @@ use crate::slots::Slots;
 /// Promotes the best replica of a primary that is gone.
 pub fn promote_orphans(survey: &Survey) -> Option<Work> {
     let orphans = survey.staying().filter(|node| is_orphan(survey, node));
-    let best = orphans.max_by_key(|node| (node.report.offset, Reverse(node.place)))?;
-    let voters = survey.nodes.iter().filter(|node| !node.report.slots.is_empty()).count();
-    let missing_voters = survey.absent.values().filter(|slots| !slots.is_empty()).count();
-    let promotion = if voters > missing_voters { Promotion::Force } else { Promotion::Takeover };
+    let best = orphans.max_by_key(|node| (node.report.has_every_write(), node.report.offset, Reverse(node.place)))?;
+    let promotion = match survey.goal.is_synchronous() {
+        true => durability::promotion(survey, &best),
+        false if survey.has_majority() => Some(Promotion::Force),
+        false => Some(Promotion::Takeover),
+    };
+    let Some(promotion) = promotion else { return durability::await_consent(&best) };
     let reason = format!("The primary of shard {} is gone; promoting node {}", best.place.shard, best.place);
     Work::act(Phase::Healing, reason, vec![Step::Tell(best.place, Order::Promote(promotion))])
 }
@@ -89,12 +92,13 @@ pub fn guard_lost_slots(survey: &Survey, free: &Slots) -> Option<Work> {
     })
 }
 
-/// Without volumes, data is expected to go with its nodes. With them, giving it up is the user's decision.
+/// Without volumes, data is expected to go with its nodes. With them, or under `Sync`, the user decides.
 fn await_consent(survey: &Survey, id: &NodeId, slots: &Slots) -> Option<Work> {
     let reason = format!(
         "No node has a copy of the {} slots of {id}. Restore its volume or, to serve them empty, annotate the \
          resource with {GIVE_UP}={id}",
         slots.len()
     );
-    Work::blocked("DataLost", reason).filter(|_| survey.goal.persistent && !survey.goal.given_up.contains(id))
+    let is_precious = survey.goal.persistent || survey.goal.is_synchronous();
+    Work::blocked("DataLost", reason).filter(|_| is_precious && !survey.goal.given_up.contains(id))
 }

@@ -9,6 +9,7 @@
 
 mod balance;
 mod capacity;
+mod durability;
 mod heal;
 mod membership;
 mod placement;
@@ -32,7 +33,7 @@ pub use switchover::{Switchover, switchover};
 
 use crate::api::{GIVE_UP, Phase, RedisCluster};
 use crate::observation::{NodeId, Observation};
-use crate::settings::Settings;
+use crate::settings::{DURABILITY, Settings};
 
 /// The part of the spec that the planner needs.
 #[derive(Clone, Debug, Default)]
@@ -58,6 +59,10 @@ impl Goal {
             credentials,
             given_up: given_up.iter().flat_map(|ids| ids.split([',', ' '])).map(str::to_owned).collect(),
         }
+    }
+
+    fn is_synchronous(&self) -> bool {
+        self.settings.contains_key(DURABILITY)
     }
 }
 
@@ -99,10 +104,12 @@ impl Work {
 
 type Concern = fn(&Survey) -> Option<Work>;
 
-const REPAIRS: [Concern; 13] = [
+const REPAIRS: [Concern; 15] = [
     heal::give_up_lost_shards,
     heal::promote_orphans,
     heal::await_proof,
+    durability::release_stranded,
+    durability::break_tie,
     shape::provision,
     rollout::replace_stuck,
     balance::assign,
@@ -116,7 +123,7 @@ const REPAIRS: [Concern; 13] = [
 ];
 
 /// The first that has anything to say holds back the rest.
-const CHANGES: [Concern; 7] = [
+const CHANGES: [Concern; 8] = [
     steady::await_nodes,
     steady::await_agreement,
     balance::migrate,
@@ -124,6 +131,7 @@ const CHANGES: [Concern; 7] = [
     steady::await_departures,
     rollout::roll,
     placement::even_out,
+    durability::report_refusal,
 ];
 
 pub fn plan(goal: &Goal, observation: &Observation) -> Plan {

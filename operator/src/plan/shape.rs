@@ -45,10 +45,29 @@ pub fn shrink(survey: &Survey) -> Option<Work> {
     let never_held_data = !survey.observation.bootstrapped
         && survey.spoken_for.is_empty()
         && survey.wanted_places().all(|place| survey.answers(place));
-    let steps = oversized
-        .filter(|&(&shard, _)| never_held_data || (settled && can_shrink(survey, shard)))
-        .map(|(&shard, _)| Step::Shrink { shard, size: survey.wanted_size(shard) });
-    Work::act(Phase::Scaling, "Removing nodes that are no longer wanted", steps.collect())
+    let (mut steps, mut spare_votes) = (Vec::new(), spare_votes(survey));
+    for (&shard, seen) in oversized.filter(|&(&shard, _)| never_held_data || (settled && can_shrink(survey, shard))) {
+        let mut size = survey.wanted_size(shard);
+        let voters = survey.nodes_of(shard).filter(|node| node.report.standing.votes && !node.member.stopping);
+        let leaving: Vec<u16> = voters.map(|node| node.place.ordinal).filter(|ordinal| *ordinal >= size).collect();
+        if let Some(last_kept) = leaving.iter().rev().nth(spare_votes) {
+            size = last_kept + 1;
+        }
+        spare_votes = spare_votes.saturating_sub(leaving.len());
+        if size < seen.size || size == 0 {
+            steps.push(Step::Shrink { shard, size });
+        }
+    }
+    Work::act(Phase::Scaling, "Removing nodes that are no longer wanted", steps)
+}
+
+/// How many voters can be removed now. They count until they are forgotten, and the rest must stay a majority.
+fn spare_votes(survey: &Survey) -> usize {
+    match (survey.staying().filter(|node| node.report.standing.votes).count(), survey.voters()) {
+        // One of two is no majority, but it goes on alone once it has forgotten the other.
+        (2, 2) => 1,
+        (running, voters) => running.saturating_sub(voters / 2 + 1),
+    }
 }
 
 fn is_oversized(survey: &Survey, shard: u16, seen: &Shard) -> bool {

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use super::Work;
 use super::balance::slots_to_move;
 use super::membership::phase_of_joining;
 use super::survey::{Node, Survey};
+use super::{Work, durability};
 use crate::api::Phase;
 use crate::observation::{Place, Presence};
 
@@ -16,7 +16,8 @@ pub fn await_nodes(survey: &Survey) -> Option<Work> {
         let mut wanted = survey.nodes.iter().filter(|node| node.place.ordinal < survey.wanted_size(node.place.shard));
         wanted.find_map(|node| Some((node.place, unfitness(survey, node)?.to_owned())))
     })?;
-    Work::wait(phase_of_joining(survey), format!("Node {place} {problem}"))
+    let refusal = durability::refusal(survey).map(|refusal| format!(". {refusal}")).unwrap_or_default();
+    Work::wait(phase_of_joining(survey), format!("Node {place} {problem}{refusal}"))
 }
 
 fn absence(survey: &Survey, place: Place) -> Option<String> {

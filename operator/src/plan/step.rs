@@ -53,10 +53,12 @@ pub enum Order {
 pub enum Promotion {
     /// The primary pauses until the replica has caught up. Nothing is lost.
     Switchover,
-    /// The primary is gone; the other primaries vote.
+    /// The primary is gone; the others vote.
     Force,
     /// The primary is gone, and no vote can be won.
     Takeover,
+    /// Under `Sync`, at the user's request: the shard goes on from this copy, whatever it lacks.
+    AcceptLoss,
 }
 
 /// Completes "to ...".
@@ -77,6 +79,9 @@ impl fmt::Display for Step {
                 Order::Forget(id) => write!(out, "make node {place} forget {id:.8}"),
                 Order::Abandon(id) => write!(out, "give up the data of {id:.8}, of which no copy is left"),
                 Order::Promote(Promotion::Switchover) => write!(out, "switch shard {} over to {place}", place.shard),
+                Order::Promote(Promotion::AcceptLoss) => {
+                    write!(out, "go on from the copy of node {place}, which may lack acknowledged writes")
+                }
                 Order::Promote(_) => write!(out, "promote node {place}, whose primary is gone"),
                 Order::Migrate { slots, target } => {
                     write!(out, "move {} slots from node {place} to {target:.8}", slots.len())

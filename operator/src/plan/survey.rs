@@ -160,6 +160,16 @@ impl<'a> Survey<'a> {
         shards.all(|shard| self.shard_answers(shard))
     }
 
+    /// How many nodes vote, by the highest count: the nodes hear of a change one by one.
+    pub fn voters(&self) -> usize {
+        self.nodes.iter().map(|node| node.report.standing.voters).max().unwrap_or(0)
+    }
+
+    /// Whether enough voters answer to win a vote.
+    pub fn has_majority(&self) -> bool {
+        self.nodes.iter().filter(|node| node.report.standing.votes).count() * 2 > self.voters()
+    }
+
     /// Whether every slot has one owner, and every node names that owner.
     pub fn owners_agreed(&self) -> bool {
         let owners: Vec<&Report> =

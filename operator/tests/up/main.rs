@@ -1,6 +1,7 @@
 //! `slotwise up` with real nodes. `slotwise-node` must have been built, so that it lies beside `slotwise`.
 
 mod commands;
+mod durability;
 mod harness;
 mod healing;
 mod monitoring;

@@ -103,7 +103,7 @@ impl Engine {
         Some(&entry.in_sync).filter(|copies| !copies.is_empty())
     }
 
-    pub(super) fn is_in_sync(&self) -> bool {
+    pub fn is_in_sync(&self) -> bool {
         self.in_sync_copies().is_some_and(|copies| copies.contains(&self.my_copy()))
     }
 

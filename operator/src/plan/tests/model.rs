@@ -1,6 +1,6 @@
 //! A model of the platform. It fails a test as soon as a step, or what follows from one, costs a slot its last copy.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::nodes::Node;
 use crate::api::Phase;
@@ -133,6 +133,7 @@ impl Model {
             members: self.pods.iter().map(|(&place, pod)| (place, member(pod))).collect(),
             bootstrapped: self.bootstrapped,
             missing: BTreeMap::new(),
+            vouched_for: BTreeSet::new(),
         }
     }
 

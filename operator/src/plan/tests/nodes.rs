@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
 
 use super::model::Model;
-use crate::observation::{Address, Memory, NodeId, Peer, Place, Report};
+use crate::observation::{Address, Memory, NodeId, Peer, Place, Report, Standing};
 use crate::plan::{Order, Promotion};
 use crate::slots::Slots;
 
@@ -50,6 +50,7 @@ impl Node {
             loading: false,
             link_up: self.synced,
             was_in_sync: self.was_synced,
+            standing: self.standing(),
             memory: Memory::default(),
             credentials: self.credentials.clone(),
             offset: self.data.len() as u64,
@@ -57,6 +58,15 @@ impl Node {
             migrating: self.export.iter().map(|(slots, _)| slots).collect(),
             migration_error: None,
         }
+    }
+
+    /// The nodes of the shards that have slots vote.
+    fn standing(&self) -> Standing {
+        let has_slots = |id: &NodeId| !self.peers.get(id).map_or(&self.slots, |peer| &peer.slots).is_empty();
+        let votes = |id: &NodeId, primary: &Option<NodeId>| has_slots(primary.as_ref().unwrap_or(id));
+        let is_voter = votes(&self.id, &self.primary);
+        let others = self.peers.iter().filter(|(id, peer)| votes(id, &peer.primary)).count();
+        Standing { votes: is_voter, voters: others + usize::from(is_voter), ..Standing::default() }
     }
 
     fn hear(&mut self, other: &Node) {

@@ -3,14 +3,14 @@ use crate::api::Phase;
 use crate::observation::{Missing, Place};
 use crate::plan::{Order, Promotion, Step, plan};
 
-fn ready(shards: u16, nodes_per_shard: u16, persistent: bool) -> Model {
+pub fn ready(shards: u16, nodes_per_shard: u16, persistent: bool) -> Model {
     let mut model = Model::new(1, shards, nodes_per_shard, persistent);
     model.converge();
     model.history.clear();
     model
 }
 
-fn at(shard: u16, ordinal: u16) -> Place {
+pub fn at(shard: u16, ordinal: u16) -> Place {
     Place { shard, ordinal }
 }
 
@@ -272,4 +272,18 @@ fn primaries_leave_a_cordoned_host_and_do_not_return() {
     model.cordoned = Some(0);
     model.converge();
     assert_eq!((model.run(20).phase, disruptions(&model)), (Phase::Ready, vec!["Switchover 0-1".to_owned()]));
+}
+
+#[test]
+fn replicas_are_removed_so_that_the_voters_keep_a_majority() {
+    for shards in [1, 3] {
+        let mut model = ready(shards, 5, false);
+        model.goal.nodes_per_shard = 1;
+        while model.round(usize::MAX).phase != Phase::Ready {
+            let staying = model.pods.values().filter(|pod| !pod.stopping).count();
+            let voters = model.node(at(0, 0)).report().standing.voters;
+            assert!(staying * 2 > voters || (staying, voters) == (1, 2), "{staying} of {voters} voters are left");
+        }
+        model.converge();
+    }
 }
