@@ -1,9 +1,10 @@
 //! The name of a node or of a shard.
 
+use std::cmp::Ordering;
 use std::fmt;
 
 /// Forty letters or digits. Servers draw them in lower-case hexadecimal.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct NodeId([u8; Self::LEN]);
 
 impl NodeId {
@@ -11,7 +12,7 @@ impl NodeId {
 
     pub fn parse(text: &[u8]) -> Option<Self> {
         let id: [u8; Self::LEN] = text.try_into().ok()?;
-        id.iter().all(u8::is_ascii_alphanumeric).then_some(Self(id))
+        id.iter().fold(true, |is_valid, byte| is_valid & byte.is_ascii_alphanumeric()).then_some(Self(id))
     }
 
     pub fn random(rng: &mut fastrand::Rng) -> Self {
@@ -24,6 +25,23 @@ impl NodeId {
 
     pub fn as_str(&self) -> &str {
         std::str::from_utf8(&self.0).unwrap_or_default()
+    }
+}
+
+/// The order of the bytes. Ids are the keys of most tables, and a few comparisons of words beat a call to `memcmp`.
+impl Ord for NodeId {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        let mut words = self.0.as_chunks().0.iter().zip(other.0.as_chunks().0);
+        let first = words.find(|(ours, theirs)| ours != theirs);
+        first.map_or(Ordering::Equal, |(ours, theirs)| u64::from_be_bytes(*ours).cmp(&u64::from_be_bytes(*theirs)))
+    }
+}
+
+impl PartialOrd for NodeId {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
     }
 }
 

@@ -19,5 +19,5 @@ pub use input::{LocalData, Settings};
 pub use output::{Event, LinkId, Output, Save, Transmit, Upstream};
 pub use slot_set::{SLOT_COUNT, SlotSet};
 pub use topology::{
-    Address, Charter, CopyId, Entry, Ledger, Liveness, Member, ParseError, Role, Stamp, Topology, Voters,
+    Address, Amendment, Charter, CopyId, Entry, Ledger, Liveness, Member, ParseError, Role, Stamp, Topology, Voters,
 };

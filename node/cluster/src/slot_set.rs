@@ -4,129 +4,160 @@ use std::fmt;
 use std::ops::RangeInclusive;
 
 pub const SLOT_COUNT: u16 = 16384;
-const WORDS: usize = SLOT_COUNT as usize / 64;
 
-/// One bit per slot. Numbers from [`SLOT_COUNT`] up are never members.
-#[derive(Clone, PartialEq, Eq)]
+/// Kept as runs, since a node's slots are mostly a few ranges. Numbers from [`SLOT_COUNT`] up are never members.
+#[derive(Clone, Default, PartialEq, Eq)]
 pub struct SlotSet {
-    words: Box<[u64; WORDS]>,
-    len: usize,
+    /// In ascending order: the first slot of a run, the first after it, and so on.
+    edges: Vec<u16>,
 }
 
 impl SlotSet {
     /// The size of the bitmap on the bus.
-    pub(crate) const BYTES: usize = WORDS * 8;
+    pub(crate) const BYTES: usize = SLOT_COUNT as usize / 8;
 
     pub fn new() -> Self {
-        Self { words: Box::new([0; WORDS]), len: 0 }
+        Self::default()
     }
 
     /// Returns whether the set changed.
     pub fn insert(&mut self, slot: u16) -> bool {
-        let added = slot < SLOT_COUNT && !self.contains(slot);
-        if added {
-            self.words[usize::from(slot / 64)] |= 1 << (slot % 64);
-            self.len += 1;
+        match self.edges.last_mut() {
+            Some(end) if *end == slot && slot < SLOT_COUNT => *end += 1,
+            _ => return self.insert_run(slot..=slot),
         }
-        added
+        true
+    }
+
+    /// Adds all of these slots, or none if one is a member already or is no slot.
+    pub(crate) fn insert_run(&mut self, run: RangeInclusive<u16>) -> bool {
+        let (first, last) = run.into_inner();
+        let is_free = first <= last && last < SLOT_COUNT && self.is_uniform(first, last + 1, false);
+        if is_free {
+            [first, last + 1].into_iter().for_each(|edge| self.toggle(edge));
+        }
+        is_free
     }
 
     /// Returns whether the set changed.
     pub fn remove(&mut self, slot: u16) -> bool {
         let removed = self.contains(slot);
         if removed {
-            self.words[usize::from(slot / 64)] &= !(1 << (slot % 64));
-            self.len -= 1;
+            [slot, slot + 1].into_iter().for_each(|edge| self.toggle(edge));
         }
         removed
     }
 
     #[inline]
     pub fn contains(&self, slot: u16) -> bool {
-        self.words.get(usize::from(slot / 64)).is_some_and(|word| word >> (slot % 64) & 1 == 1)
+        self.edges.partition_point(|edge| *edge <= slot) % 2 == 1
     }
 
     pub fn len(&self) -> usize {
-        self.len
+        self.runs().map(|[first, end]| usize::from(end - first)).sum()
     }
 
     pub fn is_empty(&self) -> bool {
-        self.len == 0
+        self.edges.is_empty()
     }
 
     /// The members in ascending order.
     pub fn iter(&self) -> impl Iterator<Item = u16> + '_ {
-        self.words.iter().zip((0..SLOT_COUNT).step_by(64)).flat_map(|(&word, base)| {
-            let mut rest = word;
-            std::iter::from_fn(move || {
-                let slot = (rest != 0).then(|| base + rest.trailing_zeros() as u16)?;
-                rest &= rest - 1;
-                Some(slot)
-            })
-        })
+        self.runs().flat_map(|[first, end]| first..end)
     }
 
     /// The longest runs of members, in ascending order.
     pub fn ranges(&self) -> impl Iterator<Item = RangeInclusive<u16>> + '_ {
-        let mut from = 0;
-        std::iter::from_fn(move || {
-            let first = self.find_from(from, true)?;
-            from = self.find_from(first, false).unwrap_or(SLOT_COUNT);
-            Some(first..=from - 1)
-        })
+        self.runs().map(|[first, end]| first..=end - 1)
     }
 
     pub fn union(&self, other: &Self) -> Self {
-        Self::from_words(|index| self.words[index] | other.words[index])
+        self.combine(other, |ours, theirs| ours || theirs)
     }
 
     pub fn intersection(&self, other: &Self) -> Self {
-        Self::from_words(|index| self.words[index] & other.words[index])
+        self.combine(other, |ours, theirs| ours && theirs)
     }
 
     pub fn difference(&self, other: &Self) -> Self {
-        Self::from_words(|index| self.words[index] & !other.words[index])
+        self.combine(other, |ours, theirs| ours && !theirs)
     }
 
     pub fn is_disjoint(&self, other: &Self) -> bool {
-        self.words.iter().zip(other.words.iter()).all(|(ours, theirs)| ours & theirs == 0)
+        let (few, many) = if self.edges.len() <= other.edges.len() { (self, other) } else { (other, self) };
+        few.runs().all(|[first, end]| many.is_uniform(first, end, false))
     }
 
     pub fn is_subset(&self, other: &Self) -> bool {
-        self.words.iter().zip(other.words.iter()).all(|(ours, theirs)| ours & !theirs == 0)
+        self.runs().all(|[first, end]| other.is_uniform(first, end, true))
     }
 
     pub(crate) fn from_bitmap(bitmap: &[u8; Self::BYTES]) -> Self {
-        let (words, _) = bitmap.as_chunks();
-        Self::from_words(|index| u64::from_le_bytes(words[index]))
+        const BLOCK_BYTES: usize = 64;
+        let mut edges = Vec::new();
+        for (block, base) in bitmap.as_chunks::<BLOCK_BYTES>().0.iter().zip((0..).step_by(BLOCK_BYTES * 8)) {
+            let words = block.as_chunks().0.iter().map(|word| u64::from_le_bytes(*word));
+            let unchanged = if edges.len() % 2 == 1 { u64::MAX } else { 0 };
+            if words.clone().fold(0, |changes, word| changes | word ^ unchanged) == 0 {
+                continue;
+            }
+            for (word, base) in words.zip((base..).step_by(64)) {
+                let mut changes = word ^ (word << 1 | edges.len() as u64 % 2);
+                while changes != 0 {
+                    edges.push(base + changes.trailing_zeros() as u16);
+                    changes &= changes - 1;
+                }
+            }
+        }
+        if edges.len() % 2 == 1 {
+            edges.push(SLOT_COUNT);
+        }
+        Self { edges }
     }
 
     pub(crate) fn write_bitmap(&self, out: &mut Vec<u8>) {
-        self.words.iter().for_each(|word| out.extend_from_slice(&word.to_le_bytes()));
-    }
-
-    fn from_words(word: impl FnMut(usize) -> u64) -> Self {
-        let words: Box<[u64; WORDS]> = Box::new(std::array::from_fn(word));
-        let len = words.iter().map(|word| word.count_ones() as usize).sum();
-        Self { words, len }
-    }
-
-    /// The first slot at or after `from` that is, or is not, a member.
-    fn find_from(&self, mut from: u16, member: bool) -> Option<u16> {
-        loop {
-            let word = *self.words.get(usize::from(from / 64))?;
-            let rest = if member { word } else { !word } >> (from % 64);
-            if rest != 0 {
-                return Some(from + rest.trailing_zeros() as u16);
+        let start = out.len();
+        out.resize(start + Self::BYTES, 0);
+        let bitmap = &mut out[start..];
+        for (first, last) in self.ranges().map(|run| (usize::from(*run.start()), usize::from(*run.end()))) {
+            let (head, tail) = (u8::MAX << (first % 8), u8::MAX >> (7 - last % 8));
+            match &mut bitmap[first / 8..=last / 8] {
+                [front, middle @ .., back] => {
+                    (*front, *back) = (*front | head, *back | tail);
+                    middle.fill(u8::MAX);
+                }
+                only => only[0] |= head & tail,
             }
-            from += 64 - from % 64;
         }
     }
-}
 
-impl Default for SlotSet {
-    fn default() -> Self {
-        Self::new()
+    fn runs(&self) -> impl Iterator<Item = [u16; 2]> + '_ {
+        self.edges.as_chunks().0.iter().copied()
+    }
+
+    /// Whether the slots from `first` to before `end` are all members, or all not.
+    fn is_uniform(&self, first: u16, end: u16, are_members: bool) -> bool {
+        let next = self.edges.partition_point(|edge| *edge <= first);
+        (next % 2 == 1) == are_members && self.edges.get(next).is_none_or(|edge| *edge >= end)
+    }
+
+    fn toggle(&mut self, edge: u16) {
+        match self.edges.binary_search(&edge) {
+            Ok(index) => _ = self.edges.remove(index),
+            Err(index) => self.edges.insert(index, edge),
+        }
+    }
+
+    fn combine(&self, other: &Self, is_member: impl Fn(bool, bool) -> bool) -> Self {
+        let (mut edges, mut ours, mut theirs) = (Vec::new(), 0, 0);
+        while let Some(edge) = self.edges.get(ours).into_iter().chain(other.edges.get(theirs)).min() {
+            ours += usize::from(self.edges.get(ours) == Some(edge));
+            theirs += usize::from(other.edges.get(theirs) == Some(edge));
+            if is_member(ours % 2 == 1, theirs % 2 == 1) != (edges.len() % 2 == 1) {
+                edges.push(*edge);
+            }
+        }
+        Self { edges }
     }
 }
 
@@ -186,6 +217,31 @@ mod tests {
         }
         assert!(set.iter().eq(model.iter().copied()));
         assert!(set.ranges().flatten().eq(model.iter().copied()));
+    }
+
+    #[test]
+    fn combines_and_travels_like_an_ordered_set() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        let mut draw = || -> BTreeSet<u16> {
+            let (from, longest) = ([0, 500, SLOT_COUNT - 40][rng.usize(..3)], [2, 10, 1500][rng.usize(..3)]);
+            let runs = (0..rng.usize(..5)).map(|_| (from + rng.u16(..40)..SLOT_COUNT).take(rng.usize(1..longest)));
+            runs.flatten().collect()
+        };
+        for _ in 0..1000 {
+            let (one, other) = (draw(), draw());
+            let [ours, theirs] = [&one, &other].map(|model| model.iter().copied().collect::<SlotSet>());
+            assert_eq!(ours.union(&theirs), one.union(&other).copied().collect());
+            assert_eq!(ours.intersection(&theirs), one.intersection(&other).copied().collect());
+            assert_eq!(ours.difference(&theirs), one.difference(&other).copied().collect());
+            assert_eq!(ours.is_disjoint(&theirs), one.is_disjoint(&other));
+            assert_eq!(ours.is_subset(&theirs), one.is_subset(&other));
+
+            let (mut written, mut expected) = (Vec::new(), [0; SlotSet::BYTES]);
+            one.iter().for_each(|slot| expected[usize::from(slot / 8)] |= 1 << (slot % 8));
+            ours.write_bitmap(&mut written);
+            assert_eq!(written, expected);
+            assert_eq!(SlotSet::from_bitmap(&expected), ours);
+        }
     }
 
     #[test]

@@ -233,7 +233,7 @@ impl Engine {
         self.topology.peers.keys().copied().collect::<Vec<_>>().into_iter().for_each(|id| self.remove_peer(id));
         self.handshakes().collect::<Vec<_>>().into_iter().for_each(|(id, _)| _ = self.cancel_handshake(id));
         self.membership = Default::default();
-        self.proposer = Default::default();
+        (self.proposer, self.petitions, self.last_amendment) = Default::default();
         let topology = &mut self.topology;
         let ledger = std::mem::take(&mut topology.ledger);
         // A voter that came back under its old id would have forgotten what it has accepted.

@@ -21,7 +21,7 @@ use crate::{Member, NodeId, Save};
 const SETTLE_MS: u64 = 100;
 const RANK_DELAY_MS: u64 = 1000;
 
-/// Shards that fail together take turns, or their candidates would ask for the same epoch.
+/// By Redis's rules, shards that fail together take turns, or their candidates would ask for the same epoch.
 const SHARD_DELAY_MS: u64 = 100;
 const MAX_SHARD_DELAY_MS: u64 = 2000;
 
@@ -45,8 +45,9 @@ struct Round {
 }
 
 impl Election {
-    pub fn is_imminent(&self, now_ms: u64) -> bool {
-        self.rounds == 0 && now_ms < self.due_ms
+    /// When the first round is due, unless a tick has seen that moment.
+    pub fn wake_ms(&self, ticked_ms: u64) -> Option<u64> {
+        (self.rounds == 0 && ticked_ms < self.due_ms).then_some(self.due_ms)
     }
 }
 
@@ -89,7 +90,8 @@ impl Engine {
         }
         let primary = self.topology.my_leader().id;
         let earlier = self.topology.members().filter(|it| it.id < primary && it.has_failed() && !it.slots.is_empty());
-        let turn_ms = MAX_SHARD_DELAY_MS.min(earlier.count() as u64 * SHARD_DELAY_MS);
+        let turns = earlier.filter(|_| !self.is_chartered()).count() as u64;
+        let turn_ms = MAX_SHARD_DELAY_MS.min(turns * SHARD_DELAY_MS);
         let siblings: Vec<_> = self.topology.replicas_of(primary).map(|replica| replica.id).collect();
         let has_no_rival = self.is_chartered() && siblings.len() == 1;
         siblings.into_iter().for_each(|id| self.ping(id));

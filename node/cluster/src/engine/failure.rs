@@ -7,11 +7,15 @@
 //! Two things shorten the wait. A primary that refuses connections is suspected at once: a busy or paused process does
 //! not refuse, since its kernel accepts for it. And a node that has heard nothing from a peer for a node timeout joins
 //! in another's suspicion, without waiting for its own ping to grow as old.
+//!
+//! With a charter, suspicions go only to the voters, and the other nodes hear the verdict.
+
+use std::collections::BTreeSet;
 
 use tracing::{info, warn};
 
 use super::Engine;
-use crate::wire::Body;
+use crate::wire::{Body, Flags, Note};
 use crate::{Liveness, Member, NodeId, Save};
 
 /// In node timeouts: how long a report counts, and how long a failed primary's replicas get to replace it.
@@ -21,10 +25,25 @@ const FAILOVER_WINDOW: u64 = 2;
 /// An election by charter is quick, and none the less safe for a primary that is back.
 const CHARTERED_WINDOW_MS: u64 = 1000;
 
+/// What others have yet to hear. When many nodes fail together, it goes out together.
+#[derive(Default)]
+pub(super) struct Findings {
+    /// Peers that are suspected, or have failed within a node timeout, as of the last tick or later.
+    pub troubled: BTreeSet<NodeId>,
+    has_new_suspect: bool,
+    verdicts: Vec<NodeId>,
+}
+
 impl Engine {
     /// How many voters have said lately that this node is failing.
     pub fn failure_report_count(&self, member: &Member) -> usize {
-        member.contact.failure_reports.keys().filter(|voter| self.has_reported(**voter, member)).count()
+        let voters = self.topology.voters();
+        member
+            .contact
+            .failure_reports
+            .keys()
+            .filter(|id| voters.contains(**id) && self.has_reported(**id, member))
+            .count()
     }
 
     fn has_reported(&self, voter: NodeId, member: &Member) -> bool {
@@ -34,6 +53,9 @@ impl Engine {
 
     /// Time for which this process did not run is not held against its peers.
     pub(super) fn excuse_silence(&mut self, stalled_ms: u64) {
+        if stalled_ms == 0 {
+            return;
+        }
         for sent_ms in self.topology.peers.values_mut().filter_map(|peer| peer.contact.ping_sent_ms.as_mut()) {
             *sent_ms = self.now_ms.min(*sent_ms + stalled_ms);
         }
@@ -42,6 +64,31 @@ impl Engine {
     pub(super) fn detect_failures(&mut self) {
         let silent = self.topology.peers.values().filter(|peer| self.is_silent(peer));
         silent.map(|peer| peer.id).collect::<Vec<_>>().into_iter().for_each(|id| self.suspect(id));
+    }
+
+    pub(super) fn report_suspicions(&mut self) {
+        let is_news = |peer: &Member| match peer.liveness {
+            Liveness::Failed { since_ms } => self.now_ms.saturating_sub(since_ms) < self.settings.node_timeout_ms,
+            _ => peer.is_suspected(),
+        };
+        self.findings.troubled.retain(|id| self.topology.peers.get(id).is_some_and(is_news));
+        if !std::mem::take(&mut self.findings.has_new_suspect) {
+            return;
+        }
+        match self.topology.ledger.in_force().map(|charter| charter.voters.iter().collect::<Vec<_>>()) {
+            Some(voters) => voters.into_iter().for_each(|id| self.ping(id)),
+            None => self.announce(),
+        }
+    }
+
+    pub(super) fn send_verdicts(&mut self) {
+        let mut verdicts = std::mem::take(&mut self.findings.verdicts);
+        verdicts.retain(|id| self.is_down(*id));
+        if verdicts.len() > 1 && self.topology.ledger.in_force().is_some() {
+            self.broadcast(self.header(), Body::Note(Note::Verdicts(verdicts)));
+        } else {
+            verdicts.into_iter().for_each(|id| self.broadcast(self.header(), Body::Fail(id)));
+        }
     }
 
     fn is_silent(&self, peer: &Member) -> bool {
@@ -56,36 +103,47 @@ impl Engine {
     fn suspect(&mut self, id: NodeId) {
         info!("Node {id} has not answered for {} ms", self.settings.node_timeout_ms);
         self.set_liveness(id, Liveness::Suspected);
-        self.report_suspicion(id);
+        self.note_suspicion(id);
     }
 
     /// It counts only where speed helps, and only if we have seen the node run there: it may be yet to start.
     pub(super) fn note_refusal(&mut self, id: NodeId) {
-        let Some(peer) = self.topology.peers.get(&id) else { return };
+        let Some(peer) = self.topology.peers.get(&id).filter(|peer| !peer.contact.is_refusing) else { return };
         let is_replaceable = !peer.slots.is_empty() && self.topology.replicas_of(id).any(Member::is_alive);
         let is_awaited = self.settings.is_sync && peer.shard == self.topology.myself.shard;
         let has_run_there = peer.contact.pong_received_ms.is_some() && !peer.contact.has_moved;
-        if !peer.contact.is_refusing && has_run_there && (is_replaceable || is_awaited) {
+        if has_run_there && (is_replaceable || is_awaited) {
             info!("Node {id} refuses connections");
             self.topology.peers.entry(id).and_modify(|peer| peer.contact.is_refusing = true);
-            self.report_suspicion(id);
-            self.hurry();
+            self.note_suspicion(id);
         }
     }
 
-    fn report_suspicion(&mut self, id: NodeId) {
-        if self.topology.voters().contains(self.topology.myself.id) {
-            self.announce();
-        }
+    fn note_suspicion(&mut self, id: NodeId) {
+        self.findings.troubled.insert(id);
+        self.findings.has_new_suspect |= self.is_witness(self.topology.myself.id, id);
+        self.hurry();
         self.seek_verdict(id);
     }
 
-    pub(super) fn handle_failure_report(&mut self, reporter: NodeId, id: NodeId, is_failing: bool) {
-        let counts = is_failing && self.topology.voters().contains(reporter);
+    /// Whether a report is worth hearing. A replica's has no weight without a vote, but it is the first to come.
+    fn is_witness(&self, reporter: NodeId, suspect: NodeId) -> bool {
+        let follows = || self.topology.member(reporter).is_some_and(|it| it.primary() == Some(suspect));
+        self.topology.voters().contains(reporter) || self.topology.ledger.in_force().is_some() && follows()
+    }
+
+    /// Takes what a third node's gossip says of a peer.
+    pub(super) fn handle_failure_report(&mut self, reporter: NodeId, id: NodeId, flags: Flags) {
+        let counts = flags.is_failing() && self.is_witness(reporter, id);
         let Some(peer) = self.topology.peers.get_mut(&id) else { return };
         if !counts {
             peer.contact.failure_reports.remove(&reporter);
             return;
+        }
+        // A node that does not vote hears too few reports to make up for a verdict that it has missed.
+        if flags.has(Flags::FAILED) && peer.is_suspected() && self.topology.ledger.is_bystander(self.topology.myself.id)
+        {
+            return self.handle_failure_verdict(reporter, id);
         }
         peer.contact.failure_reports.insert(reporter, self.now_ms);
         if self.topology.peers.get(&id).is_some_and(|peer| self.is_silent(peer)) {
@@ -107,7 +165,10 @@ impl Engine {
         if voters.majority(agrees) || is_one_of_two && voters.iter().all(|voter| voter == id || agrees(voter)) {
             warn!("Marking node {id} as failing (quorum reached)");
             self.set_liveness(id, Liveness::Failed { since_ms: self.now_ms });
-            self.broadcast(self.header(), Body::Fail(id));
+            if !self.topology.ledger.is_bystander(self.topology.myself.id) {
+                self.findings.verdicts.push(id);
+                self.hurry();
+            }
             self.advance_election();
         }
     }
@@ -124,7 +185,7 @@ impl Engine {
         let Some(peer) = self.topology.peers.get_mut(&id) else { return };
         (peer.contact.ping_sent_ms, peer.contact.pong_received_ms) = (None, Some(self.now_ms));
         let (liveness, has_slots) = (peer.liveness, !peer.slots.is_empty());
-        if std::mem::take(&mut peer.contact.has_moved) {
+        if std::mem::take(&mut peer.contact.has_moved) && !self.topology.ledger.is_bystander(self.topology.myself.id) {
             self.announce();
         }
         let is_back = match liveness {
@@ -144,6 +205,7 @@ impl Engine {
 
     fn set_liveness(&mut self, id: NodeId, liveness: Liveness) {
         self.topology.peers.entry(id).and_modify(|peer| peer.liveness = liveness);
+        self.findings.troubled.insert(id);
         self.save(Save::Soon);
     }
 }

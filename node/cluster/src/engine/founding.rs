@@ -1,8 +1,8 @@
 //! Who votes, and how the charter begins.
 //!
 //! The nodes of the shards that have slots vote, replicas too. Nodes that are joining, or whose shard has been drained,
-//! do not, so they can come and go in any number. A change of voters takes two decisions, between which both the old
-//! and the new set must agree to everything.
+//! do not, so they can come and go in any number. In a large cluster only some shards vote. A change of voters takes
+//! two decisions, between which both the old and the new set must agree to everything.
 //!
 //! The first charter needs the consent of every node. So does a new generation, which is founded when the voters that
 //! are not gone could never be a majority.
@@ -14,6 +14,9 @@ use tracing::warn;
 use super::Engine;
 use super::motions::Motion;
 use crate::{Charter, Entry, Member, NodeId, SLOT_COUNT, Stamp};
+
+/// Voters watch every node and take part in every round, so their number bounds what both cost.
+pub(super) const MAX_VOTERS: usize = 31;
 
 impl Engine {
     /// With all slots assigned, no other part of the same cluster can be founding one of its own.
@@ -32,7 +35,10 @@ impl Engine {
 
     /// Only an administrator can say so: by forgetting the node, or by a takeover while it cannot be reached.
     pub(super) fn is_gone(&self, id: NodeId) -> bool {
-        let is_overruled = || self.topology.myself.primary() == Some(id) || !self.is_present(id);
+        // A link that is down proves nothing, and a new generation would undo what a working majority has decided.
+        let is_silent = |member: &Member| member.has_failed() || member.is_suspected();
+        let is_overruled =
+            || self.topology.myself.primary() == Some(id) || self.topology.member(id).is_none_or(is_silent);
         self.topology.ledger.forgotten.contains(&id) || self.manual.is_taking_over() && is_overruled()
     }
 
@@ -57,6 +63,9 @@ impl Engine {
     }
 
     pub(super) fn chore(&self, charter: &Charter) -> Option<Motion> {
+        if !charter.voters.contains(self.topology.myself.id) {
+            return None;
+        }
         if !charter.voters.outgoing.is_empty() {
             return Some(Motion::DismissOutgoingVoters);
         }
@@ -85,12 +94,19 @@ impl Engine {
             let is_kin = member.contact.is_kin || member.id == topology.myself.id;
             !self.is_gone(member.id) && (sitting.contains(&member.id) || is_kin && self.is_present(member.id))
         };
-        let (serving, spare): (Vec<&Member>, Vec<&Member>) = topology
+        let (mut serving, spare): (Vec<&Member>, Vec<&Member>) = topology
             .members()
             .filter(is_eligible)
             .partition(|member| shards.is_empty() || shards.contains(&member.shard));
         let unmet = sitting.iter().copied().filter(|id| topology.member(*id).is_none() && !self.is_gone(*id));
-        let mut voters: BTreeSet<_> = serving.iter().map(|member| member.id).chain(unmet).collect();
+        let mut voters: BTreeSet<_> = unmet.collect();
+        let seats = self.max_voters.saturating_sub(voters.len());
+        if serving.len() > seats {
+            // Whole shards, since whoever has placed their nodes has kept them from failing together.
+            let seated: BTreeSet<_> = serving.iter().filter(|it| sitting.contains(&it.id)).map(|it| it.shard).collect();
+            serving.sort_by_cached_key(|it| (!seated.contains(&it.shard), it.shard, !sitting.contains(&it.id), it.id));
+        }
+        voters.extend(serving.iter().take(seats).map(|member| member.id));
         // Two voters can lose neither, so a third node breaks their tie.
         if voters.len() == 2 {
             voters.extend(spare.iter().map(|member| member.id).min_by_key(|id| (!sitting.contains(id), *id)));

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use super::Engine;
 use super::links::Purpose;
 use crate::wire::{Body, Extension, Flags, Gossip, Greeting, Header, Heartbeat, Note, Status};
-use crate::{LinkId, Liveness, Member, NodeId, Role, Save};
+use crate::{LinkId, Member, NodeId, Role, Save, Topology};
 
 /// Besides the pings that are due, the peer that has been quiet longest gets one this often.
 const EXTRA_PING_MS: u64 = 1000;
@@ -13,7 +13,10 @@ const EXTRA_PING_MS: u64 = 1000;
 /// A replica pings its primary after this long, so that a freeze is timed from when it began.
 const WATCH_MS: u64 = 150;
 
-/// A heartbeat tells of a tenth of the nodes, but of at least this many: a small cluster meets in one round.
+/// Two nodes that neither vote nor share a shard need not watch each other. Of all such peers, one gets a ping this often.
+pub(super) const DISTANT_PING_MS: u64 = 100;
+
+/// A heartbeat tells of this many nodes, so a small cluster meets in one round. Redis counts on a tenth of them all.
 const MIN_GOSSIP: usize = 12;
 
 /// A peer must have left us waiting this long before we try an address that a third node gives for it.
@@ -23,6 +26,8 @@ const HEARSAY_DELAY_MS: u64 = 200;
 pub(super) struct Schedule {
     extra_ping_ms: u64,
     has_news: bool,
+    /// The next announcement tells of them, whatever its sample.
+    newcomers: Vec<NodeId>,
     /// As our primary last heard it.
     status: Status,
 }
@@ -33,25 +38,44 @@ impl Engine {
         self.gossip.has_news = true;
     }
 
+    pub(super) fn introduce(&mut self, id: NodeId) {
+        self.gossip.newcomers.push(id);
+        self.announce();
+    }
+
     pub(super) fn send_announcement(&mut self) {
         if std::mem::take(&mut self.gossip.has_news) {
             let peers: Vec<_> = self.topology.peers.keys().copied().collect();
             peers.into_iter().for_each(|id| self.ping(id));
+            self.gossip.newcomers.clear();
         }
     }
 
     pub(super) fn send_due_pings(&mut self) {
-        let idle = self.topology.peers.values().filter(|peer| peer.contact.ping_sent_ms.is_none());
-        let idle: Vec<_> = idle.map(|peer| (peer.contact.pong_received_ms.unwrap_or(0), peer.id)).collect();
-        let is_due = |pong_ms: u64| self.elapsed_ms(pong_ms) > self.settings.node_timeout_ms / 2;
-        let mut due: Vec<_> = idle.iter().filter(|(pong_ms, _)| is_due(*pong_ms)).map(|(_, id)| *id).collect();
+        let (topology, myself) = (&self.topology, &self.topology.myself);
+        let is_bystander = topology.ledger.is_bystander(myself.id);
+        let is_distant = |peer: &Member| {
+            let is_quiet = peer.is_alive() && !peer.contact.has_new_role;
+            is_bystander && peer.shard != myself.shard && is_quiet && !topology.ledger.is_voter(peer.id)
+        };
+        let pong_ms = |peer: &Member| peer.contact.pong_received_ms.unwrap_or(0);
+        let (mut due, mut quietest) = (Vec::new(), None::<&Member>);
+        for peer in topology.peers.values().filter(|peer| peer.contact.ping_sent_ms.is_none()) {
+            if self.elapsed_ms(pong_ms(peer)) > self.settings.node_timeout_ms / 2 && !is_distant(peer) {
+                due.push(peer.id);
+            } else if quietest.is_none_or(|quietest| pong_ms(peer) < pong_ms(quietest)) {
+                quietest = Some(peer);
+            }
+        }
         let is_watch_due = self.topology.my_primary().is_some_and(|Member { slots, contact, .. }| {
             let is_quiet = contact.pong_received_ms.is_some_and(|pong_ms| self.elapsed_ms(pong_ms) > WATCH_MS);
             contact.is_kin && !slots.is_empty() && contact.ping_sent_ms.is_none() && is_quiet
         });
-        if due.is_empty() && self.elapsed_ms(self.gossip.extra_ping_ms) >= EXTRA_PING_MS {
+        let is_overdue = quietest.is_some_and(|it| self.elapsed_ms(pong_ms(it)) > self.settings.node_timeout_ms / 2);
+        let interval_ms = if is_overdue { DISTANT_PING_MS } else { EXTRA_PING_MS };
+        if (is_overdue || due.is_empty()) && self.elapsed_ms(self.gossip.extra_ping_ms) >= interval_ms {
             self.gossip.extra_ping_ms = self.now_ms;
-            due.extend(idle.iter().min().map(|(_, id)| *id));
+            due.extend(quietest.map(|peer| peer.id));
         }
         let status = self.status();
         if std::mem::replace(&mut self.gossip.status, status) != status || is_watch_due {
@@ -61,9 +85,12 @@ impl Engine {
     }
 
     pub(super) fn ping(&mut self, id: NodeId) {
-        let Some(link) = self.link_to(id) else { return };
-        self.topology.peers.entry(id).and_modify(|peer| _ = peer.contact.ping_sent_ms.get_or_insert(self.now_ms));
-        self.send_heartbeat(link, Some(id), Greeting::Ping);
+        let Some(Member { contact, .. }) = self.topology.peers.get_mut(&id) else { return };
+        let Some(link) = contact.link.filter(|_| contact.is_connected) else { return };
+        contact.ping_sent_ms.get_or_insert(self.now_ms);
+        // If its half of the meeting has failed, nothing else would ever make it try again.
+        let greeting = if contact.is_invited && contact.is_kin { Greeting::Meet } else { Greeting::Ping };
+        self.send_heartbeat(link, Some(id), greeting);
     }
 
     pub(super) fn send_heartbeat(&mut self, link: LinkId, receiver: Option<NodeId>, greeting: Greeting) {
@@ -109,19 +136,23 @@ impl Engine {
         self.topology.peers.entry(sender).and_modify(|peer| peer.contact.status = Some(status));
     }
 
-    /// A random sample, and all the suspects, so that a verdict on them is reached quickly.
+    /// A random sample, and what the receiver needs soon: newcomers, and for a verdict the suspects.
     fn choose_gossip(&mut self, receiver: Option<NodeId>) -> Vec<Gossip> {
-        let others = self.topology.peers.values().filter(|peer| Some(peer.id) != receiver);
-        let is_news = |peer: &&Member| {
-            let has_just_failed = |since_ms| self.now_ms.saturating_sub(since_ms) < self.settings.node_timeout_ms;
-            match peer.liveness {
-                Liveness::Alive => peer.is_suspected(),
-                Liveness::Suspected => true,
-                Liveness::Failed { since_ms } => has_just_failed(since_ms),
-            }
-        };
-        let (mut chosen, rest): (Vec<_>, Vec<_>) = others.partition(is_news);
-        chosen.extend(self.rng.choose_multiple(rest, MIN_GOSSIP.max(self.topology.peers.len() / 10)));
+        let Topology { myself, peers, ledger, .. } = &self.topology;
+        let count = if ledger.foreign.is_empty() { MIN_GOSSIP } else { MIN_GOSSIP.max(peers.len() / 10) };
+        let is_other = |peer: &&Member| Some(peer.id) != receiver;
+        let mut chosen = Vec::with_capacity(count);
+        if peers.len() <= count {
+            chosen.extend(peers.values().filter(is_other));
+        } else {
+            let is_judging = !ledger.is_bystander(myself.id) && receiver.is_none_or(|id| !ledger.is_bystander(id));
+            let primaries = [myself.primary(), receiver.and_then(|id| peers.get(&id)?.primary())];
+            let suspects = self.findings.troubled.iter().filter(|id| is_judging || primaries.contains(&Some(**id)));
+            chosen.extend(suspects.chain(&self.gossip.newcomers).filter_map(|id| peers.get(id)).filter(is_other));
+            let start = NodeId::random(&mut self.rng);
+            let sample = peers.range(start..).chain(peers.range(..start)).map(|(_, peer)| peer);
+            chosen.extend(sample.filter(is_other).take(count));
+        }
         let seconds = |time_ms: Option<u64>| time_ms.map_or(0, |time_ms| (time_ms / 1000) as u32);
         // A ping that has only just left casts no doubt on the address.
         let is_overdue =
@@ -144,11 +175,14 @@ impl Engine {
         self.links.note_heartbeat(link, heartbeat.stamp());
         if self.note_sender(link, header) {
             self.learn_traits(header, heartbeat);
+            let old_role = self.topology.peers.get(&header.sender).map(|peer| peer.role);
             if self.is_account_current(link, header) {
                 self.learn_role(link, header, heartbeat.shard());
             }
             if heartbeat.greeting == Greeting::Pong && self.links.purpose(link) == Some(Purpose::Peer(header.sender)) {
                 self.handle_pong(header.sender);
+                let peer = self.topology.peers.get_mut(&header.sender);
+                peer.into_iter().for_each(|peer| peer.contact.has_new_role = Some(peer.role) != old_role);
             }
             for extension in &heartbeat.extensions {
                 if let Extension::Forgotten { id, ban_seconds } = extension {
@@ -200,13 +234,15 @@ impl Engine {
             }
             return;
         };
-        let is_failing = flags.has(Flags::SUSPECTED) || flags.has(Flags::FAILED);
-        let answers_sender = !is_failing && gossip.ping_sent_seconds == 0 && gossip.pong_received_seconds != 0;
+        let answers_sender = !flags.is_failing() && gossip.ping_sent_seconds == 0 && gossip.pong_received_seconds != 0;
+        let is_calm = !flags.is_failing() && peer.contact.failure_reports.is_empty();
         let waited_ms =
             peer.contact.ping_sent_ms.map_or(0, |sent_ms| self.elapsed_ms(sent_ms.max(peer.contact.heard_ms)));
         if has_address && answers_sender && waited_ms > HEARSAY_DELAY_MS {
             self.move_peer(id, gossip.address);
         }
-        self.handle_failure_report(sender, id, is_failing);
+        if !is_calm {
+            self.handle_failure_report(sender, id, flags);
+        }
     }
 }

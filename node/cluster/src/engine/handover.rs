@@ -163,6 +163,7 @@ impl Engine {
             };
             if taking.is_taken == Some(true) && self.topology.myself.is_primary() {
                 self.topology.assign(&taking.slots, Some(me));
+                self.standing.outlook = None;
             }
         }
     }

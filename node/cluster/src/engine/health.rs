@@ -7,7 +7,7 @@
 use tracing::{info, warn};
 
 use super::Engine;
-use crate::{Member, NodeId, SLOT_COUNT, Terms, Topology};
+use crate::{Member, SLOT_COUNT, Terms, Topology};
 
 /// After a partition a primary waits for a node timeout within these bounds: an election may be under way.
 const MIN_REJOIN_MS: u64 = 500;
@@ -25,9 +25,43 @@ pub enum Health {
 
 pub(super) struct Standing {
     health: Health,
+    /// `None` after any change of the topology.
+    pub outlook: Option<Outlook>,
     in_minority_ms: Option<u64>,
     /// Our claim is in doubt until a majority has answered since then.
     in_doubt_since_ms: Option<u64>,
+}
+
+/// What takes a look at every member, which is too much to do for each packet.
+#[derive(Clone, Copy)]
+pub(super) struct Outlook {
+    has_owners: bool,
+    has_enough_voters: bool,
+    is_covered: bool,
+}
+
+impl Outlook {
+    fn of(topology: &Topology) -> Self {
+        let (mut owners, mut alive, mut served) = (0, 0, 0);
+        for owner in topology.members().filter(|member| !member.slots.is_empty()) {
+            owners += 1;
+            alive += usize::from(owner.is_alive());
+            served += if owner.has_failed() { 0 } else { owner.slots.len() };
+        }
+        let has_enough_voters = match topology.ledger.in_force() {
+            Some(_) => are_enough(topology, Member::is_alive),
+            None => alive > owners / 2,
+        };
+        Self { has_owners: owners > 0, has_enough_voters, is_covered: served == usize::from(SLOT_COUNT) }
+    }
+}
+
+fn are_enough(topology: &Topology, is_with_us: impl Fn(&Member) -> bool) -> bool {
+    let is_with_us = |id| topology.peers.get(&id).is_none_or(&is_with_us);
+    match topology.ledger.in_force() {
+        Some(charter) => !charter.voters.majority(|id| !is_with_us(id)),
+        None => topology.voters().majority(is_with_us),
+    }
 }
 
 impl Standing {
@@ -38,7 +72,7 @@ impl Standing {
 
     pub fn at_start(topology: &Topology, now_ms: u64) -> Self {
         let in_doubt_since_ms = (!topology.myself.slots.is_empty()).then_some(now_ms);
-        Self { health: Health::Down, in_minority_ms: None, in_doubt_since_ms }
+        Self { health: Health::Down, outlook: None, in_minority_ms: None, in_doubt_since_ms }
     }
 }
 
@@ -83,16 +117,13 @@ impl Engine {
     }
 
     fn reason_to_stop(&mut self) -> Option<&'static str> {
-        let (topology, standing, voters) = (&self.topology, &mut self.standing, self.topology.voters());
-        if topology.members().all(|member| member.slots.is_empty()) {
+        let (topology, standing) = (&self.topology, &mut self.standing);
+        let outlook = *standing.outlook.get_or_insert_with(|| Outlook::of(topology));
+        if !outlook.has_owners {
             standing.clear_doubts();
             return Some("no slot is assigned");
         }
-        let are_enough = |is_with_us: &dyn Fn(NodeId) -> bool| match topology.ledger.in_force() {
-            Some(_) => !voters.majority(|id| !is_with_us(id)),
-            None => voters.majority(is_with_us),
-        };
-        if !are_enough(&|id| topology.peers.get(&id).is_none_or(Member::is_alive)) {
+        if !outlook.has_enough_voters {
             standing.in_minority_ms = Some(self.now_ms);
             return Some("most voters cannot be reached");
         }
@@ -100,14 +131,11 @@ impl Engine {
         let rejoin_ms =
             if self.settings.is_sync { 0 } else { self.settings.node_timeout_ms.clamp(MIN_REJOIN_MS, MAX_REJOIN_MS) };
         standing.in_minority_ms.take_if(|last_ms| self.now_ms - *last_ms >= rejoin_ms);
-        standing.in_doubt_since_ms.take_if(|since_ms| {
-            let has_answered = |peer: &Member| peer.contact.pong_received_ms >= Some(*since_ms);
-            are_enough(&|id| topology.peers.get(&id).is_none_or(has_answered))
-        });
+        let doubt = &mut standing.in_doubt_since_ms;
+        doubt.take_if(|since_ms| are_enough(topology, |peer| peer.contact.pong_received_ms >= Some(*since_ms)));
         if self.may_be_deposed() {
             return Some("this primary may have been replaced");
         }
-        let served: usize = self.topology.members().filter(|it| !it.has_failed()).map(|it| it.slots.len()).sum();
-        (self.settings.requires_full_coverage && served < SLOT_COUNT.into()).then_some("some slots are not served")
+        (self.settings.requires_full_coverage && !outlook.is_covered).then_some("some slots are not served")
     }
 }

@@ -26,7 +26,7 @@ const MIXED: &str = "durability sync needs every node of the cluster to be a Slo
 const OPEN_SLOT: &str = "durability sync cannot be kept while a slot is moving key by key";
 const UNRECORDED: &str = "durability sync is waiting for the voters to confirm this primary";
 const BEHIND: &str = "this primary has lost acknowledged writes, and no in-sync replica has taken over. To go on without \
-    them, send CLUSTER FAILOVER TAKEOVER to a replica, or set durability to async here and back";
+    them, send CLUSTER FAILOVER TAKEOVER to the node of this shard that has the most data";
 const STALLED: &str = "an in-sync replica does not answer, and too few voters are left to drop it";
 
 #[derive(Default)]
@@ -103,6 +103,7 @@ impl Engine {
         Some(&entry.in_sync).filter(|copies| !copies.is_empty())
     }
 
+    /// Whether the data that this node has now is one of those copies.
     pub fn is_in_sync(&self) -> bool {
         self.in_sync_copies().is_some_and(|copies| copies.contains(&self.my_copy()))
     }
@@ -175,7 +176,8 @@ impl Engine {
         let mut copies = recorded.filter(|_| self.settings.is_sync).map(|it| it.in_sync.clone()).unwrap_or_default();
         if self.leads_in_sync() {
             let is_hasty = self.breaks(Rule::CatchUpBeforeJoining);
-            let is_ready = |stage| stage == Stage::Ready || is_hasty && stage == Stage::Watched;
+            let is_ready =
+                |stage| matches!(stage, Stage::Ready | Stage::Proposed { .. }) || is_hasty && stage == Stage::Watched;
             copies.extend(self.in_sync.copies.iter().filter(|(_, it)| is_ready(it.stage)).map(|(copy, _)| *copy));
             copies.retain(|copy| self.deserves_its_place(*copy));
         } else if self.settings.is_sync && copies.is_empty() && self.recovery.is_none() && !self.local.is_loading {

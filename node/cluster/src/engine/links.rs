@@ -4,21 +4,26 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 
 use super::Engine;
+use super::gossip::DISTANT_PING_MS;
 use crate::wire::Greeting;
 use crate::{Address, LinkId, NodeId, Stamp, Transmit};
 
 const REDIAL_MS: u64 = 100;
 
+/// For a peer that has failed, and has not called us for as long.
+const SLOW_REDIAL_MS: u64 = 1000;
+
 /// A link gets this long to be answered, however short the node timeout.
 const MIN_PATIENCE_MS: u64 = 250;
 
-/// An accepted link may stay silent for this long, or for two node timeouts.
+/// An accepted link may stay silent for this long, or for two node timeouts, or for two rounds of pings.
 const MIN_IDLE_MS: u64 = 30_000;
 
 #[derive(Default)]
 pub(super) struct Links {
     open: BTreeMap<LinkId, Link>,
     opened: usize,
+    swept_ms: u64,
 }
 
 struct Link {
@@ -190,17 +195,26 @@ impl Engine {
             let has_waited =
                 |since_ms: Option<u64>| since_ms.is_some_and(|since_ms| self.elapsed_ms(since_ms) > patience_ms);
             match contact.link {
-                None => contact.dialled_ms.is_none_or(|dialled_ms| self.elapsed_ms(dialled_ms) >= REDIAL_MS),
+                None => contact.dialled_ms.is_none_or(|dialled_ms| {
+                    let is_dead = peer.has_failed() && contact.heard_ms + SLOW_REDIAL_MS < self.now_ms;
+                    self.elapsed_ms(dialled_ms) >= if is_dead { SLOW_REDIAL_MS } else { REDIAL_MS }
+                }),
                 Some(_) => has_waited(contact.dialled_ms) && has_waited(contact.ping_sent_ms),
             }
         });
         due.map(|peer| peer.id).collect::<Vec<_>>().into_iter().for_each(|id| self.dial(id));
+        self.dial_handshakes();
+        if self.elapsed_ms(self.links.swept_ms) >= MIN_IDLE_MS / 4 {
+            self.close_idle_links();
+        }
+    }
 
-        let idle_ms = MIN_IDLE_MS.max(self.timeouts_ms(2));
+    fn close_idle_links(&mut self) {
+        self.links.swept_ms = self.now_ms;
+        let idle_ms = MIN_IDLE_MS.max(self.timeouts_ms(2)).max(2 * DISTANT_PING_MS * self.topology.peers.len() as u64);
         let idle = self.links.open.iter().filter(|(_, link)| {
             matches!(link.purpose, Purpose::Accepted { .. }) && self.elapsed_ms(link.active_ms) > idle_ms
         });
         idle.map(|(id, _)| *id).collect::<Vec<_>>().into_iter().for_each(|link| self.close(link));
-        self.dial_handshakes();
     }
 }

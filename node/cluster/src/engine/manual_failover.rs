@@ -23,7 +23,8 @@ pub enum FailoverMode {
     Coordinated,
     /// Without the primary.
     Force,
-    /// Without the primary or the voters. Under `durability sync`, with those that can be reached.
+    /// Without the primary or the voters. Under `durability sync`, with those that can be reached, and
+    /// also for a primary that has lost data and has no heir: it goes on with what it has.
     Takeover,
 }
 
@@ -62,6 +63,10 @@ impl ManualFailover {
         self.attempt.is_some()
     }
 
+    pub fn is_catching_up(&self) -> bool {
+        self.attempt.as_ref().is_some_and(|attempt| matches!(attempt.stage, Stage::CatchingUp { .. }))
+    }
+
     pub fn may_stand(&self) -> bool {
         self.attempt.as_ref().is_some_and(|attempt| matches!(attempt.stage, Stage::Standing | Stage::TakingOver))
     }
@@ -77,6 +82,11 @@ impl ManualFailover {
 
 impl Engine {
     pub fn failover(&mut self, mode: FailoverMode) -> Result<(), Refusal> {
+        if mode == FailoverMode::Takeover && self.is_stranded() {
+            warn!("Going on without the writes that this primary has lost");
+            self.begin_attempt(Stage::TakingOver);
+            return Ok(());
+        }
         let primary = self.topology.my_primary().ok_or(Refusal::FailoverOnPrimary)?;
         let (id, has_failed) = (primary.id, primary.has_failed());
         let stage = match mode {
@@ -98,13 +108,18 @@ impl Engine {
             }
         };
         info!("Starting a manual failover from {id}");
+        self.begin_attempt(stage);
+        Ok(())
+    }
+
+    fn begin_attempt(&mut self, stage: Stage) {
         // A takeover waits for the nodes that do not answer to be suspected.
         let patience_ms = if stage == Stage::TakingOver { self.timeouts_ms(2) } else { 0 };
         let deadline_ms =
             self.now_ms.saturating_add(self.settings.manual_failover_timeout_ms).saturating_add(patience_ms);
         (self.manual.attempt, self.election) = (Some(Attempt { deadline_ms, stage }), None);
         self.advance_election();
-        Ok(())
+        self.hurry();
     }
 
     /// Asks the best replica to take over from this primary. Repeat it until it has; false if none can.
@@ -193,6 +208,9 @@ impl Engine {
     }
 
     pub(super) fn expire_manual_failover(&mut self) {
+        if self.manual.is_taking_over() && self.topology.myself.is_primary() && !self.is_out_of_sync() {
+            self.manual.attempt = None;
+        }
         let ManualFailover { attempt, pause, .. } = &self.manual;
         let deadline_ms =
             attempt.as_ref().map(|attempt| attempt.deadline_ms).or(pause.as_ref().map(|pause| pause.resume_ms));

@@ -122,6 +122,10 @@ impl Engine {
                     self.learn_own_ip(local_ip);
                 }
                 if is_known {
+                    // The first ping on a link may belong to a handshake, which can still fail.
+                    if !self.links.is_new(link) {
+                        self.topology.peers.entry(header.sender).and_modify(|peer| peer.contact.is_invited = false);
+                    }
                     self.move_peer(header.sender, address);
                 } else if greeting == Greeting::Meet && header.sender != self.topology.myself.id {
                     self.start_handshake(address, false);
@@ -133,7 +137,7 @@ impl Engine {
     }
 
     fn finish_handshake(&mut self, link: LinkId, dialled: Address, header: &Header) -> bool {
-        self.membership.handshakes.remove(&dialled);
+        let is_invited = self.membership.handshakes.remove(&dialled).is_some_and(|handshake| handshake.is_invitation);
         let (id, address) = (header.sender, announced_address(header, dialled.ip));
         if self.topology.member(id).is_some() || !self.add_peer(id, address, Role::Primary) {
             self.close(link);
@@ -145,8 +149,9 @@ impl Engine {
         self.topology.peers.entry(id).and_modify(|peer| {
             (peer.contact.link, peer.contact.is_connected, peer.contact.dialled_ms) =
                 (Some(link), true, Some(self.now_ms));
+            peer.contact.is_invited = is_invited;
         });
-        self.announce();
+        self.introduce(id);
         true
     }
 

@@ -16,12 +16,16 @@ mod membership;
 mod motions;
 mod orphans;
 mod ownership;
+mod petitions;
 mod proposing;
 mod recovery;
 mod roles;
+mod rounds;
 mod rules;
 mod sending;
 mod voting;
+
+use std::sync::Arc;
 
 pub use commands::{Refusal, SlotAction};
 pub use handover::Offer;
@@ -33,11 +37,11 @@ pub use sending::Traffic;
 use tracing::warn;
 
 use crate::wire::{Body, Header, Message, Note};
-use crate::{Event, LinkId, LocalData, Output, Save, Settings, Topology};
+use crate::{Amendment, Event, LinkId, LocalData, Output, Save, Settings, Topology};
 
 const TICK_MS: u64 = 100;
 
-/// While a failover waits for an offset or for its moment.
+/// The shortest time between ticks, when something is urgent.
 const QUICK_TICK_MS: u64 = 5;
 
 pub struct Engine {
@@ -61,10 +65,15 @@ pub struct Engine {
     recovery: Option<recovery::Recovery>,
     orphans: orphans::Orphans,
     proposer: proposing::Proposer,
+    petitions: petitions::Petitions,
+    /// What a peer that has missed only the last decision needs.
+    last_amendment: Option<Arc<Amendment>>,
+    findings: failure::Findings,
     handovers: handover::Handovers,
     in_sync: in_sync::InSync,
     /// A config epoch of ours that another primary has too, and that only a vote may replace.
     collided_epoch: Option<u64>,
+    max_voters: usize,
     broken_rule: Option<Rule>,
 }
 
@@ -91,9 +100,13 @@ impl Engine {
             manual: Default::default(),
             orphans: Default::default(),
             proposer: Default::default(),
+            petitions: Default::default(),
+            last_amendment: None,
+            findings: Default::default(),
             handovers: Default::default(),
             in_sync: Default::default(),
             collided_epoch: None,
+            max_voters: founding::MAX_VOTERS,
             broken_rule: None,
         };
         engine.apply_settings(settings);
@@ -139,9 +152,9 @@ impl Engine {
 
     /// When [`tick`](Self::tick) is due. Any input may bring it forward.
     pub fn next_tick_ms(&self) -> u64 {
-        let is_hurried =
-            self.manual.is_attempting() || self.election.as_ref().is_some_and(|it| it.is_imminent(self.now_ms));
-        let wake_ms = if is_hurried { 0 } else { self.proposer.wake_ms.unwrap_or(u64::MAX) };
+        let election_ms = self.election.as_ref().and_then(|election| election.wake_ms(self.ticked_ms));
+        let wake_ms = self.proposer.wake_ms.unwrap_or(u64::MAX).min(election_ms.unwrap_or(u64::MAX));
+        let wake_ms = if self.manual.is_catching_up() { 0 } else { wake_ms };
         wake_ms.clamp(self.ticked_ms + QUICK_TICK_MS, self.ticked_ms + TICK_MS)
     }
 
@@ -154,6 +167,8 @@ impl Engine {
         self.maintain_links();
         self.send_due_pings();
         self.detect_failures();
+        self.report_suspicions();
+        self.send_verdicts();
         self.advance_recovery();
         self.advance_manual_failover();
         self.advance_election();
@@ -164,25 +179,30 @@ impl Engine {
 
     /// Takes one whole packet, as [`packet_length`](crate::wire::packet_length) delimits it.
     pub fn handle_packet(&mut self, link: LinkId, packet: &[u8]) {
-        if !self.links.note_activity(link, self.now_ms) {
-            return;
-        }
         match Message::decode(packet) {
             Ok(message) => self.handle_message(link, message),
-            Err(cause) => {
+            Err(cause) if self.links.purpose(link).is_some() => {
                 warn!("Closing a bus link over a bad packet: {cause}");
                 self.close(link);
             }
+            Err(_) => {}
         }
     }
 
-    fn handle_message(&mut self, link: LinkId, Message { header, body }: Message) {
+    /// The same, for a packet that has been decoded.
+    pub fn handle_message(&mut self, link: LinkId, Message { header, body }: Message) {
+        if !self.links.note_activity(link, self.now_ms) {
+            return;
+        }
         self.traffic.received[body.kind() as usize] += 1;
         match body {
             Body::Heartbeat(heartbeat) => self.handle_heartbeat(link, &header, &heartbeat),
             Body::Note(Note::Hello(stamp)) => self.links.note_stamp(link, stamp),
             _ if !self.note_sender(link, &header) => {}
             Body::Fail(id) => self.handle_failure_verdict(header.sender, id),
+            Body::Note(Note::Verdicts(ids)) => {
+                ids.iter().for_each(|id| self.handle_failure_verdict(header.sender, *id))
+            }
             Body::Publish(publication) => self.emit(Event::Published(publication)),
             Body::VoteRequest => self.handle_vote_request(link, &header),
             Body::Vote => self.handle_vote(&header),
@@ -224,6 +244,7 @@ impl Engine {
     }
 
     fn save(&mut self, urgency: Save) {
+        self.standing.outlook = None;
         self.output.save = self.output.save.max(Some(urgency));
     }
 

@@ -25,7 +25,7 @@ impl Motion {
         matches!(self, Self::Succeed(..))
     }
 
-    /// Whether any node could propose it.
+    /// Whether other nodes could propose it too.
     pub fn is_chore(&self) -> bool {
         !matches!(self, Self::Succeed(..) | Self::Record(_) | Self::Withdraw)
     }
@@ -49,7 +49,7 @@ impl Engine {
     }
 
     pub(super) fn amended(&self, base: &Charter, motion: Motion) -> Charter {
-        let mut charter = Charter { revision: base.revision.saturating_add(1), ..base.clone() };
+        let mut charter = base.next_revision();
         let me = self.topology.myself.id;
         match motion {
             Motion::Found => {}
@@ -106,6 +106,14 @@ impl Engine {
             Some(recorded) if self.settings.is_sync => slots = slots.union(&recorded.slots),
             None if slots.is_empty() && !myself.slots.is_empty() => return None,
             _ => {}
+        }
+        if self.manual.is_taking_over() && self.is_out_of_sync() {
+            return Some(Motion::Record(Entry {
+                epoch: ballot,
+                fence: ballot,
+                slots,
+                in_sync: [self.my_copy()].into(),
+            }));
         }
         let has_collided = self.collided_epoch == Some(myself.config_epoch);
         let entry = Entry {

@@ -37,7 +37,7 @@ impl Engine {
             |shard| self.orphans.get(&shard).is_some_and(|last_ms| self.elapsed_ms(*last_ms) > ORPHAN_DELAY_MS);
         let orphan = serving().find(|primary| primary.is_alive() && is_orphan(primary.shard)).map(|it| it.id);
         // What is pending might be this node's own election.
-        let is_calm = self.health() == Health::Ok && topology.ledger.pending.is_none();
+        let is_calm = self.health() == Health::Ok && !self.has_open_proposal();
         if let Some(orphan) = orphan.filter(|_| mover == Some(&topology.myself.id) && is_calm) {
             info!("Migrating to orphaned primary {orphan}");
             self.follow(orphan, false);

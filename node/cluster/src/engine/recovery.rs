@@ -56,6 +56,11 @@ impl Engine {
         matches!(self.recovery, Some(Recovery { verdict: Some(Verdict::YieldTo(_)), .. }))
     }
 
+    /// Whether this primary has lost data, and no replica that is here has it.
+    pub(super) fn is_stranded(&self) -> bool {
+        self.topology.myself.is_primary() && self.is_out_of_sync() && self.find_heir() == Verdict::Stranded
+    }
+
     pub(super) fn advance_recovery(&mut self) {
         let is_behind = self.topology.myself.is_primary() && self.is_out_of_sync();
         if is_behind {

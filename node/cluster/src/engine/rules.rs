@@ -12,6 +12,8 @@ pub enum Rule {
     KeepPromises,
     /// While the voters change, both the old and the new ones decide.
     JointVoters,
+    /// Changes that share a round are made from its base, and have no entry in common.
+    RidersApart,
     OnlyInSyncStands,
     /// A node that has lost data is another copy, and not in sync.
     LossMakesNewCopy,
@@ -27,6 +29,12 @@ impl Engine {
     #[doc(hidden)]
     pub fn break_rule(&mut self, rule: Rule) {
         self.broken_rule = Some(rule);
+    }
+
+    /// Lets a simulated cluster of a few nodes work as a large one does.
+    #[doc(hidden)]
+    pub fn limit_voters(&mut self, count: usize) {
+        self.max_voters = count;
     }
 
     pub(super) fn breaks(&self, rule: Rule) -> bool {

@@ -5,7 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::Voters;
-use crate::{NodeId, SlotSet};
+use crate::{NodeId, SLOT_COUNT, SlotSet};
+
+/// No cluster has a use for more primaries than slots.
+pub(super) const MAX_ENTRIES: usize = SLOT_COUNT as usize;
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Charter {
@@ -61,6 +64,10 @@ pub struct Ledger {
 }
 
 impl Charter {
+    pub(crate) fn next_revision(&self) -> Self {
+        Self { revision: self.revision.saturating_add(1), ..self.clone() }
+    }
+
     /// Records a primary's entry, and takes its slots from whoever had them.
     pub(crate) fn install(&mut self, primary: NodeId, entry: Entry) {
         for other in self.entries.values_mut().filter(|other| !other.slots.is_disjoint(&entry.slots)) {
@@ -85,6 +92,16 @@ impl Ledger {
 
     pub fn in_force(&self) -> Option<&Charter> {
         self.decided.as_deref().filter(|_| self.foreign.is_empty())
+    }
+
+    /// As last decided.
+    pub(crate) fn is_voter(&self, id: NodeId) -> bool {
+        self.decided.as_ref().is_some_and(|charter| charter.voters.contains(id))
+    }
+
+    /// Whether a charter is in force that gives this node no vote.
+    pub(crate) fn is_bystander(&self, id: NodeId) -> bool {
+        self.in_force().is_some_and(|charter| !charter.voters.contains(id))
     }
 
     /// As last decided.

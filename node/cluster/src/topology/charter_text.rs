@@ -3,16 +3,16 @@
 //! ```text
 //! generation,lineage,ballot,revision;voter,...;outgoing voter,...;primary/epoch/fence/first-last,.../node:token,...;...
 //! ```
+//!
+//! An amendment is `struck primary,...|charter`, and its base goes beside it.
 
 use std::collections::BTreeMap;
-use std::fmt::{self, Display};
+use std::fmt::{self, Display, Write};
 use std::str::FromStr;
 
-use super::{Charter, CopyId, Entry, Stamp, Voters};
-use crate::{NodeId, SLOT_COUNT, SlotSet};
-
-/// Each takes far more memory than text. No cluster has a use for more primaries than slots.
-const MAX_ENTRIES: usize = SLOT_COUNT as usize;
+use super::charter::MAX_ENTRIES;
+use super::{Amendment, Charter, CopyId, Entry, Stamp, Voters};
+use crate::{NodeId, SlotSet};
 
 impl Display for Charter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -45,12 +45,25 @@ impl Charter {
     }
 }
 
+impl Display for Amendment {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}|{}", join(&self.struck), self.changes)
+    }
+}
+
+impl Amendment {
+    pub(crate) fn parse(base: Stamp, text: &str) -> Option<Self> {
+        let (struck, changes) = text.split_once('|')?;
+        Some(Self { base, struck: split(struck)?, changes: Charter::parse(changes)? })
+    }
+}
+
 fn slots(ranges: &str, assigned: &mut SlotSet) -> Option<SlotSet> {
     let mut slots = SlotSet::new();
     for range in ranges.split_terminator(',') {
         let (first, last) = range.split_once('-')?;
-        let mut range = first.parse::<u16>().ok()?..=last.parse().ok()?;
-        range.all(|slot| assigned.insert(slot) && slots.insert(slot)).then_some(())?;
+        let range = first.parse::<u16>().ok()?..=last.parse().ok()?;
+        (assigned.insert_run(range.clone()) && slots.insert_run(range)).then_some(())?;
     }
     Some(slots)
 }
@@ -71,7 +84,10 @@ impl FromStr for CopyId {
 }
 
 pub(super) fn join(items: impl IntoIterator<Item: Display>) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(",")
+    let mut text = String::new();
+    items.into_iter().for_each(|item| _ = write!(text, "{item},"));
+    text.pop();
+    text
 }
 
 pub(super) fn split<T: FromStr, All: FromIterator<T>>(text: &str) -> Option<All> {

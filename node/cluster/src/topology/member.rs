@@ -78,6 +78,10 @@ pub(crate) struct Contact {
     pub is_refusing: bool,
     /// It has shown itself to be a Slotwise node.
     pub is_kin: bool,
+    /// Its last pong changed its role. A ping on the other link may have crossed it, so we must ask again.
+    pub has_new_role: bool,
+    /// We were told to meet it, and it has yet to show that it knows us.
+    pub is_invited: bool,
     /// When each voter last said that it is failing.
     pub failure_reports: BTreeMap<NodeId, u64>,
     pub reads_all_extensions: bool,
@@ -117,6 +121,10 @@ impl Member {
 
     pub fn has_failed(&self) -> bool {
         matches!(self.liveness, Liveness::Failed { .. })
+    }
+
+    pub(crate) fn is_responsive(&self) -> bool {
+        self.is_alive() && self.contact.is_connected
     }
 
     /// Whether we would second a verdict on it.

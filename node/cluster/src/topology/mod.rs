@@ -1,5 +1,6 @@
 //! One node's view of the cluster, which is what `nodes.conf` holds.
 
+mod amendment;
 mod charter;
 mod charter_text;
 mod member;
@@ -10,6 +11,7 @@ mod voters;
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
+pub use amendment::Amendment;
 pub use charter::{Charter, CopyId, Entry, Ledger, Stamp};
 pub use member::{Address, Liveness, Member, Role};
 pub(crate) use member::{Release, is_hostname};
@@ -88,6 +90,9 @@ impl Topology {
 
     /// Takes the slots from whoever has them, and gives them to `owner` or to nobody.
     pub(crate) fn assign(&mut self, slots: &SlotSet, owner: Option<NodeId>) {
+        if slots.is_empty() {
+            return;
+        }
         for member in self.members_mut() {
             if Some(member.id) == owner {
                 member.slots = member.slots.union(slots);

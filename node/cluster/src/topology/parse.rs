@@ -115,12 +115,13 @@ impl File {
             return Err("a replica has slots".into());
         }
         let (first, last) = word.split_once('-').unwrap_or((word, word));
-        for slot in slot(first)?..=slot(last)? {
-            if !self.assigned.insert(slot) {
-                return Err(format!("slot {slot} is assigned twice"));
-            }
-            member.slots.insert(slot);
+        let run = slot(first)?..=slot(last)?;
+        if !self.assigned.insert_run(run.clone())
+            && let Some(slot) = run.clone().find(|slot| self.assigned.contains(*slot))
+        {
+            return Err(format!("slot {slot} is assigned twice"));
         }
+        member.slots.insert_run(run);
         Ok(())
     }
 }

@@ -8,9 +8,15 @@ use super::note::MODULE_ID;
 use super::*;
 use crate::NodeId;
 
+const GOSSIP_BYTES: usize = 104;
+
+/// Enough for most bodies, and for the extensions of most heartbeats.
+const USUAL_EXTRA_BYTES: usize = 256;
+
 impl Message {
     pub fn encode(&self) -> Bytes {
-        let mut out = Vec::with_capacity(HEADER_BYTES);
+        let gossip_count = if let Body::Heartbeat(heartbeat) = &self.body { heartbeat.gossip.len() } else { 0 };
+        let mut out = Vec::with_capacity(HEADER_BYTES + gossip_count * GOSSIP_BYTES + USUAL_EXTRA_BYTES);
         put_header(&mut out, &self.header, &self.body);
         put_body(&mut out, &self.body);
         let length = out.len() as u32;
@@ -101,6 +107,17 @@ fn put_extension(out: &mut Vec<u8>, extension: &Extension) {
 
 fn put_ip(out: &mut Vec<u8>, ip: Option<IpAddr>) {
     let end = out.len() + IP_BYTES;
-    out.put_slice(ip.map(|ip| ip.to_string()).unwrap_or_default().as_bytes());
+    match ip {
+        // By hand, since `Display` would take longer than all the rest of a heartbeat.
+        Some(IpAddr::V4(ip)) => {
+            for octet in ip.octets() {
+                let digits = [b'0' + octet / 100, b'0' + octet / 10 % 10, b'0' + octet % 10, b'.'];
+                out.extend_from_slice(&digits[usize::from(octet < 100) + usize::from(octet < 10)..]);
+            }
+            out.pop();
+        }
+        Some(IpAddr::V6(ip)) => out.put_slice(ip.to_string().as_bytes()),
+        None => {}
+    }
     out.resize(end, 0);
 }

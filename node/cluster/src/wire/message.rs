@@ -121,6 +121,10 @@ impl Flags {
         self.0 & flag.0 != 0
     }
 
+    pub fn is_failing(self) -> bool {
+        self.has(Self::SUSPECTED) || self.has(Self::FAILED)
+    }
+
     pub fn with(self, flag: Self, is_set: bool) -> Self {
         if is_set { Self(self.0 | flag.0) } else { self }
     }

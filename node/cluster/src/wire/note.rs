@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use crate::{Charter, Stamp};
+use crate::{Amendment, Charter, NodeId, Stamp};
 
 pub(super) const MODULE_ID: u64 = u64::from_be_bytes(*b"slotwise");
 
@@ -17,6 +17,8 @@ pub enum Note {
     TakeOver,
     /// Precedes a link's first pings, to tell a Slotwise node that another is calling, and with which charter.
     Hello(Stamp),
+    /// These nodes have failed. It stands for as many packets of type `FAIL`.
+    Verdicts(Vec<NodeId>),
     Agreement(Agreement),
 }
 
@@ -43,6 +45,7 @@ pub enum Agreement {
     },
     Promise {
         ballot: u64,
+        known: Stamp,
         pending: Option<Arc<Charter>>,
     },
     Deny {
@@ -55,10 +58,21 @@ pub enum Agreement {
     Reject {
         ballot: u64,
     },
-    /// For those who have accepted it.
-    Decided(Stamp),
-    /// A decided charter, for a node that has missed it.
-    Recap(Arc<Charter>),
+    Decided(Arc<Amendment>),
+    /// The same, for a node that has missed it.
+    Recap(Arc<Amendment>),
+    /// Asks for a place in the receiver's next round.
+    Petition(Stamp),
+    /// Offers one, and an epoch that nobody else in the round gets.
+    Invite {
+        ballot: u64,
+        epoch: u64,
+        known: Stamp,
+    },
+    Rider {
+        ballot: u64,
+        amendment: Option<Arc<Amendment>>,
+    },
 }
 
 impl Note {
@@ -72,6 +86,7 @@ impl Note {
             Self::HandOver => (1, Vec::new()),
             Self::TakeOver => (2, Vec::new()),
             Self::Hello(stamp) => (3, stamp.to_bytes()),
+            Self::Verdicts(ids) => (15, ids.iter().flat_map(NodeId::as_bytes).copied().collect()),
             Self::Agreement(step) => step.to_parts(),
         }
     }
@@ -87,6 +102,7 @@ impl Note {
             1 => Some(Self::HandOver),
             2 => Some(Self::TakeOver),
             3 => Stamp::from_bytes(payload).map(Self::Hello),
+            15 => payload.chunks(NodeId::LEN).map(NodeId::parse).collect::<Option<_>>().map(Self::Verdicts),
             _ => Agreement::from_parts(kind, payload).map(Self::Agreement),
         }
     }
@@ -94,43 +110,65 @@ impl Note {
 
 impl Agreement {
     fn to_parts(&self) -> (u8, Vec<u8>) {
-        let after = |ballot: &u64, rest: &[u8]| [&ballot.to_be_bytes()[..], rest].concat();
+        let number = |number: &u64| number.to_be_bytes().to_vec();
         let text = |charter: &Arc<Charter>| charter.to_string().into_bytes();
+        let amending = |it: &Arc<Amendment>| [it.base.to_bytes(), it.to_string().into_bytes()].concat();
         match self {
             Self::Prepare { ballot, known, needs_failure } => {
-                (4, after(ballot, &[vec![u8::from(*needs_failure)], known.to_bytes()].concat()))
+                (4, [number(ballot), vec![u8::from(*needs_failure)], known.to_bytes()].concat())
             }
-            Self::Promise { ballot, pending } => (5, after(ballot, &pending.as_ref().map(text).unwrap_or_default())),
-            Self::Deny { ballot } => (6, after(ballot, &[])),
+            Self::Promise { ballot, known, pending } => {
+                (5, [number(ballot), known.to_bytes(), pending.as_ref().map(text).unwrap_or_default()].concat())
+            }
+            Self::Deny { ballot } => (6, number(ballot)),
             Self::Propose(charter) => (7, text(charter)),
-            Self::Accept { ballot } => (8, after(ballot, &[])),
-            Self::Reject { ballot } => (9, after(ballot, &[])),
-            Self::Decided(stamp) => (10, stamp.to_bytes()),
-            Self::Recap(charter) => (11, text(charter)),
+            Self::Accept { ballot } => (8, number(ballot)),
+            Self::Reject { ballot } => (9, number(ballot)),
+            Self::Decided(amendment) => (10, amending(amendment)),
+            Self::Recap(amendment) => (11, amending(amendment)),
+            Self::Petition(known) => (12, known.to_bytes()),
+            Self::Invite { ballot, epoch, known } => (13, [number(ballot), number(epoch), known.to_bytes()].concat()),
+            Self::Rider { ballot, amendment } => {
+                (14, [number(ballot), amendment.as_ref().map(amending).unwrap_or_default()].concat())
+            }
         }
     }
 
     fn from_parts(kind: u8, payload: &[u8]) -> Option<Self> {
-        let charter = |text: &[u8]| Charter::parse(std::str::from_utf8(text).ok()?).map(Arc::new);
+        let charter = |text: &[u8]| Charter::parse(str::from_utf8(text).ok()?).map(Arc::new);
+        let amendment = |bytes: &[u8]| {
+            Amendment::parse(Stamp::from_bytes(bytes)?, str::from_utf8(bytes.get(Stamp::BYTES..)?).ok()?).map(Arc::new)
+        };
         let (ballot, rest) = number(payload)?;
         Some(match (kind, rest) {
             (4, [needs_failure, known @ ..]) => {
                 Self::Prepare { ballot, known: Stamp::from_bytes(known)?, needs_failure: *needs_failure != 0 }
             }
-            (5, []) => Self::Promise { ballot, pending: None },
-            (5, _) => Self::Promise { ballot, pending: Some(charter(rest)?) },
+            (5, _) => {
+                let (known, text) = (Stamp::from_bytes(rest)?, rest.get(Stamp::BYTES..)?);
+                Self::Promise { ballot, known, pending: if text.is_empty() { None } else { Some(charter(text)?) } }
+            }
             (6, _) => Self::Deny { ballot },
             (7, _) => Self::Propose(charter(payload)?),
             (8, _) => Self::Accept { ballot },
             (9, _) => Self::Reject { ballot },
-            (10, _) => Self::Decided(Stamp::from_bytes(payload)?),
-            (11, _) => Self::Recap(charter(payload)?),
+            (10, _) => Self::Decided(amendment(payload)?),
+            (11, _) => Self::Recap(amendment(payload)?),
+            (12, _) => Self::Petition(Stamp::from_bytes(payload)?),
+            (13, _) => {
+                let (epoch, known) = number(rest)?;
+                Self::Invite { ballot, epoch, known: Stamp::from_bytes(known)? }
+            }
+            (14, []) => Self::Rider { ballot, amendment: None },
+            (14, _) => Self::Rider { ballot, amendment: Some(amendment(rest)?) },
             _ => return None,
         })
     }
 }
 
 impl Stamp {
+    const BYTES: usize = 24;
+
     pub(super) fn to_bytes(self) -> Vec<u8> {
         [self.generation, self.lineage, self.ballot].map(u64::to_be_bytes).concat()
     }

@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use super::*;
-use crate::{Address, Charter, NodeId};
+use crate::{Address, Amendment, Charter, NodeId};
 
 fn samples() -> Vec<Message> {
     let mut rng = fastrand::Rng::with_seed(1);
@@ -23,9 +23,10 @@ fn samples() -> Vec<Message> {
         is_forced: true,
         reads_extensions: true,
     };
-    let address = Address { ip: "10.0.0.1".parse().ok(), port: 1, second_port: 5, bus_port: 2 };
+    let address = Address { ip: "10.0.255.100".parse().ok(), port: 1, second_port: 5, bus_port: 2 };
     let gossip = Gossip { id: other, ping_sent_seconds: 3, pong_received_seconds: 4, address, flags: Flags::FAILED };
     let charter = Arc::new(Charter::parse(&format!("1,2,3,4;{sender};;{sender}/5/6/0-9,12-12/{other}:7")).unwrap());
+    let amendment = Arc::new(Amendment { base: charter.stamp, struck: [other].into(), changes: (*charter).clone() });
     let step = |step| Body::Note(Note::Agreement(step));
     let extensions = vec![
         Extension::Hostname("eight.ch".into()),
@@ -47,18 +48,26 @@ fn samples() -> Vec<Message> {
         Body::Other,
         Body::Note(Note::Hello(charter.stamp)),
         step(Agreement::Prepare { ballot: 8, known: charter.stamp, needs_failure: true }),
-        step(Agreement::Promise { ballot: 8, pending: None }),
-        step(Agreement::Promise { ballot: 8, pending: Some(Arc::clone(&charter)) }),
+        step(Agreement::Promise { ballot: 8, known: charter.stamp, pending: None }),
+        step(Agreement::Promise { ballot: 8, known: charter.stamp, pending: Some(Arc::clone(&charter)) }),
         step(Agreement::Accept { ballot: 8 }),
+        step(Agreement::Petition(charter.stamp)),
+        step(Agreement::Invite { ballot: 8, epoch: 7, known: charter.stamp }),
         step(Agreement::Propose(charter)),
+        step(Agreement::Rider { ballot: 8, amendment: None }),
+        step(Agreement::Rider { ballot: 8, amendment: Some(Arc::clone(&amendment)) }),
+        step(Agreement::Decided(amendment)),
+        Body::Note(Note::Verdicts(vec![sender, other])),
     ];
     bodies.into_iter().map(|body| Message { header: header.clone(), body }).collect()
 }
 
 #[test]
 fn messages_round_trip_at_the_sizes_that_peers_insist_on() {
-    let body_sizes = [2 * 104 + 24 + 16 + 56 + 48 + 32, 40, 12, 0, 0, 2096, 0, 25, 13, 13, 37, 46, 21, 168, 21, 160];
-    for (message, size) in samples().into_iter().zip(body_sizes) {
+    let common_sizes = [2 * 104 + 24 + 16 + 56 + 48 + 32, 40, 12, 0, 0, 2096, 0, 25, 13, 13];
+    let own_sizes = [37, 46, 45, 192, 21, 37, 53, 160, 21, 233, 225, 93];
+    assert_eq!(samples().len(), common_sizes.len() + own_sizes.len());
+    for (message, size) in samples().into_iter().zip(common_sizes.into_iter().chain(own_sizes)) {
         let packet = message.encode();
         assert_eq!(packet.len(), HEADER_BYTES + size, "{:?}", message.body);
         assert_eq!(Message::decode(&packet), Ok(message));

@@ -14,7 +14,7 @@ pub fn slots_around(key: usize) -> SlotSet {
 }
 
 /// A list, by its place in the [`History`]. 0 is the empty one.
-pub type Version = usize;
+pub type Version = u32;
 pub type Values = [Version; KEYS];
 
 /// An entry of a log, with all the data after it. No two are made with one id.
@@ -84,12 +84,12 @@ impl Default for History {
 impl History {
     pub fn extend(&mut self, version: Version) -> Version {
         self.parents.push(version);
-        self.parents.len() - 1
+        self.parents.len() as Version - 1
     }
 
     fn includes(&self, mut version: Version, earlier: Version) -> bool {
         while version > earlier {
-            version = self.parents[version];
+            version = self.parents[version as usize];
         }
         version == earlier
     }

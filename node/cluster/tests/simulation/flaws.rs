@@ -2,7 +2,8 @@
 
 use slotwise_cluster::{Engine, FailoverMode, Rule};
 
-use crate::chaos::{end_faults, inject_faults, move_a_key, synchronous};
+use crate::chaos::synchronous;
+use crate::faults::{end_faults, inject_faults, move_a_key, set_timeout};
 use crate::voters::join;
 use crate::world::{NODE_TIMEOUT_MS, World, seeds};
 
@@ -27,13 +28,14 @@ impl Flaw {
 
 type Story = fn(u64, Option<Flaw>) -> World;
 
-const CASES: [(Flaw, Story); 12] = [
+const CASES: [(Flaw, Story); 13] = [
     (Flaw::Without(Rule::Majority), contention),
     (Flaw::Without(Rule::BuildOnLatest), faults),
     (Flaw::Without(Rule::KeepPromises), contention),
     (Flaw::Without(Rule::JointVoters), split_while_growing),
+    (Flaw::Without(Rule::RidersApart), contention_among_riders),
     (Flaw::Without(Rule::OnlyInSyncStands), faults),
-    (Flaw::Without(Rule::LossMakesNewCopy), faults),
+    (Flaw::Without(Rule::LossMakesNewCopy), replica_restarts_empty),
     (Flaw::Without(Rule::RecordBeforeDropping), faults),
     (Flaw::Without(Rule::CatchUpBeforeJoining), crash_while_joining),
     (Flaw::Without(Rule::FenceOffers), faults),
@@ -56,8 +58,15 @@ fn each_missing_rule_is_caught() {
 
 #[test]
 fn with_every_rule_the_same_stories_end_well() {
-    let stories: [Story; 5] =
-        [contention, split_while_growing, crash_while_joining, idle_primary_is_replaced, crash_while_importing];
+    let stories: [Story; 7] = [
+        contention,
+        contention_among_riders,
+        split_while_growing,
+        replica_restarts_empty,
+        crash_while_joining,
+        idle_primary_is_replaced,
+        crash_while_importing,
+    ];
     for story in stories {
         seeds(10).for_each(|seed| assert_eq!(story(seed, None).violation(), None));
     }
@@ -91,16 +100,44 @@ fn faults(seed: u64, flaw: Option<Flaw>) -> World {
     world
 }
 
-/// Many want changes at once, over a network so slow that their rounds overlap.
 fn contention(seed: u64, flaw: Option<Flaw>) -> World {
-    let mut world = cluster(seed, 2, 2, flaw);
-    world.network.max_delay_ms = 500;
-    for _ in 0..60 {
-        let host = world.rng.usize(..world.hosts.len());
-        _ = world.act(host, |engine| engine.failover(FailoverMode::Force));
-        move_a_key(&mut world);
-        world.run_for(400);
+    contend(cluster(seed, 2, 2, flaw), 3)
+}
+
+fn contention_among_riders(seed: u64, flaw: Option<Flaw>) -> World {
+    let mut world = World::apart(seed, 8, |it| (it.is_sync, it.has_journal) = (true, true));
+    world.limit_voters(3);
+    world.form(4, 0);
+    world.offer_patience_ms = 500;
+    contend(flawed(world, flaw), 1)
+}
+
+/// Many want changes at once, over a network so slow that their rounds overlap, and some do not hear of each other's.
+fn contend(mut world: World, failovers: usize) -> World {
+    world.network.max_delay_ms = 100;
+    for turn in 0..100 {
+        let [host, other] = [(); 2].map(|()| world.rng.usize(..world.hosts.len()));
+        if turn % 5 == 0 {
+            world.network.cuts = [(host, other), (other, host)].into();
+        }
+        for host in [host, other, host ^ 1].into_iter().take(failovers) {
+            _ = world.act(host, |engine| engine.failover(FailoverMode::Force));
+        }
+        (0..3).for_each(|_| move_a_key(&mut world));
+        world.run_for(200);
     }
+    world
+}
+
+/// Both nodes of a shard lose their memory, and only the replica comes back.
+fn replica_restarts_empty(seed: u64, flaw: Option<Flaw>) -> World {
+    let mut world = flawed(World::apart(seed, 6, |settings| settings.is_sync = true), flaw);
+    world.form(3, 0);
+    world.run_for(500);
+    [0, 3].into_iter().for_each(|host| world.crash(host));
+    world.hosts[3].wipe();
+    world.start(3);
+    world.run_for(3 * NODE_TIMEOUT_MS);
     world
 }
 
@@ -137,19 +174,14 @@ fn crash_while_joining(seed: u64, flaw: Option<Flaw>) -> World {
     world
 }
 
-/// The primary has nothing unconfirmed when it is cut off, and has not noticed yet when its successor takes writes.
+/// The primary has nothing unconfirmed when it is cut off, and its clock is too slow for it to notice in time.
 fn idle_primary_is_replaced(seed: u64, flaw: Option<Flaw>) -> World {
     let mut world = cluster(seed, 1, 2, flaw);
-    world.is_writing = false;
+    set_timeout(&mut world, 0, 10 * NODE_TIMEOUT_MS);
+    world.hosts[0].is_only_read = true;
     world.run_for(500);
     world.sever(&[0]);
-    world.act(1, |engine| engine.failover(FailoverMode::Force)).unwrap();
-    watch(&mut world, |world| !world.slots(1).is_empty());
-    world.hosts[0].frozen_until_ms = world.now_ms + 3 * NODE_TIMEOUT_MS;
-    world.is_writing = true;
-    world.run_for(2 * NODE_TIMEOUT_MS);
-    world.is_writing = false;
-    world.run_for(2 * NODE_TIMEOUT_MS);
+    world.run_for(3 * NODE_TIMEOUT_MS);
     world
 }
 

@@ -1,5 +1,6 @@
 //! A node around an engine: its disk, its data, and the replies that it holds.
 
+use std::collections::VecDeque;
 use std::net::IpAddr;
 
 use slotwise_cluster::{
@@ -7,15 +8,32 @@ use slotwise_cluster::{
 };
 
 use crate::data::{Data, KEYS, Values, Version, slot_of};
+use crate::network::Delivery;
+
+/// What a host plays. The others are our engine too, cut off from the notes that they would not know.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Make {
+    Current,
+    /// A Slotwise node from before the charter.
+    Unchartered,
+    Redis,
+}
 
 pub struct Host {
     pub id: NodeId,
     pub ip: IpAddr,
     pub settings: Settings,
-    /// It plays a Redis node: notes neither reach nor leave it.
-    pub is_foreign: bool,
+    pub make: Make,
     pub life: u32,
     pub engine: Option<Engine>,
+    pub tick_ms: u64,
+    pub is_taking_over: bool,
+    pub announced_epoch: u64,
+    pub sent_bytes: u64,
+    /// What has come while it is frozen, in order.
+    pub backlog: Vec<Delivery>,
+    /// What the disk has. It is put into `nodes_conf` when that matters, at a crash.
+    pub saved: Option<Topology>,
     pub nodes_conf: String,
     /// What the append-only file has synced.
     pub journal: Option<Values>,
@@ -23,13 +41,15 @@ pub struct Host {
     pub gate: Gate,
     /// Changes with the node's role, and whenever its data is replaced.
     pub history: u32,
-    pub held: Vec<Reply>,
+    pub held: VecDeque<Reply>,
     pub hidden: [bool; KEYS],
     pub upstream: Option<Upstream>,
     /// The host that feeds it, and that host's history when it began to.
     pub source: Option<(usize, u32)>,
     pub fed_ms: Option<u64>,
     pub is_paused: bool,
+    /// Its clients do not write.
+    pub is_only_read: bool,
     pub loaded_ms: u64,
     pub frozen_until_ms: u64,
 }
@@ -49,20 +69,27 @@ impl Host {
             id: topology.myself.id,
             ip,
             settings,
-            is_foreign: false,
+            make: Make::Current,
             life: 0,
             engine: None,
+            tick_ms: 0,
+            is_taking_over: false,
+            announced_epoch: 0,
+            sent_bytes: 0,
+            backlog: Vec::new(),
+            saved: None,
             nodes_conf: topology.to_file(),
             journal: None,
             data: Data::holding(Values::default()),
             gate: Gate::default(),
             history: 0,
-            held: Vec::new(),
+            held: VecDeque::new(),
             hidden: [false; KEYS],
             upstream: None,
             source: None,
             fed_ms: None,
             is_paused: false,
+            is_only_read: false,
             loaded_ms: 0,
             frozen_until_ms: 0,
         }

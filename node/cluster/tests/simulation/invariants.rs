@@ -10,7 +10,6 @@ use slotwise_cluster::{Charter, NodeId, SlotSet, Topology};
 pub struct Invariants {
     /// The first that did not hold.
     pub violation: Option<String>,
-    announced_epochs: BTreeMap<NodeId, u64>,
     votes: BTreeSet<(NodeId, u64)>,
     winners: BTreeMap<u64, NodeId>,
     /// By lineage and revision.
@@ -24,9 +23,10 @@ impl Invariants {
         }
     }
 
-    pub fn check_message(&mut self, Message { header, body }: &Message) {
+    pub fn check_message(&mut self, Message { header, body }: &Message, announced_epoch: &mut u64) {
         let (sender, epoch) = (header.sender, header.current_epoch);
-        let before = self.announced_epochs.insert(sender, epoch).unwrap_or(0);
+        let before = std::mem::replace(announced_epoch, epoch);
+        self.require(!matches!(body, Body::Other), || format!("{sender} sent a note that cannot be read"));
         self.require(before <= epoch, || format!("the epoch of {sender} went back from {before} to {epoch}"));
         let vote = match body {
             Body::Vote => epoch,
@@ -51,12 +51,19 @@ impl Invariants {
             self.require(member.is_primary(), || format!("a replica has slots:\n{}", topology.to_file()));
             taken = taken.union(&member.slots);
         }
+    }
+
+    pub fn check_decision(&mut self, topology: &Topology) {
         if let Some(ours) = &topology.ledger.decided {
             let first =
                 Arc::clone(self.charters.entry((ours.stamp.lineage, ours.revision)).or_insert(Arc::clone(ours)));
             let is_same = (&first.voters, &first.entries) == (&ours.voters, &ours.entries);
             self.require(is_same, || format!("two charters were decided for one revision:\n{first}\n{ours}"));
         }
+    }
+
+    pub fn decisions(&self) -> usize {
+        self.charters.len()
     }
 
     pub fn elections_won(&self) -> usize {

@@ -1,7 +1,10 @@
 //! The production engine in virtual time. One seed decides everything, so a failure can be replayed.
 
 mod chaos;
+mod convergence;
 mod data;
+mod driver;
+mod faults;
 mod flaws;
 mod host;
 mod invariants;
@@ -12,5 +15,6 @@ mod scale;
 mod scenarios;
 mod synchronous;
 mod traffic;
+mod upgrade;
 mod voters;
 mod world;

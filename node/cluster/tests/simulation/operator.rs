@@ -1,6 +1,6 @@
 //! What the operator does about a node that has lost its volume, and what its user does about a shard that has lost data.
 
-use slotwise_cluster::{FailoverMode, NodeId, Terms, Topology};
+use slotwise_cluster::{FailoverMode, Member, NodeId, Terms, Topology};
 
 use crate::host::Host;
 use crate::world::World;
@@ -13,16 +13,18 @@ pub struct Replacement {
 }
 
 impl World {
-    /// A new node takes its place. One at a time, and only in a cluster whose every node votes.
+    /// A new node takes its place. One at a time, and only if the other voters are enough.
     pub fn replace(&mut self, host: usize) {
         let shard = self.engine(host).topology().myself.shard;
         let is_mate = |other: &usize| {
             *other != host && self.is_up(*other) && self.engine(*other).topology().myself.shard == shard
         };
-        let all_vote =
-            |view: &Topology| view.voters().current.len() == self.hosts.len() && view.voters().outgoing.is_empty();
+        let can_spare_one = |view: &Topology| {
+            let (voters, is_there) = (view.voters(), |id| self.hosts.iter().any(|host| host.id == id));
+            voters.current.len() > 2 && voters.outgoing.is_empty() && voters.iter().all(is_there)
+        };
         let Some(mate) = (0..self.hosts.len()).find(is_mate) else { return };
-        if self.replacement.is_none() && self.views().all(all_vote) {
+        if self.replacement.is_none() && self.views().all(can_spare_one) {
             self.crash(host);
             let (ip, old) = (self.fresh_ip(), &self.hosts[host]);
             self.replacement = Some(Replacement { host, old: old.id, mate });
@@ -32,11 +34,21 @@ impl World {
         }
     }
 
+    pub fn is_newcomer(&self, host: usize) -> bool {
+        self.replacement.as_ref().is_some_and(|replacement| replacement.host == host)
+    }
+
     /// Promotion first, then `FORGET`, and the new node joins.
     pub fn operate(&mut self) {
         let Some(Replacement { host, old, mate }) = self.replacement else { return };
         if !self.hosts.iter().all(|host| host.is_running(self.now_ms)) {
             return;
+        }
+        // Without slots, a shard does not fail over by itself.
+        let is_idle = |primary: &Member| primary.id == old && primary.slots.is_empty();
+        let heir = (0..self.hosts.len()).find(|host| self.engine(*host).topology().my_primary().is_some_and(is_idle));
+        if let Some(heir) = heir.filter(|_| self.rng.u8(..8) == 0) {
+            _ = self.act(heir, |engine| engine.failover(FailoverMode::Force));
         }
         let stamp = self.engine(mate).topology().ledger.decided_stamp();
         let is_needed = |view: &Topology| {
@@ -51,14 +63,15 @@ impl World {
             return;
         }
         let leader = self.engine(mate).topology().my_leader().id;
-        if self.engine(host).topology().member(leader).is_none() {
+        let knows = |host, id| self.engine(host).topology().member(id).is_some();
+        if !knows(host, leader) || !knows(mate, self.hosts[host].id) {
             self.meet(host, mate);
         } else if self.act(host, |engine| engine.replicate(leader, false)).is_ok() {
             self.replacement = None;
         }
     }
 
-    /// Has a replica take over where no fit one is left. Says whether there was such a shard.
+    /// Has some node take over where no fit one is left. Says whether there was such a shard.
     pub fn accept_losses(&mut self) -> bool {
         let is_fit = |host: &Host| match host.gate.terms() {
             Terms::Following { is_behind, .. } => !is_behind,
@@ -72,7 +85,9 @@ impl World {
             self.hosts.iter().find(|host| host.id == primary).is_none_or(has_lost) && !siblings.any(is_fit)
         };
         let Some(replica) = self.hosts.iter().position(is_stranded) else { return false };
-        _ = self.act(replica, |engine| engine.failover(FailoverMode::Takeover));
+        let primary = self.hosts[replica].upstream.and_then(|it| self.hosts.iter().position(|host| host.id == it.id));
+        let chosen = primary.filter(|_| self.rng.bool()).unwrap_or(replica);
+        _ = self.take_over(chosen);
         true
     }
 }

@@ -192,7 +192,7 @@ fn an_old_primary_with_an_equal_epoch_becomes_a_replica() {
         world.act(0, |engine| engine.bump_epoch());
         world.converge();
         world.isolate(&[0]);
-        world.act(3, |engine| engine.failover(FailoverMode::Takeover)).unwrap();
+        world.take_over(3).unwrap();
         world.crash(0);
         let [old, new] =
             [0, 3].map(|host| world.engine(3).topology().member(world.hosts[host].id).unwrap().config_epoch);

@@ -56,7 +56,7 @@ fn a_replica_that_has_been_dropped_is_promoted_only_by_a_takeover() {
         assert_eq!(world.act(3, |engine| engine.failover(FailoverMode::Force)), Err(Refusal::OutOfSync));
         assert!(world.follows(3, 0));
         world.must_be_linearizable = false;
-        world.act(3, |engine| engine.failover(FailoverMode::Takeover)).unwrap();
+        world.take_over(3).unwrap();
         await_promotion(&mut world, 3);
     }
 }
@@ -91,6 +91,50 @@ fn of_two_nodes_neither_goes_on_alone_until_it_is_told_that_the_other_is_gone() 
                 .unwrap();
             world.hear_from_every_key();
         }
+    }
+}
+
+#[test]
+fn a_replica_that_its_only_peer_has_forgotten_can_meet_it_again_at_once() {
+    for (caller, callee) in [(0, 1), (1, 0)] {
+        for mut world in clusters_with(1, 1, on_disk).take(4) {
+            world.crash(1);
+            let replica = world.hosts[1].id;
+            world.act(0, |engine| engine.forget(replica)).unwrap();
+            world.hear_from_every_key();
+            world.start(1);
+            world.meet(caller, callee);
+            let waited_ms = world.run_until("the return", |world| world.has_converged());
+            assert!(waited_ms < NODE_TIMEOUT_MS, "{waited_ms} ms");
+            assert!(world.engine(1).is_in_sync() && world.engine(0).topology().voters().contains(replica));
+        }
+    }
+}
+
+#[test]
+fn a_primary_that_has_lost_data_goes_on_by_a_takeover_unless_it_has_an_heir() {
+    for mut world in clusters_with(2, 1, in_memory).chain(clusters_with(1, 0, in_memory)) {
+        assert_eq!(world.take_over(0), Err(Refusal::FailoverOnPrimary));
+        let epoch = world.engine(0).topology().myself.config_epoch;
+        let shard: Vec<_> = (0..world.hosts.len()).step_by(2).collect();
+        shard.iter().for_each(|host| world.crash(*host));
+        shard.iter().for_each(|host| world.hosts[*host].wipe());
+        shard.iter().for_each(|host| world.start(*host));
+        world.run_for(NODE_TIMEOUT_MS);
+        assert_eq!(world.engine(0).health(), Health::Recovering);
+        world.must_be_linearizable = false;
+        world.take_over(0).unwrap();
+        world.converge();
+        world.hear_from_every_key();
+        assert!(world.engine(0).is_in_sync() && world.engine(0).topology().myself.config_epoch > epoch);
+    }
+    for mut world in clusters_with(2, 1, in_memory) {
+        [0, 1, 3].into_iter().for_each(|host| world.crash(host));
+        world.hosts[0].wipe();
+        world.start(0);
+        world.run_for(NODE_TIMEOUT_MS);
+        assert_eq!(world.engine(0).health(), Health::Recovering);
+        assert_eq!(world.take_over(0), Err(Refusal::FailoverOnPrimary));
     }
 }
 

@@ -36,8 +36,11 @@ impl World {
 
     fn replicate(&mut self, replica: usize) {
         let Some(upstream) = self.hosts[replica].upstream else { return };
-        let is_source = |host: &Host| (upstream.id, upstream.ip) == (host.id, Some(host.ip));
-        let source = self.hosts.iter().position(|host| is_source(host) && host.serves_syncs(self.now_ms));
+        let is_source =
+            |host: &usize| upstream.id == self.hosts[*host].id && self.hosts[*host].serves_syncs(self.now_ms);
+        let known =
+            self.hosts[replica].source.map(|(host, _)| host).filter(|it| Some(self.hosts[*it].ip) == upstream.ip);
+        let source = known.or_else(|| self.host_at(upstream.ip?)).filter(is_source);
         let Some(source) = source.filter(|source| self.network.is_open(replica, *source)) else {
             self.hosts[replica].source = None;
             return;
@@ -48,8 +51,8 @@ impl World {
         }
         (self.hosts[replica].source, self.hosts[replica].fed_ms) = (link, Some(self.now_ms));
         if self.is_prompt() {
-            let news = self.hosts[source].data.log[self.hosts[replica].data.log.len()..].to_vec();
-            self.hosts[replica].data.log.extend(news);
+            let [from, to] = self.hosts.get_disjoint_mut([source, replica]).unwrap().map(|host| &mut host.data.log);
+            to.extend_from_slice(&from[to.len()..]);
         }
         let Host { gate, data, settings, .. } = &self.hosts[replica];
         let Terms::Following { copy, is_kept, .. } = *gate.terms() else { return };
@@ -80,23 +83,30 @@ impl World {
     }
 
     fn release_replies(&mut self, host: usize) {
-        for reply in std::mem::take(&mut self.hosts[host].held) {
+        let mut held = std::mem::take(&mut self.hosts[host].held);
+        // Tickets only grow, so if one must wait, so must the later ones.
+        while let Some(reply) = held.front() {
             let written = if self.flaw == Some(Flaw::UnsyncedWrites) { 0 } else { reply.written };
             match self.hosts[host].passage(reply.ticket, written) {
                 Passage::Open => self.history.note_reply(reply.key, reply.floor, reply.shown),
-                Passage::Wait => self.hosts[host].held.push(reply),
+                Passage::Wait => break,
                 Passage::Never => {}
             }
+            held.pop_front();
         }
+        self.hosts[host].held = held;
     }
 
     fn serve_client(&mut self, index: usize) {
         let host = &self.hosts[index];
-        let keys: Vec<_> = (0..KEYS).filter(|key| host.owns(*key) && !host.hidden[*key]).collect();
-        let Some(key) = self.rng.choice(keys).filter(|_| host.serves_reads(self.now_ms)) else { return };
+        if !host.serves_reads(self.now_ms) {
+            return;
+        }
+        let first = self.rng.usize(..KEYS);
+        let Some(key) = (first..KEYS).chain(0..first).find(|key| host.owns(*key) && !host.hidden[*key]) else { return };
         let (mut ticket, floor) = (host.gate.ticket(host.data.offset()), self.history.latest[key]);
         let mut shown = host.data.values()[key];
-        if self.is_writing && host.serves_writes(self.now_ms) && self.is_prompt() {
+        if self.is_writing && !host.is_only_read && host.serves_writes(self.now_ms) && self.is_prompt() {
             shown = self.history.extend(shown);
             self.hosts[index].data.set(key, shown, &mut self.rng);
         } else if self.flaw == Some(Flaw::UnconfirmedReads) {
@@ -105,7 +115,7 @@ impl World {
             self.probe(index);
         }
         let written = self.hosts[index].data.offset();
-        self.hosts[index].held.push(Reply { key, floor, shown, ticket, written });
+        self.hosts[index].held.push_back(Reply { key, floor, shown, ticket, written });
         self.release_replies(index);
     }
 }

@@ -2,6 +2,7 @@
 
 use slotwise_cluster::{Engine, FailoverMode, Health};
 
+use crate::host::Make;
 use crate::scenarios::{await_promotion, clusters_with};
 use crate::world::{NODE_TIMEOUT_MS, World};
 
@@ -91,11 +92,42 @@ fn the_nodes_that_are_left_go_on_once_a_lost_majority_is_forgotten() {
 fn the_rules_are_those_of_redis_for_as_long_as_a_redis_node_is_a_member() {
     for mut world in clusters_with(1, 2, |_| {}) {
         let foreign = world.add_host(world.hosts[0].settings.clone());
-        world.hosts[foreign].is_foreign = true;
+        world.hosts[foreign].make = Make::Redis;
         world.meet(foreign, 0);
         await_voters(&mut world, 1);
         world.crash(foreign);
         forget(&mut world, 0, &[foreign]);
         await_voters(&mut world, 3);
     }
+}
+
+#[test]
+fn a_meeting_that_only_the_caller_has_finished_is_repeated() {
+    for mut world in clusters_with(1, 2, |_| {}) {
+        let host = world.add_host(world.hosts[0].settings.clone());
+        world.meet(host, 0);
+        while world.engine(host).topology().peers.is_empty() {
+            world.step();
+        }
+        world.sever(&[host]);
+        world.run_for(3 * NODE_TIMEOUT_MS);
+        world.network.cuts.clear();
+        world.converge();
+    }
+}
+
+#[test]
+fn in_a_large_cluster_whole_shards_vote_and_the_others_fail_over_in_a_few_rounds() {
+    let mut world = World::cluster(1, 30, 1, |it| (it.is_sync, it.has_journal) = (true, true));
+    await_voters(&mut world, 31);
+    let voters = world.engine(0).topology().voters().into_owned();
+    let votes = |host: usize| voters.contains(world.hosts[host].id);
+    assert_eq!((0..30).filter(|shard| votes(*shard) != votes(shard + 30)).count(), 1);
+
+    let decisions = world.invariants.decisions();
+    (0..20).for_each(|host| world.crash(host));
+    world.run_for(NODE_TIMEOUT_MS / 2);
+    assert_eq!(world.invariants.elections_won(), 20);
+    world.converge();
+    assert!(world.invariants.decisions() - decisions < 15, "{}", world.invariants.decisions() - decisions);
 }

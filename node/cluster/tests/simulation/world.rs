@@ -1,22 +1,23 @@
 //! Hosts, a network and a clock.
 
+use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
 
-use slotwise_cluster::wire::{Body, Message};
-use slotwise_cluster::{
-    Address, Engine, Event, Health, SLOT_COUNT, Save, Settings, SlotSet, Terms, Topology, Transmit, Voters,
-};
+use slotwise_cluster::{Address, Engine, FailoverMode, Refusal, SLOT_COUNT, Settings, SlotSet, Topology};
 
 use crate::data::{History, KEYS};
 use crate::flaws::Flaw;
-use crate::host::Host;
+use crate::host::{Host, Make};
 use crate::invariants::Invariants;
 use crate::migration::{Export, Import};
-use crate::network::{Delivery, End, Network};
+use crate::network::Network;
 use crate::operator::Replacement;
 
 pub const NODE_TIMEOUT_MS: u64 = 2000;
-const DATA_INTERVAL_MS: u64 = 25;
+const START_MS: u64 = 1_700_000_000_000;
+
+/// As in production.
+const MAX_VOTERS: usize = 31;
 
 #[derive(Default)]
 pub struct World {
@@ -36,27 +37,29 @@ pub struct World {
     pub offer_patience_ms: u64,
     pub moves: usize,
     pub replacement: Option<Replacement>,
-    pub sent_bytes: u64,
+    pub faults: usize,
+    pub max_voters: usize,
+    pub next_data_ms: u64,
     seed: u64,
-    next_data_ms: u64,
+    is_traced: bool,
     last_ip: u32,
-    /// What has come for hosts that are frozen, in order.
-    backlog: Vec<Delivery>,
+    /// Who last started at each.
+    addresses: BTreeMap<IpAddr, usize>,
 }
 
 impl World {
     /// Host `n` leads shard `n`, and the later hosts are dealt to the shards in turn.
     pub fn cluster(seed: u64, shards: usize, replicas: usize, change: impl Fn(&mut Settings)) -> Self {
         let mut world = Self::apart(seed, shards * (1 + replicas), change);
-        world.form(shards);
+        world.form(shards, 0);
         world
     }
 
     /// The same, with the first host playing a Redis node.
     pub fn mixed(seed: u64, shards: usize, replicas: usize) -> Self {
         let mut world = Self::apart(seed, shards * (1 + replicas), |settings| settings.replica_validity_factor = 0);
-        world.hosts[0].is_foreign = true;
-        world.form(shards);
+        world.hosts[0].make = Make::Redis;
+        world.form(shards, 0);
         world
     }
 
@@ -65,20 +68,31 @@ impl World {
             Settings { node_timeout_ms: NODE_TIMEOUT_MS, allows_replica_migration: false, ..Settings::default() };
         change(&mut settings);
         let mut world = Self::default();
-        (world.seed, world.rng, world.now_ms) = (seed, fastrand::Rng::with_seed(seed), 1_700_000_000_000);
+        (world.seed, world.rng, world.now_ms) = (seed, fastrand::Rng::with_seed(seed), START_MS);
+        (world.max_voters, world.is_traced) = (MAX_VOTERS, std::env::var_os("SIMULATION_TRACE").is_some());
         (world.is_writing, world.must_be_linearizable, world.offer_patience_ms) = (true, settings.is_sync, 1500);
         (0..count).for_each(|_| _ = world.add_host(settings.clone()));
+        if world.is_large() {
+            world.hosts.iter_mut().for_each(|host| host.saved = None);
+        }
         world
     }
 
-    pub fn form(&mut self, shards: usize) {
-        let count = self.hosts.len();
-        for shard in 0..shards {
-            let bound = |shard| (shard * usize::from(SLOT_COUNT) / shards) as u16;
+    /// With so few voters, a small cluster works as a large one does.
+    pub fn limit_voters(&mut self, count: usize) {
+        self.max_voters = count;
+        (0..self.hosts.len()).for_each(|host| self.act(host, |engine| engine.limit_voters(count)));
+    }
+
+    /// The last `empty` shards get no slots.
+    pub fn form(&mut self, shards: usize, empty: usize) {
+        let (count, serving) = (self.hosts.len(), shards - empty);
+        for shard in 0..serving {
+            let bound = |shard| (shard * usize::from(SLOT_COUNT) / serving) as u16;
             self.act(shard, |engine| engine.add_slots(&(bound(shard)..bound(shard + 1)).collect())).unwrap();
         }
         (1..count).for_each(|host| self.meet(host, 0));
-        self.run_until("all have met", |world| world.views().all(|view| view.members().count() == count));
+        self.run_until("all have met", |world| world.views().all(|view| view.peers.len() + 1 == count));
         for host in shards..count {
             let primary = self.hosts[host % shards].id;
             self.act(host, |engine| engine.replicate(primary, false)).unwrap();
@@ -105,14 +119,57 @@ impl World {
     }
 
     pub fn start(&mut self, host: usize) {
+        self.trace(format_args!("{host} starts as {}", self.hosts[host].id));
         self.hosts[host].start(self.now_ms, &mut self.rng);
-        let flaw = self.flaw;
-        self.act(host, |engine| flaw.into_iter().for_each(|flaw| flaw.plant(engine)));
+        self.addresses.insert(self.hosts[host].ip, host);
+        let (flaw, max_voters) = (self.flaw, self.max_voters);
+        self.act(host, |engine| {
+            flaw.into_iter().for_each(|flaw| flaw.plant(engine));
+            if max_voters != MAX_VOTERS {
+                engine.limit_voters(max_voters);
+            }
+        });
     }
 
-    pub fn crash(&mut self, host: usize) {
-        self.hosts[host].engine = None;
-        self.network.close_all_of(host, self.now_ms);
+    pub fn crash(&mut self, index: usize) {
+        self.trace(format_args!("{index} crashes"));
+        let host = &mut self.hosts[index];
+        let last = host.engine.take().map(|engine| engine.topology().clone());
+        host.saved.take().or(last).into_iter().for_each(|saved| host.nodes_conf = saved.to_file());
+        self.network.close_all_of(index, self.now_ms);
+    }
+
+    /// Its epoch may be another's too, if it needs no vote.
+    pub fn take_over(&mut self, host: usize) -> Result<(), Refusal> {
+        self.trace(format_args!("{host} takes over"));
+        self.hosts[host].is_taking_over = true;
+        let result = self.act(host, |engine| engine.failover(FailoverMode::Takeover));
+        self.hosts[host].is_taking_over = false;
+        result
+    }
+
+    pub fn host_at(&self, ip: IpAddr) -> Option<usize> {
+        self.addresses.get(&ip).copied().filter(|host| self.hosts[*host].ip == ip)
+    }
+
+    /// Too large to copy and check a node's view at each change. Its disk then has whatever it knew last.
+    pub fn is_large(&self) -> bool {
+        self.hosts.len() > 50
+    }
+
+    pub fn is_mixed(&self) -> bool {
+        self.hosts.iter().any(|host| host.make != Make::Current && host.engine.is_some())
+    }
+
+    /// `SIMULATION_TRACE=1` shows faults, and what is sent besides heartbeats.
+    pub fn trace(&self, event: std::fmt::Arguments) {
+        if self.is_traced {
+            println!("{} ms: {event}", self.elapsed_ms());
+        }
+    }
+
+    pub fn elapsed_ms(&self) -> u64 {
+        self.now_ms - START_MS
     }
 
     pub fn isolate(&mut self, group: &[usize]) {
@@ -148,118 +205,6 @@ impl World {
         self.hosts.iter().filter_map(|host| host.engine.as_ref()).map(Engine::topology)
     }
 
-    /// Runs a step of a host's engine, and does what a driver would with the output.
-    pub fn act<R>(&mut self, index: usize, step: impl FnOnce(&mut Engine) -> R) -> R {
-        let host = &mut self.hosts[index];
-        let local = host.local_data(self.now_ms);
-        let engine = host.engine.as_mut().expect("the host is up");
-        engine.observe(self.now_ms, local);
-        let result = step(engine);
-        let output = engine.poll_output();
-        if let Some(urgency) = output.save {
-            self.invariants.check_view(engine.topology());
-            if urgency == Save::BeforeSending || self.rng.u8(..10) > 0 {
-                host.nodes_conf = engine.topology().to_file();
-            }
-        }
-        host.gate.set_terms(engine.terms(), true);
-        output.events.iter().for_each(|event| host.apply(event, &mut self.rng));
-        output.transmits.into_iter().for_each(|transmit| self.transmit(index, transmit));
-        if output.events.iter().any(|event| matches!(event, Event::PauseWrites { .. })) {
-            self.confirm_pause(index);
-        }
-        result
-    }
-
-    fn confirm_pause(&mut self, host: usize) {
-        let offset = self.hosts[host].local_data(self.now_ms).offset;
-        self.act(host, |engine| engine.writes_paused(offset));
-    }
-
-    fn transmit(&mut self, host: usize, transmit: Transmit) {
-        let end = |link| End { host, life: self.hosts[host].life, link };
-        match transmit {
-            Transmit::Connect(link, address) => {
-                if let Some(to) = self.hosts.iter().position(|other| other.ip == address.ip()) {
-                    self.network.post(self.now_ms + 1, Delivery::Dial { from: end(link), to });
-                }
-            }
-            Transmit::Send(link, packet) => {
-                let message = Message::decode(&packet).expect("the engine wrote this packet");
-                self.invariants.check_message(&message);
-                self.sent_bytes += packet.len() as u64;
-                let mut ends = self.network.peer_of(end(link)).into_iter().chain([host]);
-                if !(matches!(message.body, Body::Note(_)) && ends.any(|host| self.hosts[host].is_foreign)) {
-                    self.network.send(end(link), packet, self.now_ms, &mut self.rng);
-                }
-            }
-            Transmit::Close(link) => self.network.close(end(link), self.now_ms),
-        }
-    }
-
-    fn is_open(&self, end: End) -> bool {
-        self.is_up(end.host) && self.hosts[end.host].life == end.life
-    }
-
-    fn is_frozen(&self, host: usize) -> bool {
-        self.is_up(host) && self.now_ms < self.hosts[host].frozen_until_ms
-    }
-
-    fn deliver(&mut self, delivery: Delivery) {
-        match delivery {
-            _ if self.is_frozen(delivery.host()) => self.backlog.push(delivery),
-            Delivery::Dial { from, to } if !self.is_open(from) || !self.network.is_open(from.host, to) => {}
-            Delivery::Dial { from, to } if !self.is_up(to) => {
-                self.network.post(self.now_ms + 1, Delivery::Refused(from))
-            }
-            Delivery::Dial { from, to } => {
-                let (remote_ip, local_ip) = (self.hosts[from.host].ip, self.hosts[to].ip);
-                let link = self.act(to, |engine| engine.handle_accepted(remote_ip, local_ip));
-                self.network.join(from, End { host: to, life: self.hosts[to].life, link });
-                self.network.post(self.now_ms + 1, Delivery::Connected(from));
-            }
-            Delivery::Connected(end) if self.is_open(end) => {
-                self.act(end.host, |engine| engine.handle_connected(end.link))
-            }
-            Delivery::Closed(end) if self.is_open(end) => self.act(end.host, |engine| engine.handle_closed(end.link)),
-            Delivery::Refused(end) if self.is_open(end) => self.act(end.host, |engine| engine.handle_refused(end.link)),
-            Delivery::Packet(end, packet) if self.is_open(end) => {
-                let was_replica = self.hosts[end.host].upstream.is_some();
-                self.act(end.host, |engine| engine.handle_packet(end.link, &packet));
-                let myself = &self.engine(end.host).topology().myself;
-                if was_replica && myself.is_primary() {
-                    self.invariants.check_win(myself.id, myself.config_epoch);
-                }
-            }
-            _ => {}
-        }
-    }
-
-    pub fn step(&mut self) {
-        let tick_ms = |host: &Host| Some(host.engine.as_ref()?.next_tick_ms().max(host.frozen_until_ms));
-        let times = self.hosts.iter().filter_map(tick_ms).chain(self.network.next_arrival_ms());
-        self.now_ms = times.fold(self.next_data_ms, u64::min).max(self.now_ms);
-        std::mem::take(&mut self.backlog).into_iter().for_each(|delivery| self.deliver(delivery));
-        while let Some(delivery) = self.network.take_due(self.now_ms) {
-            self.deliver(delivery);
-        }
-        for host in 0..self.hosts.len() {
-            if tick_ms(&self.hosts[host]).is_some_and(|tick_ms| tick_ms <= self.now_ms) {
-                let confirmations = self.hosts[host].gate.confirmations().clone();
-                self.act(host, |engine| {
-                    engine.observe_confirmations(confirmations);
-                    engine.tick();
-                });
-            }
-        }
-        if self.now_ms >= self.next_data_ms {
-            self.next_data_ms = self.now_ms + DATA_INTERVAL_MS;
-            self.move_data();
-            self.advance_migrations();
-        }
-        assert_eq!(self.violation().filter(|_| self.flaw.is_none()), None);
-    }
-
     pub fn violation(&self) -> Option<&str> {
         self.invariants.violation.as_deref().or(self.history.anomaly.as_deref().filter(|_| self.must_be_linearizable))
     }
@@ -282,56 +227,16 @@ impl World {
         let started_ms = self.now_ms;
         while !is_reached(self) {
             assert!(self.now_ms - started_ms < 30 * NODE_TIMEOUT_MS, "this never happened: {goal}");
-            self.run_for(10);
+            self.run_for(if self.now_ms - started_ms < NODE_TIMEOUT_MS * 2 { 10 } else { 50 });
         }
         self.now_ms - started_ms
-    }
-
-    pub fn converge(&mut self) {
-        self.run_until("convergence", |world| world.has_converged());
-    }
-
-    /// Whether every live node is healthy, is seen by all the others as it sees itself, and has its place in the charter.
-    pub fn has_converged(&self) -> bool {
-        let is_settled = |host: &Host| {
-            let is_fed = host.upstream.is_none() || host.source.is_some();
-            let is_in_sync = |engine: &Engine| match engine.terms() {
-                Terms::Following { is_behind, .. } => !is_behind,
-                _ => true,
-            };
-            host.engine
-                .as_ref()
-                .is_none_or(|it| it.health() == Health::Ok && is_fed && is_in_sync(it) && !host.is_paused)
-        };
-        let is_seen = |view: &Topology, other: &Topology| {
-            let actual = &other.myself;
-            let is_distinct = view.myself.id == actual.id
-                || !view.myself.is_primary()
-                || view.myself.config_epoch != actual.config_epoch;
-            view.member(actual.id).is_some_and(|seen| {
-                let is_current = !actual.is_primary() || seen.config_epoch == actual.config_epoch && is_distinct;
-                seen.is_alive()
-                    && is_current
-                    && (seen.role, seen.shard, &seen.slots) == (actual.role, actual.shard, &actual.slots)
-            })
-        };
-        let is_mixed = self.hosts.iter().any(|host| host.is_foreign && host.engine.is_some());
-        let is_recorded = |view: &Topology| {
-            let (ledger, leader) = (&view.ledger, view.my_leader());
-            let entry = ledger.entry(leader.id).filter(|entry| entry.slots == leader.slots);
-            let votes = |voters: &Voters| voters.outgoing.is_empty() && voters.contains(view.myself.id);
-            leader.slots.is_empty() || entry.is_some() && ledger.pending.is_none() && votes(&view.voters())
-        };
-        self.hosts.iter().all(is_settled)
-            && (is_mixed || self.views().all(is_recorded))
-            && self.views().all(|view| self.views().all(|other| is_seen(view, other)))
     }
 }
 
 impl Drop for World {
     fn drop(&mut self) {
         if std::thread::panicking() {
-            eprintln!("seed {}, at {} ms", self.seed, self.now_ms);
+            eprintln!("seed {}, at {} ms", self.seed, self.elapsed_ms());
             for (host, engine) in self.hosts.iter().filter_map(|host| Some((host, host.engine.as_ref()?))).take(8) {
                 let (health, terms, values) = (engine.health(), engine.terms(), host.data.values());
                 eprintln!(
