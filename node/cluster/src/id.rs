@@ -2,9 +2,10 @@
 
 use std::cmp::Ordering;
 use std::fmt;
+use std::hash::{Hash, Hasher};
 
 /// Forty letters or digits. Servers draw them in lower-case hexadecimal.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Eq)]
 pub struct NodeId([u8; Self::LEN]);
 
 impl NodeId {
@@ -28,13 +29,37 @@ impl NodeId {
     }
 }
 
-/// The order of the bytes. Ids are the keys of most tables, and a few comparisons of words beat a call to `memcmp`.
+/// Ids are the keys of most tables. Their first words nearly always decide, which spares a call to `memcmp`.
+impl NodeId {
+    #[inline]
+    fn word(&self, index: usize) -> u64 {
+        u64::from_be_bytes(self.0.as_chunks().0[index])
+    }
+
+    #[inline]
+    fn words(&self) -> (u64, u64, u64, u64, u64) {
+        (self.word(0), self.word(1), self.word(2), self.word(3), self.word(4))
+    }
+}
+
+impl PartialEq for NodeId {
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        self.words() == other.words()
+    }
+}
+
+impl Hash for NodeId {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.0.hash(state);
+    }
+}
+
+/// The order of the bytes.
 impl Ord for NodeId {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        let mut words = self.0.as_chunks().0.iter().zip(other.0.as_chunks().0);
-        let first = words.find(|(ours, theirs)| ours != theirs);
-        first.map_or(Ordering::Equal, |(ours, theirs)| u64::from_be_bytes(*ours).cmp(&u64::from_be_bytes(*theirs)))
+        self.words().cmp(&other.words())
     }
 }
 

@@ -98,11 +98,11 @@ impl SlotSet {
         for (block, base) in bitmap.as_chunks::<BLOCK_BYTES>().0.iter().zip((0..).step_by(BLOCK_BYTES * 8)) {
             let words = block.as_chunks().0.iter().map(|word| u64::from_le_bytes(*word));
             let unchanged = if edges.len() % 2 == 1 { u64::MAX } else { 0 };
-            if words.clone().fold(0, |changes, word| changes | word ^ unchanged) == 0 {
+            if words.clone().fold(0, |changes, word| changes | (word ^ unchanged)) == 0 {
                 continue;
             }
             for (word, base) in words.zip((base..).step_by(64)) {
-                let mut changes = word ^ (word << 1 | edges.len() as u64 % 2);
+                let mut changes = word ^ ((word << 1) | (edges.len() as u64 % 2));
                 while changes != 0 {
                     edges.push(base + changes.trailing_zeros() as u16);
                     changes &= changes - 1;

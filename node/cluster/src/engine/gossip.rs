@@ -100,11 +100,15 @@ impl Engine {
             extensions.push(Extension::Hostname(myself.hostname.clone()));
         }
         // Redis 7.0 knows only the first, and logs a warning for each of the others.
-        if peer.is_some_and(|peer| peer.contact.reads_all_extensions) {
+        let (is_kin, reads_all) =
+            (self.links.stamp(link).is_some(), peer.is_some_and(|it| it.contact.reads_all_extensions));
+        if reads_all || is_kin {
             extensions.push(Extension::Shard(myself.shard));
+        }
+        if reads_all {
             extensions.extend(self.membership.ban_extensions(self.now_ms));
         }
-        if self.links.stamp(link).is_some() {
+        if is_kin {
             extensions.push(Extension::Charter(self.topology.ledger.decided_stamp()));
         }
         if peer.is_some_and(|peer| Some(peer.id) == myself.primary()) {

@@ -84,11 +84,9 @@ impl Engine {
     pub fn complete_handover(&mut self, slots: &SlotSet, target: NodeId, target_epoch: u64) {
         self.raise_current_epoch(target_epoch);
         let slots = self.topology.myself.slots.intersection(slots);
-        match self.topology.peers.get_mut(&target).filter(|target| target.is_primary()) {
-            Some(owner) => {
-                owner.config_epoch = owner.config_epoch.max(target_epoch);
-                self.transfer(&slots, target, false);
-            }
+        // We leave its config epoch as it is. Our idea of its other slots may be old, and must not outbid their owners.
+        match self.topology.peers.get(&target).filter(|target| target.is_primary()) {
+            Some(_) => self.transfer(&slots, target, false),
             // The target has been replaced already, and its successor's claim is on the way.
             None => self.topology.assign(&slots, None),
         }

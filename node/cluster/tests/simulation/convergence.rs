@@ -7,7 +7,7 @@ use crate::world::World;
 
 impl World {
     pub fn converge(&mut self) {
-        self.run_until("convergence", |world| world.has_converged());
+        self.poll_until("convergence", if self.is_large() { 200 } else { 10 }, |world| world.has_converged());
     }
 
     /// Whether every live node is healthy, is seen by all the others as it sees itself, and has its place in the charter.

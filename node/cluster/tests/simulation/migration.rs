@@ -125,6 +125,7 @@ impl World {
                 Some(Stage::Offered { version, ballot })
             }
             Offer::Unvoted { epoch } => {
+                self.trace(format_args!("{source} hands {slots} to {target}, beyond epoch {epoch}"));
                 if let Some(epoch) = self.act(target, |engine| engine.claim_slots(&slots, epoch)) {
                     self.hosts[target].data.set(key, version, &mut self.rng);
                     let target = self.hosts[target].id;

@@ -64,8 +64,9 @@ impl World {
         }
         let leader = self.engine(mate).topology().my_leader().id;
         let knows = |host, id| self.engine(host).topology().member(id).is_some();
-        if !knows(host, leader) || !knows(mate, self.hosts[host].id) {
-            self.meet(host, mate);
+        let stranger = (0..self.hosts.len()).find(|other| !knows(*other, self.hosts[host].id));
+        if let Some(other) = stranger.or((!knows(host, leader)).then_some(mate)) {
+            self.meet(host, other);
         } else if self.act(host, |engine| engine.replicate(leader, false)).is_ok() {
             self.replacement = None;
         }

@@ -1,7 +1,8 @@
 //! Stories under `durability sync`. The world checks every reply.
 
-use slotwise_cluster::{FailoverMode, Health, Refusal, Settings, Terms};
+use slotwise_cluster::{Engine, FailoverMode, Health, Refusal, Settings, Terms};
 
+use crate::faults::{end_faults, inject_faults, move_a_key};
 use crate::scenarios::{await_promotion, clusters_with};
 use crate::voters::join;
 use crate::world::{NODE_TIMEOUT_MS, World};
@@ -159,6 +160,54 @@ fn a_new_shard_takes_slots_once_it_can_keep_them() {
         });
         world.crash(primary);
         await_promotion(&mut world, replica);
+        world.hear_from_every_key();
+    }
+}
+
+#[test]
+fn a_new_generation_loses_nothing_when_half_of_the_voters_are_destroyed_and_forgotten() {
+    for mut world in clusters_with(2, 2, on_disk) {
+        (world.network.max_delay_ms, world.network.loss) = (100, 0.01);
+        let [destroyed, forgotten] = [0..10, 10..20].map(|turns| world.rng.usize(turns));
+        for turn in 0..40 {
+            if turn == destroyed {
+                (3..6).for_each(|host| world.crash(host));
+            }
+            if (forgotten..forgotten + 3).contains(&turn) {
+                let (host, id) = (world.rng.usize(..3), world.hosts[3 + turn - forgotten].id);
+                world.act(host, |engine| engine.forget(id)).unwrap();
+            }
+            let host = 2 * world.rng.usize(..2);
+            _ = world.act(host, |engine| engine.failover(FailoverMode::Force));
+            move_a_key(&mut world);
+            let pause_ms = world.rng.u64(..400);
+            world.run_for(pause_ms);
+        }
+        (world.network.max_delay_ms, world.network.loss) = (10, 0.0);
+        world.converge();
+        world.hear_from_every_key();
+        assert!(world.views().all(|view| view.ledger.decided_stamp().generation > 1));
+    }
+}
+
+#[test]
+fn durability_can_be_switched_node_by_node() {
+    let switch = |world: &mut World, is_sync| {
+        for host in 0..world.hosts.len() {
+            world.hosts[host].settings.is_sync = is_sync;
+            let settings = world.hosts[host].settings.clone();
+            world.act(host, |engine| engine.apply_settings(settings));
+            let pause_ms = world.rng.u64(..200);
+            world.run_for(pause_ms);
+        }
+        world.converge();
+    };
+    for mut world in clusters_with(2, 1, |settings| settings.has_journal = true) {
+        world.must_be_linearizable = true;
+        [true, false, true].into_iter().for_each(|is_sync| switch(&mut world, is_sync));
+        assert!(world.hosts.iter().filter_map(|host| host.engine.as_ref()).all(Engine::is_in_sync));
+        inject_faults(&mut world, false);
+        end_faults(&mut world);
         world.hear_from_every_key();
     }
 }

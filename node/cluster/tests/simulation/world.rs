@@ -223,11 +223,15 @@ impl World {
     }
 
     /// Returns how long it took.
-    pub fn run_until(&mut self, goal: &str, mut is_reached: impl FnMut(&mut Self) -> bool) -> u64 {
+    pub fn run_until(&mut self, goal: &str, is_reached: impl FnMut(&mut Self) -> bool) -> u64 {
+        self.poll_until(goal, 10, is_reached)
+    }
+
+    pub fn poll_until(&mut self, goal: &str, interval_ms: u64, mut is_reached: impl FnMut(&mut Self) -> bool) -> u64 {
         let started_ms = self.now_ms;
         while !is_reached(self) {
             assert!(self.now_ms - started_ms < 30 * NODE_TIMEOUT_MS, "this never happened: {goal}");
-            self.run_for(if self.now_ms - started_ms < NODE_TIMEOUT_MS * 2 { 10 } else { 50 });
+            self.run_for(interval_ms);
         }
         self.now_ms - started_ms
     }
