@@ -62,7 +62,7 @@ fn a_primary_that_restarts_empty_is_replaced_by_its_replica() {
 
 #[test]
 fn a_lost_primary_is_forgotten_only_after_its_replica_is_promoted() {
-    for (shards, promotion) in [(3, Promotion::Force), (2, Promotion::Takeover), (1, Promotion::Takeover)] {
+    for (shards, promotion) in [(3, Promotion::Force), (2, Promotion::Force), (1, Promotion::Takeover)] {
         let mut model = ready(shards, 2, true);
         let lost = Order::Forget(model.node(at(0, 0)).id.clone());
         model.destroy(at(0, 0));
