@@ -23,9 +23,11 @@ fn copies_and_primaries_are_spread_and_leave_a_drained_host() {
     assert!(nodes.chunks(2).all(|shard| hosts(shard).len() == 2), "{nodes:?}");
     assert_eq!(hosts(primaries(&nodes)).len(), 3);
     let replica = nodes.iter().find(|node| node["role"] == "replica").unwrap();
+    let epoch = || cluster.redis(replica, "CLUSTER INFO").lines().find(|it| it.contains("my_epoch")).map(str::to_owned);
+    let epoch_before = epoch();
     assert_eq!(cluster.redis(replica, "CLUSTER FAILOVER"), "OK");
     until("the operator to even the primaries out again", || {
-        let has_stood = cluster.redis(replica, "CLUSTER INFO").contains("cluster_stats_messages_auth-req_sent");
+        let has_stood = epoch() != epoch_before;
         let roles: Vec<&Value> = nodes.iter().filter(|it| cluster.redis(it, "ROLE").starts_with("master")).collect();
         (has_stood && roles.len() == 3 && hosts(roles).len() == 3).then_some(())
     });

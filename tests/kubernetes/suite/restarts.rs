@@ -1,8 +1,9 @@
 use serde_json::{Value, json};
 
-use crate::harness::{Cluster, toolbox};
+use crate::harness::{Cluster, primaries, toolbox};
 
 const KEYS: usize = 20_000;
+const RESTARTS: &str = "{.status.containerStatuses[0].restartCount}";
 
 /// The keys that each node holds, once the replicas have them all.
 fn key_counts(cluster: &Cluster) -> Vec<String> {
@@ -37,6 +38,31 @@ fn a_killed_primary_without_a_volume_does_not_wipe_its_shard() {
     let after = cluster.nodes_when(|nodes| nodes[victim]["role"] == "replica");
     assert_eq!((field(&after, "id"), &after[1 - victim]["slots"]), (field(&before, "id"), &before[victim]["slots"]));
     assert_eq!(key_counts(&cluster), counts);
+}
+
+#[test]
+#[ignore = "needs Kubernetes: use tests/kubernetes/run"]
+fn under_sync_no_write_is_lost_when_primaries_are_killed_or_lose_their_volumes() {
+    let cluster = Cluster::prepare("sync", "cache");
+    let pod = json!({"shareProcessNamespace": true, "containers": [toolbox("toolbox")]});
+    cluster
+        .create(json!({"shards": 2, "durability": "Sync", "storage": {"size": "1Gi"}, "podTemplate": {"spec": pod}}));
+    let workload = cluster.start_workload(KEYS);
+    for loses_volume in [false, true] {
+        let nodes = cluster.nodes();
+        let victim = primaries(&nodes)[0];
+        let (index, pod) = (nodes.iter().position(|node| node == victim).unwrap(), victim["name"].as_str().unwrap());
+        assert_eq!(victim["inSync"], json!([nodes[index ^ 1]["id"]]));
+        cluster.signal(victim, "KILL");
+        if loses_volume {
+            cluster.kubectl(&format!("delete pvc/data-{pod} pod/{pod} --wait=false"));
+            cluster.nodes_when(|nodes| nodes[index]["id"] != victim["id"]);
+        } else {
+            cluster.kubectl(&format!("wait pod/{pod} --timeout=180s --for=jsonpath={RESTARTS}=1"));
+            cluster.kubectl(&format!("wait pod/{pod} --timeout=180s --for=condition=Ready"));
+        }
+    }
+    workload.assert_nothing_lost();
 }
 
 /// K3, then K1, then the foreground deletion of K19.
