@@ -13,8 +13,15 @@ const LOADS: [(&str, &str, u64); 3] = [
     ("SET, no pipeline", "-t set", 50_000),
 ];
 
+/// `sync` calls fsync before each reply whatever `appendfsync` says, so the last two differ only for `async`.
+const STORAGES: [(&str, &str); 3] = [
+    ("in memory", ""),
+    ("appendfsync always", "--appendonly yes --appendfsync always"),
+    ("appendfsync everysec", "--appendonly yes"),
+];
+
 pub fn run() {
-    for (storage, settings) in [("in memory", ""), ("with appendonly", "--appendonly yes")] {
+    for (storage, settings) in STORAGES {
         let clusters = ["sync", "async"]
             .map(|mode| Cluster::of(&[Program::Slotwise; 2], 1, &format!("--durability {mode} {settings}")));
         eventually("the replica is in sync", || {
