@@ -70,9 +70,11 @@ chaos: release-node ## Check clients' histories under real partitions, kills, pa
 	cd tests/chaos && go run . -node $(BUILT)/release/slotwise-node -durability sync
 	cd tests/chaos && go run . -node $(BUILT)/release/slotwise-node -durability async -faults 40
 
-simulate: ## Run the cluster simulator on SEEDS=0..10000, and measure large clusters
-	SIMULATION_SEEDS=$(or $(SEEDS),0..10000) cargo test --workspace --locked --test simulation -- chaos
-	cargo test --workspace --locked --test simulation -- --ignored --nocapture scale
+SIMULATOR = cargo test --release --locked --package slotwise-cluster --test simulation -- --nocapture
+
+simulate: ## Run the cluster simulator on SEEDS=0..10000, and measure clusters of NODES=10,100,1000
+	SIMULATION_SEEDS=$(or $(SEEDS),0..10000) $(SIMULATOR) --test-threads 1 chaos
+	$(if $(NODES),SIMULATION_NODES=$(NODES)) $(SIMULATOR) --ignored scale
 
 binaries: release-node ## Put the two static programs in target/binaries
 	cargo build --locked --profile operator --package slotwise-operator

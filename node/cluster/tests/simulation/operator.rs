@@ -85,7 +85,10 @@ impl World {
             let mut siblings = self.hosts.iter().filter(|it| it.upstream.is_some_and(|it| it.id == primary));
             self.hosts.iter().find(|host| host.id == primary).is_none_or(has_lost) && !siblings.any(is_fit)
         };
-        let Some(replica) = self.hosts.iter().position(is_stranded) else { return false };
+        // An heir may have been elected already, and the others not know it yet.
+        let stamps = || self.views().filter_map(|view| Some(view.ledger.decided.as_ref()?.stamp));
+        let is_settled = stamps().min() == stamps().max();
+        let Some(replica) = self.hosts.iter().position(is_stranded).filter(|_| is_settled) else { return false };
         let primary = self.hosts[replica].upstream.and_then(|it| self.hosts.iter().position(|host| host.id == it.id));
         let chosen = primary.filter(|_| self.rng.bool()).unwrap_or(replica);
         _ = self.take_over(chosen);
