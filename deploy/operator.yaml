@@ -27,7 +27,10 @@ rules:
     resources: [redisclusters]
     verbs: [get, list, watch]
   - apiGroups: [slotwise.dev]
-    resources: [redisclusters/status]
+    resources: [redisbackups]
+    verbs: [get, list, watch, create, delete]
+  - apiGroups: [slotwise.dev]
+    resources: [redisclusters/status, redisbackups/status]
     verbs: [patch]
   - apiGroups: [apps]
     resources: [statefulsets]
@@ -181,6 +184,7 @@ spec:
             - "--log-format=text"
             - "--lease=slotwise-operator"
             - --http-address=:8080
+            - --transfers-at-once=4
           ports:
             - {name: http, containerPort: 8080}
           readinessProbe:

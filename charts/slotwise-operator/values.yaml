@@ -11,7 +11,7 @@ nodeImage:
   tag: ""
 
 crds:
-  # Install and upgrade the CRD with the chart. It stays after `helm uninstall`, and so do the clusters.
+  # Install and upgrade the CRDs with the chart. They stay after `helm uninstall`, and so do the clusters.
   install: true
 
 # One replica works; the other takes over if it goes.
@@ -19,6 +19,9 @@ replicas: 2
 
 # The namespaces whose clusters the operator runs, and in which it has rights. Empty means all.
 watchNamespaces: []
+
+# How many backups and restores run at a time. Each takes about 20 MiB of the operator's memory.
+transfersAtOnce: 4
 
 # One of error, warn, info, debug and trace.
 logLevel: info

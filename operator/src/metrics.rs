@@ -8,13 +8,13 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::{Metric, Registry};
 
-use crate::api::{Phase, RedisClusterStatus};
+use crate::api::{Phase, RedisClusterStatus, RestoreStatus};
 
 type Labels = Vec<(&'static str, String)>;
 /// Absent where it does not apply.
 type Reading = fn(&RedisClusterStatus) -> Option<i64>;
 
-const CLUSTER_GAUGES: [(&str, &str, Reading); 7] = [
+const CLUSTER_GAUGES: [(&str, &str, Reading); 9] = [
     ("cluster_ready", "Whether the spec is met", |it| Some((it.phase == Phase::Ready).into())),
     ("cluster_blocked", "Whether it needs a person", |it| Some((it.phase == Phase::Blocked).into())),
     ("cluster_paused", "Whether spec.paused is set", |it| Some((it.phase == Phase::Paused).into())),
@@ -28,11 +28,18 @@ const CLUSTER_GAUGES: [(&str, &str, Reading); 7] = [
     ("cluster_certificate_expiry_timestamp_seconds", "When the nodes' certificate expires", |it| {
         Some(it.certificate_expires.as_ref()?.0.as_second())
     }),
+    ("cluster_backup_timestamp_seconds", "When a backup last completed", |it| {
+        Some(it.backup.as_ref()?.last_completed_at.as_ref().map_or(0, |time| time.0.as_second()))
+    }),
+    ("cluster_backup_due_timestamp_seconds", "Since when a scheduled backup is owed", |it| {
+        Some(it.backup.as_ref()?.due_since.as_ref()?.0.as_second())
+    }),
 ];
 
 fn availability(status: &RedisClusterStatus) -> Option<i64> {
     let served = status.conditions.iter().any(|it| it.type_ == "Available" && it.status == "True");
-    status.bootstrapped.then_some(served.into())
+    let restored = status.restore.as_ref().is_none_or(RestoreStatus::is_complete);
+    (status.bootstrapped && restored).then_some(served.into())
 }
 
 pub struct Metrics {

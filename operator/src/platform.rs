@@ -17,6 +17,8 @@ pub struct Inventory {
     pub members: Members,
     /// Something that the platform failed to see to. It keeps the cluster from being ready, but not from being healed.
     pub trouble: Option<String>,
+    /// A backup or restore that is at work on the nodes.
+    pub transfer: Option<String>,
 }
 
 /// Runs one cluster's nodes, and brings back any that end. The actions are those of [`crate::plan::Step`].

@@ -85,7 +85,7 @@ async fn work(platform: &mut impl Vault, cluster: &RedisCluster) -> Result<Outco
     let users_tried = try_users(&mut keyring, &cluster.spec.auth.users, &observation, &login, &mut troubles).await;
     platform.store(&keyring).await.map_err(text)?;
 
-    let goal = Goal::new(cluster, keyring.fingerprint());
+    let goal = Goal { transfer: inventory.transfer.clone(), ..Goal::new(cluster, keyring.fingerprint()) };
     let mut plan = plan::plan(&goal, &observation);
     let actor = Actor { goal: &goal, observation: &observation, keyring: &keyring, login: &login };
     let taken = actor.carry_out(platform, &mut plan).await;

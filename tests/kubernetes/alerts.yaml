@@ -95,3 +95,13 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical}
             exp_annotations: {summary: "No replica of the operator is at work"}
+  - interval: 1m
+    input_series:
+      - {series: 'slotwise_operator_cluster_backup_due_timestamp_seconds{namespace="shop",redis_cluster="cache"}', values: _x10 600+0x90}
+    alert_rule_test:
+      - {alertname: SlotwiseBackupOverdue, eval_time: 69m}
+      - alertname: SlotwiseBackupOverdue
+        eval_time: 75m
+        exp_alerts:
+          - exp_labels: {severity: warning, namespace: shop, redis_cluster: cache}
+            exp_annotations: {summary: "A scheduled backup of shop/cache is an hour overdue"}

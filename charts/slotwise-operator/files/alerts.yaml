@@ -24,6 +24,10 @@ groups:
         expr: max by (namespace, redis_cluster) (slotwise_operator_cluster_certificate_expiry_timestamp_seconds) - time() < 7 * 86400
         labels: {severity: warning}
         annotations: {summary: "The certificate of {{ $labels.namespace }}/{{ $labels.redis_cluster }} expires within a week"}
+      - alert: SlotwiseBackupOverdue
+        expr: time() - max by (namespace, redis_cluster) (slotwise_operator_cluster_backup_due_timestamp_seconds) > 3600
+        labels: {severity: warning}
+        annotations: {summary: "A scheduled backup of {{ $labels.namespace }}/{{ $labels.redis_cluster }} is an hour overdue"}
       - alert: SlotwiseReplicaNotInSync
         expr: slotwise_ready + slotwise_primary == 0
         for: 10m

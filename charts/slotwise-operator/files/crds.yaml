@@ -91,6 +91,109 @@ spec:
                 x-kubernetes-validations:
                 - message: spec.auth.secretName needs spec.auth.enabled
                   rule: self.enabled || !has(self.secretName)
+              backup:
+                description: Where backups go, when they are taken and how many are kept.
+                nullable: true
+                properties:
+                  keep:
+                    default: 7
+                    description: How many completed backups of the schedule to keep. Older ones are deleted, with their files.
+                    format: int32
+                    maximum: 1000.0
+                    minimum: 1.0
+                    type: integer
+                  s3:
+                    description: Where this cluster's backups go, each in a folder of its own.
+                    properties:
+                      bucket:
+                        description: A bucket that exists.
+                        maxLength: 255
+                        pattern: ^[a-zA-Z0-9][-_.a-zA-Z0-9]*$
+                        type: string
+                      endpoint:
+                        description: The service's URL without the bucket, such as `https://s3.eu-west-1.amazonaws.com`.
+                        maxLength: 512
+                        pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-_./a-zA-Z0-9]*)?$
+                        type: string
+                      prefix:
+                        description: A folder in the bucket.
+                        pattern: ^([-_=a-zA-Z0-9][-_.=a-zA-Z0-9]*/?)*$
+                        type: string
+                      region:
+                        default: us-east-1
+                        description: The region that requests are signed for.
+                        maxLength: 64
+                        pattern: ^[-_a-zA-Z0-9]+$
+                        type: string
+                      secretName:
+                        description: A Secret with `AWS_ACCESS_KEY_ID` and `AWS_SECRET_ACCESS_KEY`, and perhaps `AWS_SESSION_TOKEN` and `ca.crt`.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - bucket
+                    - endpoint
+                    - secretName
+                    type: object
+                  schedule:
+                    description: "When to take one, as a cron expression in UTC: `0 3 * * *`. Without it, only those that you create are taken."
+                    maxLength: 256
+                    nullable: true
+                    pattern: ^(@[a-z]+|[-*,/?#0-9a-zA-Z]+( +[-*,/?#0-9a-zA-Z]+){4,5})$
+                    type: string
+                required:
+                - s3
+                type: object
+              bootstrap:
+                description: A backup to restore when the cluster is created, whatever its number of shards. It cannot change.
+                nullable: true
+                properties:
+                  backup:
+                    description: The name of a RedisBackup in this namespace.
+                    maxLength: 253
+                    nullable: true
+                    pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    type: string
+                  s3:
+                    description: "Or where a backup's files are: `prefix` is the folder with its `manifest.json`."
+                    nullable: true
+                    properties:
+                      bucket:
+                        description: A bucket that exists.
+                        maxLength: 255
+                        pattern: ^[a-zA-Z0-9][-_.a-zA-Z0-9]*$
+                        type: string
+                      endpoint:
+                        description: The service's URL without the bucket, such as `https://s3.eu-west-1.amazonaws.com`.
+                        maxLength: 512
+                        pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-_./a-zA-Z0-9]*)?$
+                        type: string
+                      prefix:
+                        description: A folder in the bucket.
+                        pattern: ^([-_=a-zA-Z0-9][-_.=a-zA-Z0-9]*/?)*$
+                        type: string
+                      region:
+                        default: us-east-1
+                        description: The region that requests are signed for.
+                        maxLength: 64
+                        pattern: ^[-_a-zA-Z0-9]+$
+                        type: string
+                      secretName:
+                        description: A Secret with `AWS_ACCESS_KEY_ID` and `AWS_SECRET_ACCESS_KEY`, and perhaps `AWS_SESSION_TOKEN` and `ca.crt`.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - bucket
+                    - endpoint
+                    - secretName
+                    type: object
+                type: object
+                x-kubernetes-validations:
+                - message: spec.bootstrap needs either backup or s3
+                  rule: has(self.backup) != has(self.s3)
+                - message: spec.bootstrap cannot change
+                  rule: self == oldSelf
               config:
                 additionalProperties:
                   maxLength: 512
@@ -431,10 +534,36 @@ spec:
               rule: "!has(self.crossSlot) || !has(oldSelf.crossSlot) || self.crossSlot == oldSelf.crossSlot"
             - message: spec.tls cannot be added or removed
               rule: has(self.tls) == has(oldSelf.tls)
+            - message: spec.bootstrap cannot be added or removed
+              rule: has(self.bootstrap) == has(oldSelf.bootstrap)
           status:
             description: What the operator last saw. Nothing in it changes while the cluster is at rest.
             nullable: true
             properties:
+              backup:
+                description: The state of its backups, with `spec.backup`.
+                nullable: true
+                properties:
+                  dueSince:
+                    description: The schedule's first time after which no backup has completed.
+                    format: date-time
+                    nullable: true
+                    type: string
+                  lastCompleted:
+                    description: The name of the latest RedisBackup to complete.
+                    nullable: true
+                    type: string
+                  lastCompletedAt:
+                    description: When it completed.
+                    format: date-time
+                    nullable: true
+                    type: string
+                  nextAt:
+                    description: The schedule's next time.
+                    format: date-time
+                    nullable: true
+                    type: string
+                type: object
               bootstrapped:
                 default: false
                 description: Whether slots have ever been assigned.
@@ -603,6 +732,7 @@ spec:
                 description: What the operator is doing, in a word.
                 enum:
                 - Creating
+                - Restoring
                 - Healing
                 - Scaling
                 - Resharding
@@ -636,6 +766,55 @@ spec:
                 - slotsTotal
                 - toShards
                 type: object
+              restore:
+                description: How far the restore of `spec.bootstrap` is.
+                nullable: true
+                properties:
+                  failedGeneration:
+                    description: The generation of the spec with which it failed. Any other is tried again.
+                    format: int64
+                    nullable: true
+                    type: integer
+                  failures:
+                    default: 0
+                    description: How many attempts have failed.
+                    format: int32
+                    type: integer
+                  finishedAt:
+                    description: When it completed or failed.
+                    format: date-time
+                    nullable: true
+                    type: string
+                  keys:
+                    description: How many keys it covers, once it is complete.
+                    format: int64
+                    nullable: true
+                    type: integer
+                  message:
+                    default: ""
+                    description: What it is doing or waiting for, or why it failed.
+                    type: string
+                  phase:
+                    default: Pending
+                    description: How far it is, in a word.
+                    enum:
+                    - Pending
+                    - Running
+                    - Completed
+                    - Failed
+                    - Expired
+                    type: string
+                  retryAt:
+                    description: When it is tried again.
+                    format: date-time
+                    nullable: true
+                    type: string
+                  startedAt:
+                    description: When its first attempt began.
+                    format: date-time
+                    nullable: true
+                    type: string
+                type: object
               selector:
                 description: Selects the primaries' pods, one for each shard.
                 nullable: true
@@ -663,4 +842,190 @@ spec:
         labelSelectorPath: .status.selector
         specReplicasPath: .spec.shards
         statusReplicasPath: .status.shards
+      status: {}
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: redisbackups.slotwise.dev
+spec:
+  group: slotwise.dev
+  names:
+    kind: RedisBackup
+    plural: redisbackups
+    shortNames:
+    - rdb
+    singular: redisbackup
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.cluster
+      name: Cluster
+      type: string
+    - jsonPath: .status.phase
+      name: Phase
+      type: string
+    - jsonPath: .status.keys
+      name: Keys
+      type: integer
+    - jsonPath: .status.sizeBytes
+      name: Bytes
+      type: integer
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    - jsonPath: .status.message
+      name: Message
+      priority: 1
+      type: string
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: A snapshot of every shard of a RedisCluster, in S3-compatible storage.
+        properties:
+          spec:
+            description: One backup of a cluster. It cannot change.
+            properties:
+              cluster:
+                description: The name of a RedisCluster in this namespace.
+                maxLength: 48
+                pattern: ^[a-z][-a-z0-9]*$
+                type: string
+              s3:
+                description: Where to put it. By default, the cluster's `spec.backup.s3`.
+                nullable: true
+                properties:
+                  bucket:
+                    description: A bucket that exists.
+                    maxLength: 255
+                    pattern: ^[a-zA-Z0-9][-_.a-zA-Z0-9]*$
+                    type: string
+                  endpoint:
+                    description: The service's URL without the bucket, such as `https://s3.eu-west-1.amazonaws.com`.
+                    maxLength: 512
+                    pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-_./a-zA-Z0-9]*)?$
+                    type: string
+                  prefix:
+                    description: A folder in the bucket.
+                    pattern: ^([-_=a-zA-Z0-9][-_.=a-zA-Z0-9]*/?)*$
+                    type: string
+                  region:
+                    default: us-east-1
+                    description: The region that requests are signed for.
+                    maxLength: 64
+                    pattern: ^[-_a-zA-Z0-9]+$
+                    type: string
+                  secretName:
+                    description: A Secret with `AWS_ACCESS_KEY_ID` and `AWS_SECRET_ACCESS_KEY`, and perhaps `AWS_SESSION_TOKEN` and `ca.crt`.
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    type: string
+                required:
+                - bucket
+                - endpoint
+                - secretName
+                type: object
+            required:
+            - cluster
+            type: object
+            x-kubernetes-validations:
+            - message: spec cannot change
+              rule: self == oldSelf
+          status:
+            description: How far the backup is.
+            nullable: true
+            properties:
+              failures:
+                default: 0
+                description: How many attempts have failed.
+                format: int32
+                type: integer
+              finishedAt:
+                description: When it completed or failed.
+                format: date-time
+                nullable: true
+                type: string
+              keys:
+                description: How many keys it covers, once it is complete.
+                format: int64
+                nullable: true
+                type: integer
+              message:
+                default: ""
+                description: What it is doing or waiting for, or why it failed.
+                type: string
+              phase:
+                default: Pending
+                description: How far it is, in a word.
+                enum:
+                - Pending
+                - Running
+                - Completed
+                - Failed
+                - Expired
+                type: string
+              retryAt:
+                description: When it is tried again.
+                format: date-time
+                nullable: true
+                type: string
+              s3:
+                description: Where its files are. A cluster's `spec.bootstrap.s3` takes this as it is.
+                nullable: true
+                properties:
+                  bucket:
+                    description: A bucket that exists.
+                    maxLength: 255
+                    pattern: ^[a-zA-Z0-9][-_.a-zA-Z0-9]*$
+                    type: string
+                  endpoint:
+                    description: The service's URL without the bucket, such as `https://s3.eu-west-1.amazonaws.com`.
+                    maxLength: 512
+                    pattern: ^https?://[-.:\[\]a-zA-Z0-9]+(/[-_./a-zA-Z0-9]*)?$
+                    type: string
+                  prefix:
+                    description: A folder in the bucket.
+                    pattern: ^([-_=a-zA-Z0-9][-_.=a-zA-Z0-9]*/?)*$
+                    type: string
+                  region:
+                    default: us-east-1
+                    description: The region that requests are signed for.
+                    maxLength: 64
+                    pattern: ^[-_a-zA-Z0-9]+$
+                    type: string
+                  secretName:
+                    description: A Secret with `AWS_ACCESS_KEY_ID` and `AWS_SECRET_ACCESS_KEY`, and perhaps `AWS_SESSION_TOKEN` and `ca.crt`.
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    type: string
+                required:
+                - bucket
+                - endpoint
+                - secretName
+                type: object
+              shards:
+                description: How many shards it was taken from.
+                format: int32
+                nullable: true
+                type: integer
+              sizeBytes:
+                description: The size of its files.
+                format: int64
+                nullable: true
+                type: integer
+              startedAt:
+                description: When its first attempt began.
+                format: date-time
+                nullable: true
+                type: string
+            type: object
+        required:
+        - spec
+        title: RedisBackup
+        type: object
+    selectableFields:
+    - jsonPath: .spec.cluster
+    served: true
+    storage: true
+    subresources:
       status: {}

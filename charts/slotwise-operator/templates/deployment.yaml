@@ -37,6 +37,7 @@ spec:
             - {{ printf "--log-format=%s" .Values.logFormat | quote }}
             - {{ printf "--lease=%s" (include "slotwise.name" .) | quote }}
             - --http-address=:8080
+            - --transfers-at-once={{ .Values.transfersAtOnce | default 4 | int }}
             {{- with .Values.watchNamespaces }}
             - {{ printf "--namespaces=%s" (join "," .) | quote }}
             {{- end }}

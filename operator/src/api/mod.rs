@@ -1,6 +1,8 @@
-//! The `RedisCluster` resource. The CRD is generated from these types.
+//! The `RedisCluster` and `RedisBackup` resources. The CRDs are generated from these types.
 
 mod access;
+mod backup;
+mod bootstrap;
 mod quantity;
 mod rules;
 mod spec;
@@ -8,6 +10,11 @@ mod status;
 mod validate;
 
 pub use access::{Auth, NetworkPolicy, Proxy, ServiceType, Tls, User};
+pub use backup::{
+    BackupPolicy, BackupSummary, RedisBackup, RedisBackupSpec, RedisBackupStatus, S3, TransferPhase, TransferStatus,
+};
+pub use bootstrap::{Bootstrap, RestoreStatus};
+use kube::CustomResourceExt;
 pub use spec::{Durability, RedisCluster, RedisClusterSpec, Resources, Scalar, Storage, WhenDeleted};
 pub use status::{DataLoss, NodeStatus, Phase, RedisClusterStatus, Reshard, Role};
 pub use validate::{Invalid, validate, validate_change};
@@ -19,8 +26,11 @@ pub const ROTATE: &str = "slotwise.dev/rotate";
 
 /// The custom resource definitions, as YAML.
 pub fn crds() -> String {
-    let options = serde_saphyr::ser_options! { prefer_block_scalars: false };
-    serde_saphyr::to_string_with_options(&rules::crd(), options).expect("a CRD is plain data")
+    let yaml = |crd: serde_json::Value| {
+        let options = serde_saphyr::ser_options! { prefer_block_scalars: false };
+        serde_saphyr::to_string_with_options(&crd, options).expect("a CRD is plain data")
+    };
+    [rules::crd(), serde_json::json!(RedisBackup::crd())].map(yaml).join("---\n")
 }
 
 /// The OpenAPI schema of a `RedisCluster`.

@@ -69,7 +69,7 @@ pub fn pod_template(_: &mut SchemaGenerator) -> Schema {
     })
 }
 
-fn rule(rule: &str, message: &str) -> Value {
+pub fn rule(rule: &str, message: &str) -> Value {
     json!({"rule": rule, "message": message})
 }
 
@@ -140,9 +140,14 @@ pub fn crd() -> Value {
             "spec.crossSlot cannot change"
         ),
         rule("has(self.tls) == has(oldSelf.tls)", "spec.tls cannot be added or removed"),
+        rule("has(self.bootstrap) == has(oldSelf.bootstrap)", "spec.bootstrap cannot be added or removed"),
     ]);
     let fields = &mut spec["properties"];
     fields["storage"][RULES] = storage_rules();
+    fields["bootstrap"][RULES] = json!([
+        rule("has(self.backup) != has(self.s3)", "spec.bootstrap needs either backup or s3"),
+        rule("self == oldSelf", "spec.bootstrap cannot change"),
+    ]);
     fields["auth"][RULES] =
         json!([rule("self.enabled || !has(self.secretName)", "spec.auth.secretName needs spec.auth.enabled")]);
     fields["auth"]["properties"]["users"]["items"][RULES] = user_rules();

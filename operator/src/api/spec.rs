@@ -9,7 +9,7 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 use serde_json::{Map, Value};
 
 use super::status::RedisClusterStatus;
-use super::{Auth, NetworkPolicy, Proxy, Tls, quantity, rules};
+use super::{Auth, BackupPolicy, Bootstrap, NetworkPolicy, Proxy, Tls, quantity, rules};
 use crate::settings::{DURABILITY, Settings};
 
 /// The cluster that is wanted. Every field is optional.
@@ -81,6 +81,14 @@ pub struct RedisClusterSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub network_policy: Option<NetworkPolicy>,
 
+    /// Where backups go, when they are taken and how many are kept.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub backup: Option<BackupPolicy>,
+
+    /// A backup to restore when the cluster is created, whatever its number of shards. It cannot change.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bootstrap: Option<Bootstrap>,
+
     /// While true, the operator reports on the cluster and changes nothing.
     pub paused: bool,
 
@@ -107,6 +115,8 @@ impl Default for RedisClusterSpec {
             proxy: Proxy::default(),
             cross_slot: false,
             network_policy: None,
+            backup: None,
+            bootstrap: None,
             paused: false,
             pod_template: Map::new(),
         }

@@ -4,6 +4,8 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::{BackupSummary, RestoreStatus};
+
 /// What the operator last saw. Nothing in it changes while the cluster is at rest.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", default)]
@@ -54,6 +56,14 @@ pub struct RedisClusterStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub certificate_expires: Option<Time>,
 
+    /// The state of its backups, with `spec.backup`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub backup: Option<BackupSummary>,
+
+    /// How far the restore of `spec.bootstrap` is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub restore: Option<RestoreStatus>,
+
     /// `Ready`: the spec is met. `Available`: every slot is served.
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
@@ -63,6 +73,7 @@ pub struct RedisClusterStatus {
 pub enum Phase {
     #[default]
     Creating,
+    Restoring,
     Healing,
     Scaling,
     Resharding,

@@ -36,11 +36,15 @@ impl Keyring {
     pub const SETTINGS: [&str; 2] = ["masterauth", "cluster-secret"];
 
     pub fn settings(&self) -> Vec<(&'static str, String)> {
-        let secrets: Vec<&str> = self.internal.accepted().map(|it| it.cluster_secret.as_str()).collect();
         Self::SETTINGS
             .into_iter()
-            .zip([self.internal.current().replication_password.clone(), secrets.join(" ")])
+            .zip([self.internal.current().replication_password.clone(), self.cluster_secrets()])
             .collect()
+    }
+
+    /// The value of `cluster-secret`.
+    pub fn cluster_secrets(&self) -> String {
+        self.internal.accepted().map(|it| it.cluster_secret.as_str()).collect::<Vec<_>>().join(" ")
     }
 
     pub fn files(&self) -> Files {

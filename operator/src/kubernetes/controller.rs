@@ -19,7 +19,7 @@ use tracing::Instrument;
 use super::notebook::Key;
 use super::operator::Context;
 use super::platform::Object;
-use super::{Error, objects, pass};
+use super::{Error, backups, objects, pass};
 use crate::api::RedisCluster;
 
 /// Pods change in bursts; one pass can answer them all.
@@ -117,5 +117,6 @@ async fn traced_pass(guarded: Arc<Guarded>, context: Arc<Context>) -> Result<Act
     let pass = pass::run(&context, &key, cached).instrument(span);
     let outcome = tokio::time::timeout(PASS_DEADLINE, pass).await.unwrap_or(Err(Error::Timeout));
     context.metrics.note_pass(start.elapsed(), outcome.is_err());
-    Ok(outcome?.map_or_else(Action::await_change, Action::requeue))
+    let longest = backups::time_to_next(cached).map_or(Duration::MAX, |left| left + DEBOUNCE);
+    Ok(outcome?.map_or_else(Action::await_change, |pause| Action::requeue(pause.min(longest))))
 }

@@ -1,5 +1,6 @@
 //! Nodes as pods: a StatefulSet and a disruption budget for each shard.
 
+mod backups;
 mod controller;
 mod election;
 mod hosts;
@@ -32,6 +33,8 @@ pub enum Error {
     PasswordMissing(String),
     #[error("Secret {0} is damaged; delete it, and the operator makes new credentials")]
     KeyringDamaged(String),
+    #[error("spec.backup.schedule cannot be followed: {0}")]
+    Schedule(String),
     #[error("the pass took too long")]
     Timeout,
     #[error("the API server does not answer")]

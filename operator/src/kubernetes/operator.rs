@@ -10,10 +10,11 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 use tower::util::MapRequestLayer;
 
+use super::backups::Transfers;
 use super::election::Election;
 use super::hosts::Hosts;
 use super::notebook::Notebook;
-use super::{Error, controller, objects, probes};
+use super::{Error, backups, controller, objects, probes};
 use crate::metrics::Metrics;
 
 const DEFAULT_NODE_IMAGE: &str = concat!("slotwise-node:", env!("CARGO_PKG_VERSION"));
@@ -32,6 +33,9 @@ pub struct Options {
     /// Where to serve /livez, /readyz and /metrics. `:PORT` means every address
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8080")]
     http_address: String,
+    /// How many backups and restores run at a time. Each takes about 20 MiB
+    #[arg(long, value_name = "COUNT", default_value_t = 4, value_parser = clap::value_parser!(u16).range(1..))]
+    transfers_at_once: u16,
 }
 
 /// What all passes share.
@@ -41,6 +45,7 @@ pub struct Context {
     pub node_image: String,
     pub hosts: Hosts,
     pub notebook: Notebook,
+    pub transfers: Transfers,
     pub metrics: Arc<Metrics>,
 }
 
@@ -62,6 +67,7 @@ pub async fn run(options: Options) -> Result<(), Error> {
         node_image: options.node_image,
         hosts: Hosts::default(),
         notebook: Notebook::default(),
+        transfers: Transfers::new(options.transfers_at_once),
         metrics,
     });
     let lead = async {
@@ -95,10 +101,11 @@ async fn work(context: &Arc<Context>, mut namespaces: Vec<String>) {
     namespaces.dedup();
     let scopes: Vec<_> = if namespaces.is_empty() { vec![None] } else { namespaces.into_iter().map(Some).collect() };
     let (announce, host_changes) = watch::channel(());
+    let backups = join_all(scopes.iter().map(|scope| backups::run(Arc::clone(context), scope.clone())));
     let controllers = scopes.into_iter().map(|scope| controller::run(Arc::clone(context), scope, host_changes.clone()));
     let hosts = context.hosts.follow(context.client.clone(), || {
         context.notebook.disturb_all();
         announce.send_replace(());
     });
-    tokio::join!(hosts, join_all(controllers));
+    tokio::join!(hosts, join_all(controllers), backups);
 }

@@ -9,7 +9,7 @@ use super::notebook::{Key, Resting};
 use super::objects::Blueprint;
 use super::operator::Context;
 use super::platform::Kubernetes;
-use super::{Error, publish};
+use super::{Error, backups, publish};
 use crate::api::{Phase, RedisCluster, RedisClusterStatus};
 use crate::reconcile::reconcile;
 use crate::report::Notice;
@@ -43,11 +43,13 @@ pub async fn run(context: &Context, key: &Key, cached: &RedisCluster) -> Result<
 
 pub fn forget(context: &Context, key: &Key) {
     context.notebook.remove(key);
+    context.transfers.cancel_restore(key);
     context.metrics.note_cluster(&key.0, &key.1, None);
 }
 
 async fn still_rests(context: &Context, key: &Key, cached: &RedisCluster, resting: &Resting) -> Result<bool, Error> {
-    if resting.version != cached.resource_version() || resting.since.elapsed() > LONGEST_REST {
+    let backup_due = backups::time_to_next(cached) == Some(Duration::ZERO);
+    if backup_due || resting.version != cached.resource_version() || resting.since.elapsed() > LONGEST_REST {
         return Ok(false);
     }
     let secrets = Api::<Secret>::namespaced(context.client.clone(), &key.0);
@@ -69,7 +71,9 @@ async fn full_pass(
     let default_image = kept_image.filter(|_| !cluster.spec.follow_operator_image).unwrap_or(&context.node_image);
     let blueprint = Blueprint::new(cluster, default_image);
     let mut platform = Kubernetes::new(context, &blueprint);
-    let outcome = reconcile(&mut platform, cluster).await;
+    let mut outcome = reconcile(&mut platform, cluster).await;
+    backups::restore(context, cluster, &mut outcome).await;
+    outcome.status.backup = platform.backups.take();
     let selector = Some(blueprint.primaries_selector());
     let status = RedisClusterStatus { selector, default_image: Some(default_image.to_owned()), ..outcome.status };
     context.metrics.note_cluster(&key.0, &key.1, Some(&status));

@@ -17,7 +17,7 @@ use super::hosts::{self, Health};
 use super::objects::{Blueprint, CONFIG, CREDENTIALS, MANAGER, RESTART_FOR, ROLE};
 use super::operator::Context;
 use super::{Error, pods, unless_gone};
-use crate::api::{NodeStatus, Role};
+use crate::api::{BackupSummary, NodeStatus, Role};
 use crate::node::Configured;
 use crate::observation::Place;
 use crate::platform::{Inventory, Platform};
@@ -43,6 +43,7 @@ pub struct Kubernetes<'a> {
     pub(super) internal: Option<Secret>,
     /// Of the user's own Secrets that were read.
     pub(super) secret_versions: BTreeMap<String, Option<String>>,
+    pub(super) backups: Option<BackupSummary>,
 }
 
 impl<'a> Kubernetes<'a> {
@@ -55,6 +56,7 @@ impl<'a> Kubernetes<'a> {
             claims: BTreeMap::new(),
             internal: None,
             secret_versions: BTreeMap::new(),
+            backups: blueprint.cluster.status.as_ref().and_then(|status| status.backup.clone()),
         }
     }
 
@@ -147,6 +149,8 @@ impl Platform for Kubernetes<'_> {
             member.current &= self.claims.get(&place).is_none_or(|claim| claim.metadata.deletion_timestamp.is_none());
             inventory.members.insert(place, (member, address));
         }
+        let key = (self.blueprint.namespace.clone(), self.blueprint.name.clone());
+        inventory.transfer = self.context.transfers.at_work_on(&key);
         Ok(inventory)
     }
 

@@ -19,6 +19,7 @@ impl Kubernetes<'_> {
             self.keep_budgets().await,
             self.grow_claims().await,
             self.publish_authorities().await,
+            self.keep_backups().await,
         ];
         outcomes.into_iter().collect()
     }
@@ -34,8 +35,12 @@ impl Kubernetes<'_> {
     }
 
     async fn keep_services(&self) -> Result<(), Error> {
+        // Clients must neither read half a backup nor write what it would overwrite.
+        let closed = self.blueprint.cluster.awaits_restore();
         for service in self.blueprint.services() {
-            self.ensure::<Service>(service).await?;
+            if !closed || service["spec"]["clusterIP"] == "None" {
+                self.ensure::<Service>(service).await?;
+            }
         }
         Ok(())
     }

@@ -34,6 +34,11 @@ fn parse(bytes: &[u8]) -> Result<RedisCluster, String> {
     }
     let mut document = document.clone();
     check(&mut document, &api::schema(), "")?;
+    for (field, command) in [("backup", "backup"), ("bootstrap", "restore")] {
+        if !document["spec"][field].is_null() {
+            return Err(format!("spec.{field} works only on Kubernetes; here, use `slotwise {command}`"));
+        }
+    }
     let name = document["metadata"]["name"].as_str().ok_or("metadata.name is missing")?;
     let spec: Option<RedisClusterSpec> =
         serde_json::from_value(document["spec"].clone()).map_err(|it| format!("spec: {it}"))?;
@@ -146,6 +151,8 @@ mod tests {
             ("{auth: {users: [{name: a, secretName: ../b, rules: ''}]}}", "spec.auth.users[0].secretName must be"),
             ("{auth: {users: [{name: default, secretName: b, rules: ''}]}}", "spec.auth.users[0].name must not"),
             ("{auth: {users: [{password: a}]}}", "spec.auth.users[0].password is not a known field"),
+            ("{backup: {schedule: '@daily'}}", "spec.backup works only on Kubernetes; here, use `slotwise backup`"),
+            ("{bootstrap: {backup: a}}", "spec.bootstrap works only on Kubernetes; here, use `slotwise restore`"),
             ("{storage: {}}", "missing field `size`"),
             ("{resources: {limits: {memory: lots}}}", "spec.resources.limits.memory must be a quantity"),
         ] {

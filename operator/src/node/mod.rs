@@ -1,6 +1,7 @@
 //! Talking to one node: over RESP, and over HTTP for its readiness. Every call has a deadline.
 
 mod configure;
+mod contents;
 mod credentials;
 mod orders;
 mod probe;
@@ -11,6 +12,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use configure::Configured;
+pub use contents::Mark;
 use redis::aio::MultiplexedConnection;
 use redis::{AsyncConnectionConfig, Cmd, FromRedisValue, RedisConnectionInfo};
 use rustls::ClientConfig;

@@ -46,6 +46,8 @@ pub struct Goal {
     pub credentials: String,
     /// Nodes that the user has declared gone for good.
     pub given_up: BTreeSet<NodeId>,
+    /// A backup or restore that is at work. Changes wait for it; repairs do not.
+    pub transfer: Option<String>,
 }
 
 impl Goal {
@@ -58,6 +60,7 @@ impl Goal {
             settings: spec.settings(),
             credentials,
             given_up: given_up.iter().flat_map(|ids| ids.split([',', ' '])).map(str::to_owned).collect(),
+            transfer: None,
         }
     }
 
@@ -100,6 +103,11 @@ impl Work {
     fn blocked(obstacle: &'static str, reason: String) -> Option<Self> {
         Some(Self { phase: Phase::Blocked, reason, obstacle: Some(obstacle), steps: Vec::new() })
     }
+
+    fn after(self, transfer: Option<&str>) -> Self {
+        let Some(transfer) = transfer.filter(|_| !self.steps.is_empty()) else { return self };
+        Self { reason: format!("Waiting for {transfer} to end. Next: {}", self.reason), steps: Vec::new(), ..self }
+    }
 }
 
 type Concern = fn(&Survey) -> Option<Work>;
@@ -138,7 +146,7 @@ pub fn plan(goal: &Goal, observation: &Observation) -> Plan {
     let survey = Survey::new(goal, observation);
     let mut work: Vec<Work> = REPAIRS.iter().filter_map(|repair| repair(&survey)).collect();
     if work.is_empty() {
-        work.extend(CHANGES.iter().find_map(|change| change(&survey)));
+        work.extend(CHANGES.iter().find_map(|change| change(&survey)).map(|it| it.after(goal.transfer.as_deref())));
     }
     let (phase, message) = match work.first() {
         Some(first) => (first.phase, first.reason.clone()),

@@ -28,6 +28,8 @@ fn a_bad_resource_is_refused_with_the_name_of_the_field() {
         (user("a b", "+get"), "spec.auth.users[0].name"),
         (user("shop", "+get >password"), "the password goes in the Secret"),
         (user("shop", "+get\nuser x on nopass"), "rules must be one line"),
+        (json!({"bootstrap": {}}), "spec.bootstrap needs either backup or s3"),
+        (json!({"backup": {"schedule": "@daily"}}), "spec.backup.s3"),
         (json!({"tls": {"requireClientCertificates": true}}), "needs spec.tls.secretName"),
     ] {
         let refusal = cluster.apply(&resource("cache", spec)).unwrap_err();
@@ -46,6 +48,7 @@ fn a_bad_resource_is_refused_with_the_name_of_the_field() {
         (json!({"storage": {"storageClassName": "fast"}}), "spec.storage.storageClassName cannot change"),
         (json!({"storage": null}), "spec.storage cannot be added or removed"),
         (json!({"tls": {}}), "spec.tls cannot be added or removed"),
+        (json!({"bootstrap": {"backup": "nightly"}}), "spec.bootstrap cannot be added or removed"),
         (json!(null), "spec.storage cannot be added or removed"),
     ] {
         let refusal = cluster.edit(edit).unwrap_err();

@@ -236,7 +236,7 @@ impl Drop for Cluster {
     fn drop(&mut self) {
         if std::thread::panicking() {
             let logs = "logs -l app.kubernetes.io/name=slotwise -c node --prefix --tail=30";
-            for words in ["get rdc,pods,pvc -o wide", &format!("events --for rdc/{}", self.name), logs] {
+            for words in ["get rdc,rdb,pods,pvc -o wide", &format!("events --for rdc/{}", self.name), logs] {
                 eprintln!("{}", self.try_kubectl(words, "").unwrap_or_else(|complaint| complaint));
             }
         }
@@ -247,6 +247,10 @@ impl Drop for Cluster {
 pub struct Workload(Child);
 
 impl Workload {
+    pub fn stop(self) {
+        assert!(self.0.wait_with_output().unwrap().status.success());
+    }
+
     pub fn assert_nothing_failed(self) {
         assert_eq!(self.assert_nothing_lost()["failed"], 0);
     }

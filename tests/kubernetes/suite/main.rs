@@ -1,6 +1,7 @@
 //! The operator on real Kubernetes, driven with `kubectl` as a user would. `../run` sets the scene.
 
 mod admission;
+mod backups;
 mod benchmark;
 mod commands;
 mod eviction;
@@ -10,6 +11,7 @@ mod operator;
 mod pressure;
 mod queues;
 mod restarts;
+mod s3;
 mod scaling;
 mod security;
 mod updates;

@@ -70,8 +70,10 @@ impl Case<'_> {
     }
 
     fn has_just_begun_a_change(&self) -> bool {
-        matches!(self.status.phase, Phase::Creating | Phase::Scaling | Phase::Resharding | Phase::Updating)
-            && condition(self.status, "Ready").is_none_or(|it| self.age(it.last_transition_time.0) < CHANGE_GRACE)
+        matches!(
+            self.status.phase,
+            Phase::Creating | Phase::Restoring | Phase::Scaling | Phase::Resharding | Phase::Updating
+        ) && condition(self.status, "Ready").is_none_or(|it| self.age(it.last_transition_time.0) < CHANGE_GRACE)
     }
 
     fn age(&self, time: Timestamp) -> SignedDuration {

@@ -40,6 +40,7 @@ pub const CREDENTIALS: &str = "slotwise.dev/credentials";
 pub struct Blueprint<'a> {
     pub name: String,
     pub namespace: String,
+    pub cluster: &'a RedisCluster,
     pub spec: &'a RedisClusterSpec,
     image: &'a str,
     owner: OwnerReference,
@@ -50,6 +51,7 @@ impl<'a> Blueprint<'a> {
         Self {
             name: cluster.name_any(),
             namespace: cluster.namespace().unwrap_or_default(),
+            cluster,
             spec: &cluster.spec,
             image: cluster.spec.image.as_deref().unwrap_or(default_image),
             owner: OwnerReference { controller: Some(true), ..cluster.owner_ref(&()).unwrap_or_default() },

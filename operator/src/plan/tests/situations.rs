@@ -52,6 +52,21 @@ fn resharding_moves_the_fewest_slots() {
 }
 
 #[test]
+fn slots_wait_for_a_backup_and_healing_does_not() {
+    let mut model = ready(3, 2, false);
+    model.goal.transfer = Some("backup nightly".to_owned());
+    assert_eq!(model.plan().phase, Phase::Ready);
+    model.goal.shards = 4;
+    model.destroy(at(1, 0));
+    let plan = model.run(200);
+    assert!(plan.message.starts_with("Waiting for backup nightly to end"), "{}", plan.message);
+    assert_eq!((plan.unserved_slots, model.moved), (0, 0));
+    model.goal.transfer = None;
+    model.converge();
+    assert_eq!(model.moved, 4096);
+}
+
+#[test]
 fn a_primary_that_restarts_empty_is_replaced_by_its_replica() {
     let mut model = ready(3, 2, false);
     model.kill(at(1, 0));
