@@ -8,7 +8,7 @@ use tokio::sync::Notify;
 
 use super::Failure;
 use super::endpoint::{PASSWORD_VARIABLE, SOURCE_PASSWORD_VARIABLE, Tls, endpoint};
-use super::outcome::{Interrupts, Tolerance, skipped_lines, with_advice};
+use super::outcome::{Interrupts, Tolerance, losses, with_advice};
 use super::progress::{Display, counted};
 use super::target::Format;
 use crate::terminal::printable;
@@ -90,7 +90,7 @@ fn describe(imported: &Imported, target: &Endpoint) -> String {
 }
 
 fn omissions(imported: &Imported) -> Vec<String> {
-    let mut lines: Vec<String> = skipped_lines(&imported.skipped_databases).collect();
+    let mut lines = losses(&imported.skipped_databases, imported.evicted_keys);
     for Clash { database, key, kept_from, left_on } in imported.clashing_keys.iter().take(SHOWN_CLASHES) {
         let place = if *database == 0 { String::new() } else { format!(" of database {database}") };
         lines.push(format!(

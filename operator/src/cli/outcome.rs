@@ -30,11 +30,13 @@ impl Tolerance {
     }
 }
 
-pub fn skipped_lines(databases: &BTreeMap<u64, u64>) -> impl Iterator<Item = String> {
-    let line = |(db, keys): (&u64, &u64)| {
+pub fn losses(skipped_databases: &BTreeMap<u64, u64>, evicted_keys: u64) -> Vec<String> {
+    let skipped = |(db, keys): (&u64, &u64)| {
         format!("Left out {} of database {db}, which the target does not have.", counted(*keys, "key"))
     };
-    databases.iter().map(line)
+    let evicted =
+        (evicted_keys > 0).then(|| format!("The target evicted {} for lack of memory.", counted(evicted_keys, "key")));
+    skipped_databases.iter().map(skipped).chain(evicted).collect()
 }
 
 pub fn with_advice(error: Error) -> String {

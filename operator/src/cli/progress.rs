@@ -84,7 +84,7 @@ impl Display {
             return;
         };
         // Just after the snapshot, the source has not been asked yet.
-        if phase == WAITING && !state.has_advised {
+        if phase == WAITING && state.told.is_none() && state.lag.is_none() {
             return;
         }
         if phase == FOLLOWING && !std::mem::replace(&mut state.has_advised, true) {

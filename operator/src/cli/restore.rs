@@ -6,7 +6,7 @@ use slotwise_transfer::{Archive, Endpoint, Location, Summary, restore};
 
 use super::Failure;
 use super::endpoint::{PASSWORD_VARIABLE, Surplus, Tls, endpoint, local_path};
-use super::outcome::{Interrupts, Tolerance, skipped_lines, with_advice};
+use super::outcome::{Interrupts, Tolerance, losses, with_advice};
 use super::progress::{Display, counted};
 use super::target::Format;
 
@@ -39,14 +39,15 @@ pub async fn run(options: Options) -> Result<(), Failure> {
         () = interrupts.next() => return Err("interrupted; to finish the restore, repeat it with --replace".into()),
     };
     drop(display);
-    options.output.print(&summary, || describe(&summary, &target));
-    Ok(options.tolerance.judge(!summary.skipped_databases.is_empty())?)
+    let losses = losses(&summary.skipped_databases, summary.evicted_keys);
+    options.output.print(&summary, || describe(&summary, &target, &losses));
+    Ok(options.tolerance.judge(!losses.is_empty())?)
 }
 
-fn describe(summary: &Summary, target: &Endpoint) -> String {
+fn describe(summary: &Summary, target: &Endpoint, losses: &[String]) -> String {
     let (keys, libraries) = (counted(summary.keys, "key"), counted(summary.function_libraries, "function library"));
     let mut lines = vec![format!("Restored {keys} and {libraries} into {target}.")];
     lines.extend((summary.expired_keys > 0).then(|| format!("{} had expired.", counted(summary.expired_keys, "key"))));
-    lines.extend(skipped_lines(&summary.skipped_databases));
+    lines.extend_from_slice(losses);
     lines.join("\n")
 }

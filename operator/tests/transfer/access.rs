@@ -5,6 +5,7 @@ use slotwise_tests::{Certificates, Server};
 use tempfile::TempDir;
 
 use crate::cluster::Cluster;
+use crate::data::{assert_same, contents, fill, run};
 use crate::tool::{Tool, text, url};
 
 #[test]
@@ -81,4 +82,40 @@ fn tls_checks_the_authority_and_the_name() {
     run(&["backup", &from, path], &certificates).succeeds();
     run(&["restore", path, &to, "--tls-name", "localhost"], &certificates).succeeds();
     target.assert_filled(50);
+}
+
+#[test]
+fn the_rights_that_the_manual_lists_are_enough() {
+    let start = || Cluster::of(&[Slotwise; 2], 2, "--cluster-secret ours");
+    let (source, target) = (start(), start());
+    let grant = |cluster: &Cluster, user: &str, rights: &str, page: &str| {
+        assert!(page.replace("\\|", "|").contains(&format!("`{rights}`")), "the manual does not list {rights}");
+        cluster.iter().for_each(|node| node.connect().ok(&format!("ACL SETUSER {user} on >word {rights}")));
+        format!("redis://{user}:word@{}", cluster[0].address())
+    };
+    let (backup, moving) = (include_str!("../../../docs/backup.md"), include_str!("../../../docs/moving.md"));
+    let saver = grant(&source, "saver", "+psync +replconf +info +cluster|nodes", backup);
+    let reader = grant(
+        &source,
+        "reader",
+        "%R~* +psync +replconf +info +cluster|nodes +select +multi +exec +dump +pexpiretime +pttl",
+        moving,
+    );
+    let writer = grant(
+        &target,
+        "writer",
+        "~* +@write +@connection +function +info +cluster|nodes +scan +dbsize +time +config|get",
+        backup,
+    );
+    let (folder, environment) = (TempDir::new().unwrap(), [("SLOTWISE_CLUSTER_SECRET", "ours")]);
+    fill(&mut source.client(), true);
+    Tool::start_with(["backup", &saver, text(folder.path())], &environment).succeeds();
+    Tool::start(["restore", text(folder.path()), &writer]).succeeds();
+
+    let mut tool = Tool::start_with(["import", &reader, "--to", &writer, "--replace", "-ojson"], &environment);
+    tool.await_saying("following: ");
+    source[1].connect().ok("FLUSHALL");
+    ["RPUSH {b}list 2 1", "SORT {b}list STORE {b}sorted"].iter().for_each(|line| run(&mut source.client(), line));
+    tool.cut_over();
+    assert_same(&contents(&target), &contents(&source));
 }

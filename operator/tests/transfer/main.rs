@@ -10,5 +10,6 @@ mod data;
 mod faults;
 mod import;
 mod load;
+mod random;
 mod restore;
 mod tool;

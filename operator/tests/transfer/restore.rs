@@ -106,3 +106,20 @@ fn a_target_that_cannot_hold_the_data_says_why() {
     assert_eq!(old.ask("DBSIZE"), "0");
     restore(folder.path(), &full, &[]).fails_saying("refused the key \"hash\": OOM");
 }
+
+#[test]
+fn keys_that_the_target_evicts_are_reported() {
+    let (source, target) =
+        (Server::start(Redis, ""), Server::start(Redis, "--maxmemory 4mb --maxmemory-policy allkeys-lru"));
+    source.connect().ok("DEBUG POPULATE 1000 key 10000");
+    let (folder, _) = backup(&source);
+    let (from, to) = (url(&source), url(&target));
+    let runs: [&[&str]; 2] =
+        [&["restore", text(folder.path()), &to], &["import", &from, "--to", &to, "--until-idle=0"]];
+    for arguments in runs {
+        target.connect().ok("FLUSHALL");
+        let mut tool = Tool::start(arguments);
+        tool.fails_saying("some data was left out");
+        assert!(tool.result().contains("The target evicted"), "{}", tool.result());
+    }
+}

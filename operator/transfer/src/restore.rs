@@ -34,6 +34,8 @@ pub struct Summary {
     pub function_libraries: u64,
     /// How many keys were left out, by database, because the target does not have that database.
     pub skipped_databases: BTreeMap<u64, u64>,
+    /// How many keys the target evicted meanwhile, for lack of memory.
+    pub evicted_keys: u64,
 }
 
 struct File {
@@ -135,7 +137,7 @@ async fn load(files: &[File], cluster: &Cluster, progress: &dyn Progress) -> Res
         let notice = format!("the parts differ in the function library {name:?}; the first one's is restored");
         progress.report(Event::Notice(&notice));
     }
-    Ok(Summary { function_libraries: libraries.count(), ..summary })
+    Ok(Summary { function_libraries: libraries.count(), evicted_keys: target.evicted_keys, ..summary })
 }
 
 struct Loader {

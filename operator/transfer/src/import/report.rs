@@ -45,6 +45,8 @@ pub struct Imported {
     pub clashing_libraries: Vec<String>,
     /// How many keys were left out, by database, because the target does not have that database.
     pub skipped_databases: BTreeMap<u64, u64>,
+    /// How many keys the target evicted meanwhile, for lack of memory.
+    pub evicted_keys: u64,
 }
 
 /// A key that several sources have.

@@ -250,6 +250,7 @@ impl<'a> Session<'a> {
             clashing_libraries: libraries.clashes(),
             function_libraries: libraries.count(),
             writes: self.writes,
+            evicted_keys: self.target.evicted_keys,
             sources,
             keys,
             skipped_databases,

@@ -66,6 +66,10 @@ impl Info {
         self.keys_by_database().into_values().fold(0, u64::saturating_add)
     }
 
+    pub fn evicted_keys(&self) -> u64 {
+        self.field("evicted_keys").parse().unwrap_or(0)
+    }
+
     /// The host and port of each replica that is a server, and not a tool.
     pub fn replicas(&self) -> Vec<(&str, u16)> {
         let lines = self.fields().filter(|(name, _)| name.starts_with("slave"));

@@ -13,6 +13,8 @@ pub struct Link {
     /// The replication history that our writes are part of.
     history: String,
     db: u64,
+    /// The node's count, when we last looked.
+    evicted_keys: u64,
 }
 
 pub enum Standing {
@@ -41,7 +43,8 @@ impl Link {
         if !info.is_primary() {
             return Err(Error::Unavailable(format!("{endpoint} is a replica, and takes no writes")));
         }
-        Ok(Self { connection, run_id: info.field("run_id").to_owned(), history: info.position().history, db: 0 })
+        let (run_id, history) = (info.field("run_id").to_owned(), info.position().history);
+        Ok(Self { connection, run_id, history, db: 0, evicted_keys: info.evicted_keys() })
     }
 
     /// How far the node's clock is ahead of ours, at most. Zero if it will not say.
@@ -93,12 +96,14 @@ impl Link {
         Ok(refusals)
     }
 
-    /// Fails if writes that the node acknowledged may be lost.
+    /// Fails if writes that the node acknowledged may be lost. Adds the keys that it has evicted since the last call.
     ///
     /// A primary that steps down is let go on from its offset only if its successor has all that it has. It then keeps
     /// its old history as its second, where a full sync would clear that.
-    pub async fn standing(&mut self) -> Result<Standing, Error> {
+    pub async fn standing(&mut self, evicted_keys: &mut u64) -> Result<Standing, Error> {
         let info = self.connection.info().await?;
+        let before = std::mem::replace(&mut self.evicted_keys, info.evicted_keys());
+        *evicted_keys = evicted_keys.saturating_add(self.evicted_keys.saturating_sub(before));
         let (first, second) = (info.position().history, info.field("master_replid2"));
         let is_unbroken = first == self.history || second == self.history;
         // A primary also starts a new history, with no second, when it gets its first replica.

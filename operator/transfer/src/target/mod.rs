@@ -51,6 +51,8 @@ pub struct Target {
     databases: BTreeMap<u64, bool>,
     max_argument_bytes: usize,
     pub clock: Clock,
+    /// How many keys it has evicted for lack of memory, between opening and the last confirmation.
+    pub evicted_keys: u64,
 }
 
 impl Target {
@@ -74,6 +76,7 @@ impl Target {
                 .and_then(|bytes| bytes.text().parse().ok())
                 .unwrap_or(usize::MAX),
             clock: Clock { lead_ms: i64::MIN },
+            evicted_keys: 0,
         };
         if let Some(gap) = target.find_owners().await? {
             return Err(gap);
@@ -165,7 +168,7 @@ impl Target {
         let (mut done, mut undecided) = (Vec::new(), None);
         for (id, link) in &mut self.links {
             let is_owner = self.nodes.iter().any(|node| node.id == *id && !node.slots.is_empty());
-            match link.standing().await? {
+            match link.standing(&mut self.evicted_keys).await? {
                 Standing::Leading if is_owner => {}
                 Standing::Leading if link.connection.myself().await?.slots.is_empty() => done.push(id.clone()),
                 Standing::HandedOver if !is_owner => done.push(id.clone()),
