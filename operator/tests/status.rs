@@ -50,7 +50,13 @@ impl Scene {
             readings.insert(place(at), Ok(vitals));
         }
         let conditions = [condition("Available", "True", "", LONG_AGO), condition("Ready", "True", "Ready", LONG_AGO)];
-        let status = json!({"phase": "Ready", "message": "All is well", "bootstrapped": true, "nodes": nodes, "conditions": conditions});
+        let status = json!({
+            "phase": "Ready",
+            "message": "All is well",
+            "bootstrapped": true,
+            "nodes": nodes,
+            "conditions": conditions,
+        });
         Self { resource: json!({"metadata": {"name": "cache"}, "spec": {"shards": 2}, "status": status}), readings }
     }
 

@@ -46,7 +46,10 @@ pub async fn show(Options { name, shards, target }: Options) -> Result<(), Failu
 }
 
 fn as_json(name: &str, shards: u16, plan: &Preview) -> Value {
-    let step = |(&(from, to), Cargo { slots, keys, bytes }): (&(u16, u16), &Cargo)| json!({"from": from, "to": to, "slots": slots, "slotCount": slots.len(), "keys": keys, "bytes": bytes});
+    let step = |(&(from, to), cargo): (&(u16, u16), &Cargo)| {
+        let Cargo { slots, keys, bytes } = cargo;
+        json!({"from": from, "to": to, "slots": slots, "slotCount": slots.len(), "keys": keys, "bytes": bytes})
+    };
     let shard = |(shard, it): (&u16, &Report)| {
         let (used, limit) = (it.memory.used_bytes, it.memory.limit_bytes);
         json!({"shard": shard, "slots": it.slots, "keys": it.keys, "memoryBytes": used, "limitBytes": limit})

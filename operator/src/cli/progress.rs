@@ -1,4 +1,4 @@
-//! Shows a transfer on standard error: as bars on a terminal, and otherwise as plain lines.
+//! Shows long work on standard error: as bars on a terminal, and otherwise as plain lines.
 
 use std::collections::BTreeMap;
 use std::io::Write;
@@ -15,6 +15,7 @@ const LINE_INTERVAL: Duration = Duration::from_secs(5);
 const SPIN_INTERVAL: Duration = Duration::from_millis(120);
 const BAR: &str = "{spinner:.cyan} {prefix} {bar:30.cyan/dim} {bytes}/{total_bytes}, {eta} left";
 const COUNTER: &str = "{spinner:.cyan} {prefix} {bytes}, {bytes_per_sec}";
+const STEPS: &str = "{spinner:.cyan} {bar:30.cyan/dim} {wide_msg}";
 const SENTENCE: &str = "{spinner:.cyan} {wide_msg}";
 
 #[derive(Default)]
@@ -28,6 +29,7 @@ pub struct Display {
 struct State {
     /// By the name of the part.
     parts: BTreeMap<String, (ProgressBar, Instant)>,
+    steps: Option<ProgressBar>,
     lag: Option<ProgressBar>,
     /// The last plain line on the lag.
     told: Option<(&'static str, Instant)>,
@@ -67,6 +69,19 @@ impl Progress for Display {
 impl Display {
     pub fn line(&self, text: &str) {
         self.screen.suspend(|| _ = writeln!(std::io::stderr(), "{}", printable(text)));
+    }
+
+    /// For work that is counted in steps. There is a plain line for each change.
+    pub fn steps(&self, done: usize, total: usize, doing: &str) {
+        let state = &mut *self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let (bar, message) =
+            (state.steps.get_or_insert_with(|| self.add(STEPS)), format!("{done} of {total}: {}", printable(doing)));
+        if self.screen.is_hidden() && bar.message() != message {
+            self.line(&message);
+        }
+        bar.set_length(total as u64);
+        bar.set_position(done as u64);
+        bar.set_message(message);
     }
 
     fn add(&self, template: &str) -> ProgressBar {

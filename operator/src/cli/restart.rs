@@ -2,17 +2,16 @@
 
 use std::time::Duration;
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use kube::ResourceExt;
 use serde_json::json;
 use tokio::time::{sleep, timeout};
 
 use super::Failure;
+use super::progress::{Display, counted};
 use super::remote::Remote;
 use super::target::{Target, select};
 use crate::api::{Phase, Role};
 use crate::observation::Place;
-use crate::terminal::printable;
 
 const POLL: Duration = Duration::from_millis(500);
 
@@ -59,15 +58,14 @@ pub async fn run(options: Options) -> Result<(), Failure> {
         timeout(limit, follow(&remote, &name, &places)).await.map_err(late)??;
     }
     options.target.output.print(&json!({"name": name, "nodes": nodes, "done": !options.no_wait}), || {
-        format!("{} {} node(s) of {name}", if options.no_wait { "Restarting" } else { "Restarted" }, nodes.len())
+        let verb = if options.no_wait { "Restarting" } else { "Restarted" };
+        format!("{verb} {} of {name}", counted(nodes.len() as u64, "node"))
     });
     Ok(())
 }
 
 async fn follow(remote: &Remote, name: &str, places: &[Place]) -> Result<(), Failure> {
-    let style = ProgressStyle::with_template("{bar:24.cyan} {pos} of {len} nodes: {wide_msg}")?;
-    let bar = ProgressBar::new(places.len() as u64).with_style(style).with_finish(ProgressFinish::AndClear);
-    let mut last = String::new();
+    let display = Display::default();
     let mut cluster = remote.cluster(Some(name)).await?;
     loop {
         // The marks before the status, which is then not from before the last node went.
@@ -77,17 +75,10 @@ async fn follow(remote: &Remote, name: &str, places: &[Place]) -> Result<(), Fai
         let status = cluster.status.clone().unwrap_or_default();
         let doing = match status.phase {
             Phase::Ready if left == 0 => return Ok(()),
-            Phase::Ready => "Waiting for the operator to begin".to_owned(),
-            _ => printable(&status.message),
+            Phase::Ready => "Waiting for the operator to begin",
+            _ => &status.message,
         };
-        let done = places.len() - left;
-        let line = format!("{done} of {} nodes: {doing}", places.len());
-        if bar.is_hidden() && line != last {
-            eprintln!("{line}");
-            last = line;
-        }
-        bar.set_position(done as u64);
-        bar.set_message(doing);
+        display.steps(places.len() - left, places.len(), doing);
         sleep(POLL).await;
     }
 }
