@@ -175,6 +175,8 @@ pub struct Report {
 /// A node's part in votes and, under `durability sync`, in keeping acknowledged writes.
 #[derive(Clone, Debug, Default)]
 pub struct Standing {
+    /// False for a node whose release has no `durability sync`.
+    pub can_be_synchronous: bool,
     pub votes: bool,
     /// How many nodes vote, whether they run or not.
     pub voters: usize,

@@ -86,6 +86,7 @@ async fn work(platform: &mut impl Vault, cluster: &RedisCluster) -> Result<Outco
     platform.store(&keyring).await.map_err(text)?;
 
     let goal = Goal { transfer: inventory.transfer.clone(), ..Goal::new(cluster, keyring.fingerprint()) };
+    let goal = goal.attainable(&observation);
     let mut plan = plan::plan(&goal, &observation);
     let actor = Actor { goal: &goal, observation: &observation, keyring: &keyring, login: &login };
     let taken = actor.carry_out(platform, &mut plan).await;

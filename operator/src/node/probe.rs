@@ -70,6 +70,7 @@ impl Connection {
 fn standing(state: &InfoDict, has_slots: bool) -> Standing {
     let text = |name| state.get::<String>(name).filter(|text| !text.is_empty());
     Standing {
+        can_be_synchronous: state.contains_key(&"cluster_durability"),
         votes: state.get("cluster_is_voter").unwrap_or(has_slots),
         voters: state.get("cluster_voters").or_else(|| state.get("cluster_size")).unwrap_or(0),
         in_sync: text("cluster_in_sync").iter().flat_map(|ids| ids.split(',')).map(str::to_owned).collect(),

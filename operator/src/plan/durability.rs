@@ -7,8 +7,23 @@
 use std::cmp::Reverse;
 
 use super::survey::{Node, Survey};
-use super::{Order, Promotion, Step, Work};
+use super::{Goal, Order, Promotion, Step, Work};
 use crate::api::{GIVE_UP, Phase};
+use crate::observation::{Member, Observation};
+use crate::settings::DURABILITY;
+
+impl Goal {
+    /// Puts off switching to `Sync` until every node can: beside an older one, the others would refuse all commands.
+    pub fn attainable(mut self, observation: &Observation) -> Self {
+        let members = || observation.members.values();
+        let mut given = members().map(|it| &it.settings).chain(observation.shards.values().map(|it| &it.settings));
+        let is_able = |member: &Member| member.report().is_some_and(|report| report.standing.can_be_synchronous);
+        if !given.any(|settings| settings.contains_key(DURABILITY)) && !members().all(is_able) {
+            self.is_sync_put_off = self.settings.remove(DURABILITY).is_some();
+        }
+        self
+    }
+}
 
 /// How a replica whose primary is gone can be promoted, unless that might lose a write which the user has not given up.
 pub fn promotion(survey: &Survey, replica: &Node) -> Option<Promotion> {
@@ -77,5 +92,6 @@ pub fn refusal(survey: &Survey) -> Option<String> {
 
 /// It comes last, since the cure may be any of the other changes.
 pub fn report_refusal(survey: &Survey) -> Option<Work> {
-    Work::blocked("NotDurable", refusal(survey)?)
+    let too_old = || "spec.durability is not in effect: Sync needs a newer spec.image".to_owned();
+    Work::blocked("NotDurable", refusal(survey).or_else(|| survey.goal.is_sync_put_off.then(too_old))?)
 }

@@ -48,6 +48,8 @@ pub struct Goal {
     pub given_up: BTreeSet<NodeId>,
     /// A backup or restore that is at work. Changes wait for it; repairs do not.
     pub transfer: Option<String>,
+    /// The spec asks for `Sync`, and `settings` does not yet.
+    pub is_sync_put_off: bool,
 }
 
 impl Goal {
@@ -61,6 +63,7 @@ impl Goal {
             credentials,
             given_up: given_up.iter().flat_map(|ids| ids.split([',', ' '])).map(str::to_owned).collect(),
             transfer: None,
+            is_sync_put_off: false,
         }
     }
 

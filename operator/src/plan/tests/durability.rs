@@ -100,3 +100,16 @@ fn a_request_to_go_on_without_lost_writes_covers_one_loss() {
     scene.report(0).epoch += 1;
     scene.assert_blocked("DataLost");
 }
+
+#[test]
+fn sync_is_switched_on_only_once_every_node_can_do_it() {
+    let mut model = ready(1, 2, true);
+    model.goal.settings.insert(DURABILITY.into(), "sync".into());
+    let mut scene = Scene { seen: model.observe(), ids: Vec::new(), model };
+    let attained = |scene: &Scene| plan(&scene.model.goal.clone().attainable(&scene.seen), &scene.seen);
+    assert_eq!(attained(&scene).steps, [Step::Configure(at(0, 0)), Step::Configure(at(0, 1))]);
+    scene.report(1).standing.can_be_synchronous = false;
+    assert_eq!((attained(&scene).obstacle, attained(&scene).steps), (Some("NotDurable"), Vec::new()));
+    scene.seen.members.get_mut(&at(0, 1)).unwrap().current = false;
+    assert_eq!(attained(&scene).steps, [Step::Restart(at(0, 1))]);
+}

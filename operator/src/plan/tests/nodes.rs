@@ -66,7 +66,12 @@ impl Node {
         let votes = |id: &NodeId, primary: &Option<NodeId>| has_slots(primary.as_ref().unwrap_or(id));
         let is_voter = votes(&self.id, &self.primary);
         let others = self.peers.iter().filter(|(id, peer)| votes(id, &peer.primary)).count();
-        Standing { votes: is_voter, voters: others + usize::from(is_voter), ..Standing::default() }
+        Standing {
+            can_be_synchronous: true,
+            votes: is_voter,
+            voters: others + usize::from(is_voter),
+            ..Standing::default()
+        }
     }
 
     fn hear(&mut self, other: &Node) {
