@@ -16,6 +16,12 @@ const SOLE_COPY: Error = Error::fixed(
     "NOREPLICAS No replica is in sync and there is no append-only file, so durability sync allows no write",
 );
 
+pub const DISK_FAILED: &str = "the append-only file cannot be written, and durability sync needs it before any reply";
+
+fn refusal(reason: &str) -> Error {
+    Error::with_code("CLUSTERDOWN", format_args!("The cluster is down: {reason}"))
+}
+
 #[derive(Default)]
 pub struct Durability {
     gate: Mutex<Gate>,
@@ -84,18 +90,27 @@ impl Node {
     #[inline]
     pub fn check_durability(&self, is_write: bool) -> Result<bool, Error> {
         let is_replica = self.replication.is_replica();
-        if !self.durability.is_on() || self.durability.is_unrestricted.load(SeqCst) && !is_replica {
+        if !self.durability.is_on() {
+            return Ok(true);
+        }
+        if self.is_disk_unconfirmed() && !is_replica {
+            return Err(refusal(DISK_FAILED));
+        }
+        if self.durability.is_unrestricted.load(SeqCst) && !is_replica {
             return Ok(true);
         }
         match self.durability.gate.lock().terms() {
             Terms::Async => Ok(true),
             Terms::Following { .. } => Ok(is_replica),
-            Terms::Refusing(reason) => {
-                Err(Error::with_code("CLUSTERDOWN", format_args!("The cluster is down: {reason}")))
-            }
+            Terms::Refusing(reason) => Err(refusal(reason)),
             Terms::Leading { takes_writes: false, .. } if is_write => Err(SOLE_COPY),
             Terms::Idle | Terms::Leading { .. } => Ok(!is_replica),
         }
+    }
+
+    /// Whether replies would wait for a disk that has failed.
+    pub fn is_disk_unconfirmed(&self) -> bool {
+        self.aof.has_failed() && self.durability.is_on() && !self.aof.has_synced(self.aof.journal.end())
     }
 
     /// Take it when requests have arrived, and before they run.

@@ -48,6 +48,53 @@ fn writes_reads_and_served_waits_are_held_until_the_replica_confirms() {
 }
 
 #[test]
+fn nothing_else_shows_a_write_before_it_is_confirmed() {
+    let cluster = synchronous(2, 4, "");
+    let (mut watcher, mut writer) = (cluster[0].connect(), cluster[0].connect());
+    ["WATCH b", "MULTI"].into_iter().for_each(|line| watcher.ok(line));
+    cluster[2].signal("STOP");
+    writer.send("SET b v");
+    eventually("the write has run", || cluster[0].ask("CLIENT LIST").contains("cmd=set "));
+    let (answers, answered) = std::sync::mpsc::channel();
+    let others = ["CLUSTER GETKEYSINSLOT 3300 1", "FUNCTION LIST"].map(|line| (cluster[0].connect(), line));
+    for (mut client, line) in others.into_iter().chain([(watcher, "EXEC")]) {
+        let answers = answers.clone();
+        std::thread::spawn(move || answers.send(client.ask(line)));
+    }
+    assert_eq!(answered.recv_timeout(Duration::from_millis(300)).ok(), None, "a reply has left");
+    cluster[2].signal("CONT");
+    let mut replies = [(); 3].map(|()| answered.recv_timeout(PATIENCE).unwrap());
+    replies.sort();
+    assert_eq!(replies, ["(nil)", "[]", "[b]"]);
+}
+
+#[test]
+fn a_worker_that_waits_while_its_shard_loses_and_regains_a_replica_gets_the_next_job() {
+    let mut cluster = synchronous(2, 4, "");
+    let mut worker = cluster[0].connect();
+    worker.send("BLPOP b 0");
+    eventually_equal("the worker waits", || cluster[0].connect().info("blocked_clients"), "1");
+    cluster[2].kill();
+    await_in_sync(&cluster[..1], 1);
+    cluster[2].restart();
+    eventually_equal("writes resume", || cluster[0].ask("RPUSH b job"), "1");
+    assert_eq!(worker.receive(), "[b, job]");
+}
+
+#[test]
+fn a_primary_whose_disk_fails_says_so_instead_of_holding_replies() {
+    let cluster = synchronous(2, 4, "");
+    cluster[0].connect().ok("SET b v");
+    std::fs::write(cluster[0].path("appendonlydir"), "not a folder").unwrap();
+    cluster[0].ask("CONFIG SET appendonly yes");
+    let problem = || cluster[0].connect().field("CLUSTER INFO", "cluster_durability_problem");
+    eventually("the primary says why", || problem().contains("cannot be written"));
+    assert_eq!(cluster[0].ask("GET b"), format!("CLUSTERDOWN The cluster is down: {}", problem()));
+    cluster[0].connect().ok("CONFIG SET appendonly no");
+    assert_eq!(cluster[0].ask("GET b"), "v");
+}
+
+#[test]
 fn a_primary_that_has_been_replaced_shows_nothing_stale() {
     let cluster = synchronous(1, 3, "");
     let mut client = cluster[0].connect();

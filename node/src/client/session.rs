@@ -93,6 +93,8 @@ pub struct Session {
     pub write_offset: u64,
     /// The flags of all that has run since its connection last decided whether to hold replies.
     pub ran: Flags,
+    /// Under `durability sync`, that of the moment at which another client's write served a blocked command.
+    pub served_under: Option<slotwise_cluster::Ticket>,
     /// The number of its last command in the table.
     pub last_command: Option<usize>,
     pub commands: u64,
@@ -125,6 +127,7 @@ impl Session {
             membership: Membership::Unproven,
             write_offset: 0,
             ran: Flags::empty(),
+            served_under: None,
             last_command: None,
             commands: 0,
             next: None,

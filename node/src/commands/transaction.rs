@@ -41,6 +41,9 @@ fn discard(context: &mut Context<'_>, _: Args<'_>) -> Result {
 
 fn execute(context: &mut Context<'_>, _: Args<'_>) -> Result {
     let are_intact = Watches::are_intact(context.session, context.keys.now_ms);
+    if context.session.watched.len() > 0 {
+        context.session.ran |= Flags::SHOWS_DATA;
+    }
     let transaction = context.session.transaction.take().ok_or(Error::fixed("ERR EXEC without MULTI"))?;
     context.end_transaction();
     if transaction.is_doomed {

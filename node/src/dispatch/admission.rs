@@ -88,7 +88,7 @@ fn check_state(context: &Context<'_>, request: &Request<'_>, spec: &Spec) -> Res
             // Such a read needs the log to move.
             || touches_data && node.durability.is_on() && !node.replication.is_replica());
     if let Some(cluster) = &node.cluster {
-        if node.durability.is_on() && touches_data && !flags.contains(Flags::PUBSUB) && !node.check_durability(false)? {
+        if node.durability.is_on() && flags.intersects(Flags::HELD) && !node.check_durability(false)? {
             return Err(Refusal::Postpone);
         }
         routing::check(cluster, context, request, spec, flags)?;

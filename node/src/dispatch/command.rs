@@ -54,6 +54,8 @@ bitflags! {
         const WHILE_SUBSCRIBED = 1 << 28;
         /// Its replies are pushes, which `CLIENT REPLY` does not silence.
         const PUSHES = 1 << 29;
+        /// Not a read to clients, but its reply depends on data, so `durability sync` treats it as one.
+        const SHOWS_DATA = 1 << 30;
     }
 
     /// ACL categories.
@@ -84,6 +86,8 @@ bitflags! {
 }
 
 impl Flags {
+    /// What `durability sync` holds the replies of.
+    pub const HELD: Self = Self::WRITE.union(Self::READONLY).union(Self::SHOWS_DATA);
     pub const INTERNAL: Self = Self::from_bits_retain(u32::MAX << 24);
 
     pub const READ_FAST: Self = Self::READONLY.union(Self::FAST);

@@ -20,7 +20,7 @@ use slotwise_store::{Entry, Kind, LockSet};
 use super::index::KeyIndex;
 use crate::client::{Client, Handle, Interruption, Next, Origin};
 use crate::cluster::{Health, Route};
-use crate::dispatch::{Args, Caller, Context, Error, Executor, Outcome, OwnedArgs, Request};
+use crate::dispatch::{Args, Caller, Context, Error, Executor, Flags, Outcome, OwnedArgs, Request};
 use crate::node::Node;
 
 pub const ROLE_CHANGED: Error =
@@ -158,6 +158,7 @@ impl Waiter {
         if self.handle.is_killed() {
             return false;
         }
+        stand_in.session.served_under = node.ticket();
         let outcome = executor.execute_once(stand_in, &Request::from_node(node, &self.retry.slices()));
         self.is_due.fetch_or(outcome == Outcome::Postponed, SeqCst);
         if outcome == Outcome::Postponed || stand_in.session.next.take().is_some() {
@@ -183,6 +184,7 @@ impl Waiter {
             client.reply.raw(stand_in.reply.as_bytes());
             client.session.write_offset = client.session.write_offset.max(stand_in.session.write_offset);
             client.session.ran |= stand_in.session.ran;
+            client.session.served_under = stand_in.session.served_under;
             client.session.commands += 1;
             return true;
         }
@@ -196,6 +198,10 @@ impl Waiter {
         };
         *state = State::Ended;
         node.interest.waiters.remove(self);
+        if error.is_none() {
+            // A wait that times out has read that nothing is there.
+            client.session.ran |= Flags::SHOWS_DATA;
+        }
         executor.answer_unserved(client, error.as_ref());
         true
     }

@@ -67,8 +67,6 @@ pub struct Connection {
     /// How much of the reply buffer has been sent.
     sent: usize,
     held: HeldReplies,
-    /// That of a command which is blocked. Another thread may serve it at any time.
-    blocked_ticket: Option<Ticket>,
     is_readable: bool,
     /// The peer has closed its side, so reading must go on until it says so.
     expects_end: bool,
@@ -114,7 +112,6 @@ impl Connection {
             input: Vec::new(),
             sent: 0,
             held: HeldReplies::default(),
-            blocked_ticket: None,
             is_readable: false,
             expects_end: false,
             is_broken: false,
@@ -167,6 +164,7 @@ impl Connection {
 
     #[inline]
     fn hold_replies_from(&mut self, start: usize) {
+        self.client.session.served_under = None;
         let ran = std::mem::replace(&mut self.client.session.ran, Flags::empty());
         if let Some(milestone) = self.node.milestone_for(ran).filter(|_| self.client.reply.len() > start) {
             self.held.hold(start, milestone);
@@ -186,16 +184,10 @@ impl Connection {
     }
 
     fn hold_until_confirmed(&mut self, start: usize, fresh: Ticket) {
-        let (Client { session, reply }, blocked) = (&mut self.client, self.blocked_ticket.take());
-        let (ran, first_byte) = (std::mem::replace(&mut session.ran, Flags::empty()), reply.as_bytes().get(start));
-        // A wait that times out has read that nothing is there.
-        let shows_data =
-            ran.intersects(Flags::WRITE | Flags::READONLY) || blocked.is_some() && first_byte != Some(&b'-');
-        if first_byte.is_some() && shows_data {
-            self.held.hold(start, self.node.milestone_of(blocked.map_or(fresh, |old| old.reaching(fresh.offset))));
-        }
-        if matches!(session.next, Some(Next::Block(_))) {
-            self.blocked_ticket = blocked.or(Some(fresh));
+        let Client { session, reply } = &mut self.client;
+        let ticket = session.served_under.take().map_or(fresh, |earlier| earlier.reaching(fresh.offset));
+        if std::mem::replace(&mut session.ran, Flags::empty()).intersects(Flags::HELD) && reply.len() > start {
+            self.held.hold(start, self.node.milestone_of(ticket));
         }
     }
 

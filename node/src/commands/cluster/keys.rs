@@ -17,8 +17,9 @@ pub static FAMILY: Family = Family {
     category: Category::empty(),
     commands: &[
         Command::new("cluster|keyslot", 3, Flags::STALE, keyslot).doc("key", "Returns the slot of a key."),
-        Command::new("cluster|countkeysinslot", 3, LOOK, count_keys).doc("slot", "Counts this node's keys in a slot."),
-        Command::new("cluster|getkeysinslot", 4, LOOK, get_keys)
+        Command::new("cluster|countkeysinslot", 3, LOOK.union(Flags::SHOWS_DATA), count_keys)
+            .doc("slot", "Counts this node's keys in a slot."),
+        Command::new("cluster|getkeysinslot", 4, LOOK.union(Flags::SHOWS_DATA), get_keys)
             .tips(VARIES)
             .doc("slot count", "Returns some of this node's keys in a slot."),
         Command::new("cluster|flushslot", -3, Flags::WRITE.union(Flags::ADMIN).union(Flags::ALL_SLOTS), flush_slot)

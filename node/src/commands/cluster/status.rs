@@ -6,6 +6,7 @@ use slotwise_cluster::{Engine, Health, Liveness, Member, Terms};
 use super::{ADMINISTER, node_id, unknown_node};
 use crate::commands::tips::VARIES;
 use crate::dispatch::{Args, Category, Command, Context, Error, Family, Flags, Result};
+use crate::durability::DISK_FAILED;
 
 pub static FAMILY: Family = Family {
     group: "cluster",
@@ -40,15 +41,17 @@ fn info(context: &mut Context<'_>, _: Args<'_>) -> Result {
     fields.push(("total_cluster_links_buffer_limit_exceeded".into(), cluster.backlogs().overflows));
     let lines: String = fields.iter().map(|(name, value)| format!("{name}:{value}\r\n")).collect();
     let state = if cluster.health() == Health::Ok { "ok" } else { "fail" };
-    context.reply.text(format!("cluster_state:{state}\r\n{lines}{}", cluster.inspect(durability)));
+    let durability = cluster.inspect(|engine| durability(engine, context.node.is_disk_unconfirmed()));
+    context.reply.text(format!("cluster_state:{state}\r\n{lines}{durability}"));
     Ok(())
 }
 
-fn durability(engine: &Engine) -> String {
+fn durability(engine: &Engine, has_disk_failed: bool) -> String {
     let in_sync: Vec<_> = engine.in_sync_copies().into_iter().flatten().map(|copy| copy.node.as_str()).collect();
     let (mode, problem) = match engine.terms() {
         Terms::Async => ("async", ""),
         Terms::Refusing(reason) => ("sync", *reason),
+        Terms::Leading { .. } if has_disk_failed => ("sync", DISK_FAILED),
         Terms::Leading { takes_writes: false, .. } => {
             ("sync", "no replica is in sync, and there is no append-only file")
         }

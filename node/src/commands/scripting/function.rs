@@ -27,10 +27,11 @@ pub static FAMILY: Family = Family {
         Command::new("function|flush", -2, EXCLUSIVE.union(Flags::WRITE), flush)
             .tips(tips::ALL_SHARDS)
             .doc("[ASYNC | SYNC]", "Removes every library."),
-        Command::new("function|list", -2, Flags::NOSCRIPT, list)
+        Command::new("function|list", -2, Flags::NOSCRIPT.union(Flags::SHOWS_DATA), list)
             .tips(tips::ORDER_VARIES)
             .doc("[LIBRARYNAME pattern] [WITHCODE]", "Describes the libraries and their functions."),
-        Command::new("function|dump", 2, Flags::NOSCRIPT, dump).doc("", "Returns every library, as one payload."),
+        Command::new("function|dump", 2, Flags::NOSCRIPT.union(Flags::SHOWS_DATA), dump)
+            .doc("", "Returns every library, as one payload."),
         Command::new("function|restore", -3, EXCLUSIVE.union(Flags::GROW), restore)
             .tips(tips::ALL_SHARDS)
             .doc("payload [FLUSH | APPEND | REPLACE]", "Loads the libraries in a payload from FUNCTION DUMP."),

@@ -10,7 +10,7 @@ use crate::node::Node;
 use crate::scripting::{Invocation, parse_digest, parse_script};
 
 const RUNS: Flags = EXCLUSIVE.union(Flags::SKIP_MONITOR).union(Flags::NO_MANDATORY_KEYS).union(Flags::STALE);
-const MAY_WRITE: Flags = RUNS.union(Flags::MAY_REPLICATE);
+const MAY_WRITE: Flags = RUNS.union(Flags::MAY_REPLICATE).union(Flags::SHOWS_DATA);
 const READS: Flags = RUNS.union(Flags::READONLY);
 
 const CHANGED_KEYS: &[KeySpec] = &[KeySpec::at(2, KeyAccess::READ_EDIT).steps(KeySteps::Counted { step: 1 })];

@@ -28,12 +28,17 @@ const REFUSALS: [&str; 5] = [
     "TRYAGAIN Multiple keys request during rehashing of slot",
 ];
 
+const REFUSAL_WITH_REASON: &str = "CLUSTERDOWN The cluster is down: ";
+
+const REMARK: &str = " (from the script)";
+
 impl Obstacle {
     pub(super) fn in_reply(reply: &[u8]) -> Option<Self> {
         let text = error_text(reply)?;
         match text.splitn(4, ' ').collect::<Vec<_>>()[..] {
             ["ASK", slot, endpoint] if is_redirection(slot, endpoint) => Some(Self::Ask(endpoint.into())),
             ["MOVED", slot, endpoint] if is_redirection(slot, endpoint) => Some(Self::Unserved("it is moving".into())),
+            _ if text.starts_with(REFUSAL_WITH_REASON) && !text.ends_with(REMARK) => Some(Self::Unserved(text.into())),
             _ => REFUSALS.contains(&text).then(|| Self::Unserved(text.into())),
         }
     }
@@ -44,7 +49,8 @@ impl Obstacle {
 pub fn tell_from_refusal(reply: &mut Reply, start: usize) {
     if Obstacle::in_reply(&reply.as_bytes()[start..]).is_some() {
         reply.truncate(reply.len() - b"\r\n".len());
-        reply.raw(b" (from the script)\r\n");
+        reply.raw(REMARK.as_bytes());
+        reply.raw(b"\r\n");
     }
 }
 
