@@ -175,6 +175,15 @@ impl Server {
     pub fn signal(&self, name: &str) {
         let kill = format!("kill -{name} {}", self.process_id());
         assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        if name == "STOP" {
+            // The other threads run on until the one that got the signal has had its turn.
+            eventually("every thread has stopped", || self.is_stopped());
+        }
+    }
+
+    fn is_stopped(&self) -> bool {
+        let mut threads = std::fs::read_dir(format!("/proc/{}/task", self.process_id())).unwrap().flatten();
+        threads.all(|it| std::fs::read_to_string(it.path().join("status")).map_or(true, |it| it.contains("State:\tT")))
     }
 
     /// SIGKILL.
