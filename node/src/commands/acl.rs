@@ -56,8 +56,7 @@ fn is_argument_of_tried_command(_: Args<'_>, index: usize) -> bool {
 /// The one argument that a subcommand may have.
 fn optional_argument<'a>(args: Args<'a>) -> Result<Option<&'a [u8]>> {
     if args.len() > 3 {
-        let name = quoted(args[1]);
-        return Err(Error::new(format!("unknown subcommand or wrong number of arguments for '{name}'. Try ACL HELP.")));
+        return Err(Error::subcommand(args));
     }
     Ok(args.get(2).copied())
 }

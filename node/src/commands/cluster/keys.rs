@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use slotwise_cluster::SLOT_COUNT;
 use slotwise_resp::key_slot;
 
-use super::{bad_form, slot, to_slot};
+use super::{slot, to_slot};
 use crate::cluster::Route;
 use crate::commands::tips::VARIES;
 use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family, Flags, Options, Result};
@@ -94,7 +94,7 @@ fn slot_stats(context: &mut Context<'_>, args: Args<'_>) -> Result {
             rank(&mut counts, Options::new(&args[4..]))?
         }
         [form, ..] if form.is("orderby") => return Err(Error::fixed("ERR Unrecognized sort metric for ORDERBY.")),
-        _ => return Err(bad_form(args[1])),
+        _ => return Err(Error::subcommand(args)),
     }
     context.reply.array(counts.len());
     for (slot, count) in counts {

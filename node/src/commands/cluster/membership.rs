@@ -2,7 +2,7 @@
 
 use slotwise_cluster::{Address, FailoverMode};
 
-use super::{ADMINISTER, bad_form, change, change_and_confirm, has_keys, node_id};
+use super::{ADMINISTER, change, change_and_confirm, has_keys, node_id};
 use crate::commands::tips::VARIES;
 use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family, Flags, Result, quoted};
 
@@ -31,7 +31,7 @@ pub static FAMILY: Family = Family {
 fn meet(context: &mut Context<'_>, args: Args<'_>) -> Result {
     context.cluster()?;
     if args.len() > 5 {
-        return Err(bad_form(args[1]));
+        return Err(Error::subcommand(args));
     }
     let number =
         |argument: &[u8], kind| argument.integer_or(&format!("Invalid {kind} port specified: {}", quoted(argument)));
@@ -65,7 +65,7 @@ fn replicate(context: &mut Context<'_>, args: Args<'_>) -> Result {
             }
             saved.map(|()| context.reply.ok()).map_err(Error::new)
         }
-        _ => Err(bad_form(args[1])),
+        _ => Err(Error::subcommand(args)),
     }
 }
 
@@ -76,7 +76,7 @@ fn failover(context: &mut Context<'_>, args: Args<'_>) -> Result {
         [option] if option.is("force") => FailoverMode::Force,
         [option] if option.is("takeover") => FailoverMode::Takeover,
         [_] => return Err(Error::SYNTAX),
-        _ => return Err(bad_form(args[1])),
+        _ => return Err(Error::subcommand(args)),
     };
     change_and_confirm(context, |engine| engine.failover(mode))
 }
@@ -87,7 +87,7 @@ fn reset(context: &mut Context<'_>, args: Args<'_>) -> Result {
         [] => false,
         [option] if option.is("hard") || option.is("soft") => option.is("hard"),
         [_] => return Err(Error::SYNTAX),
-        _ => return Err(bad_form(args[1])),
+        _ => return Err(Error::subcommand(args)),
     };
     let (node, has_keys) = (context.node, has_keys(context));
     let (result, saved) = cluster.act_durably(|engine| engine.reset(is_hard, has_keys));

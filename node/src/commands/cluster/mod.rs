@@ -46,11 +46,6 @@ fn to_slot(number: i64) -> Option<u16> {
     u16::try_from(number).ok().filter(|slot| *slot < SLOT_COUNT)
 }
 
-fn bad_form(subcommand: &[u8]) -> Error {
-    let name = quoted(subcommand);
-    Error::new(format_args!("unknown subcommand or wrong number of arguments for '{name}'. Try CLUSTER HELP."))
-}
-
 /// Needs all slots.
 fn has_keys(context: &Context<'_>) -> bool {
     !context.keys.used_databases().is_empty()

@@ -4,7 +4,7 @@ use slotwise_store::Keys;
 use slotwise_store::types::stream::{Group, Log, Stream, StreamId};
 
 use super::id::{parse_id, parse_position};
-use super::{no_group, subcommand_misused, write_stream};
+use super::{no_group, write_stream};
 use crate::dispatch::{Args, Argument, Change, Context, Error, Options, Result};
 
 const NO_STREAM: Error = Error::fixed(
@@ -30,11 +30,11 @@ impl GroupOptions {
                     _ => return Err(Error::new("value for ENTRIESREAD must be positive or -1")),
                 };
             } else {
-                return Err(subcommand_misused("XGROUP", args));
+                return Err(Error::subcommand(args));
             }
         }
         let most_arguments = if is_creating { 8 } else { 7 };
-        if args.len() > most_arguments { Err(subcommand_misused("XGROUP", args)) } else { Ok(parsed) }
+        if args.len() > most_arguments { Err(Error::subcommand(args)) } else { Ok(parsed) }
     }
 }
 

@@ -4,7 +4,7 @@ use slotwise_resp::Reply;
 use slotwise_store::types::stream::{Consumer, Delivery, Group, Log, Stream, StreamId};
 
 use super::id::reply_id;
-use super::{elapsed_ms, no_group, read_stream, reply_each, reply_message, signed, subcommand_misused};
+use super::{elapsed_ms, no_group, read_stream, reply_each, reply_message, signed};
 use crate::dispatch::{Args, Argument, Context, Error, Result};
 
 /// How many entries, and pending entries, `FULL` shows unless it is told.
@@ -22,7 +22,7 @@ pub fn stream(context: &mut Context<'_>, args: Args<'_>) -> Result {
             let count = usize::try_from(count.integer()?).unwrap_or(DEFAULT_FULL_COUNT);
             reply_full(context.reply, stream, if count == 0 { usize::MAX } else { count });
         }
-        _ => return Err(subcommand_misused("XINFO", args)),
+        _ => return Err(Error::subcommand(args)),
     }
     Ok(())
 }

@@ -16,7 +16,7 @@ use slotwise_store::types::stream::{Group, Message, Stream};
 
 use self::id::reply_id;
 use super::tips::VARIES;
-use crate::dispatch::{Args, Category, Command, Error, Family, Flags, KeyAccess, KeySpec, KeySteps, Result, quoted};
+use crate::dispatch::{Category, Command, Error, Family, Flags, KeyAccess, KeySpec, KeySteps, Result, quoted};
 
 const READ: &[KeySpec] = &[KeySpec::first(KeyAccess::READ)];
 const EDIT: &[KeySpec] = &[KeySpec::first(KeyAccess::EDIT)];
@@ -131,11 +131,6 @@ fn no_key_or_group(key: &[u8], group: &[u8], ending: &str) -> Error {
 fn no_group(key: &[u8], group: &[u8]) -> Error {
     let (key, group) = (quoted(key), quoted(group));
     Error::with_code("NOGROUP", format_args!("No such consumer group '{group}' for key name '{key}'"))
-}
-
-fn subcommand_misused(container: &str, args: Args<'_>) -> Error {
-    let name = quoted(args[1]);
-    Error::new(format_args!("unknown subcommand or wrong number of arguments for '{name}'. Try {container} HELP."))
 }
 
 /// A count from a client, where below zero is zero.
