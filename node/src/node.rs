@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use slotwise_config::Settings;
 use slotwise_store::{Keyspace, LockSet};
 
-use crate::access::Access;
+use crate::access::{Access, hexadecimal};
 use crate::client::{Clients, Pause};
 use crate::cluster::{Cluster, Health};
 use crate::diagnostics::Diagnostics;
@@ -185,5 +185,5 @@ pub fn random_id() -> String {
     if getrandom::fill(&mut bytes).is_err() {
         fastrand::fill(&mut bytes);
     }
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+    hexadecimal(&bytes)
 }

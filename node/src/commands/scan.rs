@@ -128,9 +128,10 @@ fn scan(context: &mut Context<'_>, args: Args<'_>) -> Result {
         None => context.keys.scan(options.cursor, options.count, |entry| page.offer(entry)),
     };
     let keys = page.live_keys(context);
-    context.reply.array(2);
-    context.reply.bulk_integer(cursor);
-    context.reply.bulks(keys);
+    reply_page(context.reply, |reply| {
+        keys.iter().for_each(|key| reply.bulk(key));
+        (cursor, keys.len())
+    });
     Ok(())
 }
 

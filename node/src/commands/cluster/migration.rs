@@ -3,27 +3,28 @@
 use std::sync::Arc;
 
 use slotwise_cluster::{NodeId, SlotSet};
-use slotwise_resp::{Reply, SLOT_COUNT};
+use slotwise_resp::Reply;
 
+use super::{ADMINISTER, slot};
 use crate::client::Next;
 use crate::cluster::{Cluster, Route};
 use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family, Flags, Options, Result, quoted};
 use crate::migration::{Direction, Job, parse_slot_ranges, serve_import, slot_ranges_text, start_export};
 use crate::node::random_id;
 
-const ADMIN: Flags = Flags::ADMIN.union(Flags::STALE);
-const BETWEEN_NODES: Flags = ADMIN.union(Flags::NOSCRIPT);
+const BETWEEN_NODES: Flags = ADMINISTER.union(Flags::NOSCRIPT);
 
 pub static FAMILY: Family = Family {
     group: "cluster",
     category: Category::empty(),
     commands: &[
-        Command::new("cluster|migrateslots", -4, ADMIN, migrate).doc(
+        Command::new("cluster|migrateslots", -4, ADMINISTER, migrate).doc(
             "SLOTSRANGE first last [first last ...] NODE id [SLOTSRANGE ...]",
             "Starts moving slots to other primaries. Clients see each move as one step.",
         ),
-        Command::new("cluster|getslotmigrations", 2, ADMIN, list).doc("", "Lists recent migrations, newest first."),
-        Command::new("cluster|cancelslotmigrations", 2, ADMIN, cancel)
+        Command::new("cluster|getslotmigrations", 2, ADMINISTER, list)
+            .doc("", "Lists recent migrations, newest first."),
+        Command::new("cluster|cancelslotmigrations", 2, ADMINISTER, cancel)
             .doc("", "Cancels the migrations that leave this node."),
         Command::new("cluster|importslots", 6, BETWEEN_NODES.union(Flags::NO_MULTI), import)
             .doc("name source target ranges", "How a migration's source opens its transfer."),
@@ -67,10 +68,6 @@ fn migrate(context: &mut Context<'_>, args: Args<'_>) -> Result {
 
 /// Reads pairs of slots up to `NODE`, and adds them to those `named` so far.
 fn read_served_slots(cluster: &Cluster, options: &mut Options<'_>, named: &mut SlotSet) -> Result<SlotSet> {
-    let slot = |argument: &[u8]| {
-        let number = argument.integer_in(0..=SLOT_COUNT as i64 - 1);
-        number.map(|number| number as u16).map_err(|_| Error::new("Invalid or out of range slot"))
-    };
     let mut slots = SlotSet::new();
     loop {
         let first = options.value()?;

@@ -9,10 +9,11 @@ mod text;
 
 use slotwise_config::Change;
 use slotwise_store::types::SortedSet;
-use slotwise_store::{Keys, Kind, Value};
+use slotwise_store::{Kind, Value};
 
 use self::point::Point;
 use self::query::{Form, find_radius_keys};
+use super::sorted_set::read;
 use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family, Flags, KeyAccess, KeySpec, Result};
 
 const SOURCE: KeySpec = KeySpec::first(KeyAccess::READ);
@@ -173,13 +174,6 @@ fn georadius<const IS_BY_MEMBER: bool, const MAY_STORE: bool>(context: &mut Cont
 
 fn radius_keys<const FIRST_OPTION: usize>(args: Args<'_>, found: &mut dyn FnMut(usize, KeyAccess)) {
     find_radius_keys(args, FIRST_OPTION, found);
-}
-
-fn read<'k>(keys: &'k mut Keys<'_>, key: &[u8]) -> Result<SortedSet<'k>> {
-    match keys.read(key) {
-        Some(entry) => Ok(entry.as_sorted_set()?),
-        None => Ok(SortedSet::EMPTY),
-    }
 }
 
 fn position(set: SortedSet<'_>, member: &[u8]) -> Option<Point> {

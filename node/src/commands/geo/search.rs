@@ -7,8 +7,8 @@ use slotwise_store::types::SortedSet;
 
 use super::point::Point;
 use super::query::{Form, Order, Output, Query};
-use super::read;
 use super::text::{reply_distance, reply_point};
+use crate::commands::sorted_set::read;
 use crate::dispatch::{Args, Context, Result};
 
 struct Found<'a> {
