@@ -2,45 +2,41 @@
 
 use slotwise_store::Entry;
 
+use super::key_specs::{EDITS, READS};
 use super::tips;
-use crate::dispatch::{
-    Args, Argument, Category, Change, Command, Context, Error, Family, Flags, KeyAccess, KeySpec, Result, quoted,
-};
+use crate::dispatch::{Args, Argument, Category, Change, Command, Context, Error, Family, Flags, Result, quoted};
 use crate::stats::Stat;
-
-const EDIT: &[KeySpec] = &[KeySpec::first(KeyAccess::EDIT)];
-const READ: &[KeySpec] = &[KeySpec::first(KeyAccess::READ)];
 
 pub static FAMILY: Family = Family {
     group: "generic",
     category: Category::KEYSPACE,
     commands: &[
         Command::new("expire", -3, Flags::WRITE_FAST, |context, args| expire(context, args, Deadline::InSeconds))
-            .keys(EDIT)
+            .keys(EDITS)
             .doc("key seconds [NX | XX | GT | LT]", "Has a key expire in so many seconds."),
         Command::new("pexpire", -3, Flags::WRITE_FAST, |context, args| expire(context, args, Deadline::InMs))
-            .keys(EDIT)
+            .keys(EDITS)
             .doc("key ms [NX | XX | GT | LT]", "Has a key expire in so many milliseconds."),
         Command::new("expireat", -3, Flags::WRITE_FAST, |context, args| expire(context, args, Deadline::AtSeconds))
-            .keys(EDIT)
+            .keys(EDITS)
             .doc("key seconds [NX | XX | GT | LT]", "Has a key expire at a Unix time in seconds."),
         Command::new("pexpireat", -3, Flags::WRITE_FAST, |context, args| expire(context, args, Deadline::AtMs))
-            .keys(EDIT)
+            .keys(EDITS)
             .doc("key ms [NX | XX | GT | LT]", "Has a key expire at a Unix time in milliseconds."),
-        Command::new("persist", 2, Flags::WRITE_FAST, persist).keys(EDIT).doc("key", "Keeps a key from expiring."),
+        Command::new("persist", 2, Flags::WRITE_FAST, persist).keys(EDITS).doc("key", "Keeps a key from expiring."),
         Command::new("ttl", 2, Flags::READ_FAST, |context, args| show(context, args, Deadline::InSeconds))
-            .keys(READ)
+            .keys(READS)
             .tips(tips::VARIES)
             .doc("key", "Returns the seconds that a key has left."),
         Command::new("pttl", 2, Flags::READ_FAST, |context, args| show(context, args, Deadline::InMs))
-            .keys(READ)
+            .keys(READS)
             .tips(tips::VARIES)
             .doc("key", "Returns the milliseconds that a key has left."),
         Command::new("expiretime", 2, Flags::READ_FAST, |context, args| show(context, args, Deadline::AtSeconds))
-            .keys(READ)
+            .keys(READS)
             .doc("key", "Returns when a key expires, as a Unix time in seconds."),
         Command::new("pexpiretime", 2, Flags::READ_FAST, |context, args| show(context, args, Deadline::AtMs))
-            .keys(READ)
+            .keys(READS)
             .doc("key", "Returns when a key expires, as a Unix time in milliseconds."),
     ],
 };

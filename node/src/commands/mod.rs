@@ -11,6 +11,7 @@ mod expiry;
 mod geo;
 mod hash;
 mod hyperloglog;
+mod key_specs;
 mod keys;
 mod list;
 mod pubsub;

@@ -10,13 +10,12 @@ use slotwise_store::{Keys, Value};
 
 use self::bits::Operator;
 use self::interval::Interval;
+use super::key_specs::READS;
 use crate::client::Origin;
 use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family, Flags, KeyAccess, KeySpec, Result};
 
 /// A write that another node has accepted may pass our own `proto-max-bulk-len` up to here, so that copies agree.
 const MAX_REPLICATED_BYTES: u64 = 1 << 32;
-
-const READ_KEY: &[KeySpec] = &[KeySpec::first(KeyAccess::READ)];
 
 pub static FAMILY: Family = Family {
     group: "bitmap",
@@ -25,12 +24,12 @@ pub static FAMILY: Family = Family {
         Command::new("setbit", 4, Flags::GROW, setbit)
             .keys(&[KeySpec::first(KeyAccess::READ_EDIT)])
             .doc("key offset value", "Changes one bit, growing the string to reach it, and returns what it was."),
-        Command::new("getbit", 3, Flags::READ_FAST, getbit).keys(READ_KEY).doc("key offset", "Reads one bit."),
+        Command::new("getbit", 3, Flags::READ_FAST, getbit).keys(READS).doc("key offset", "Reads one bit."),
         Command::new("bitcount", -2, Flags::READONLY, bitcount)
-            .keys(READ_KEY)
+            .keys(READS)
             .doc("key [start [end [BYTE | BIT]]]", "Says how many bits of a string, or of a part of it, are 1."),
         Command::new("bitpos", -3, Flags::READONLY, bitpos)
-            .keys(READ_KEY)
+            .keys(READS)
             .doc("key bit [start [end [BYTE | BIT]]]", "Says where the first bit with this value is."),
         Command::new("bitop", -4, Flags::GROW, bitop)
             .keys(&[KeySpec::at(2, KeyAccess::OVERWRITE), KeySpec::all_from(3, KeyAccess::READ)])
@@ -44,7 +43,7 @@ pub static FAMILY: Family = Family {
                 "Reads, writes and adds to integers of any width inside a string.",
             ),
         Command::new("bitfield_ro", -2, Flags::READ_FAST, bitfield::bitfield_ro)
-            .keys(READ_KEY)
+            .keys(READS)
             .doc("key [GET encoding offset ...]", "Reads integers of any width inside a string."),
     ],
 };

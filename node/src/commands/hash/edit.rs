@@ -5,7 +5,8 @@ use slotwise_store::types::Field;
 
 use super::arguments::{FIELD_COUNT, field_list};
 use super::{edit_existing, family, removed};
-use crate::commands::collection::{self, ADDS, EDITS, READS_AND_EDITS, TAKES, TRIMS};
+use crate::commands::collection;
+use crate::commands::key_specs::{ADDS, EDITS, READS_AND_EDITS, TAKES, TRIMS};
 use crate::dispatch::{Args, Argument, Change, Command, Context, Error, Family, Flags, Result};
 
 const PAIRS: &str = "key field value [field value ...]";

@@ -2,8 +2,9 @@
 
 use super::arguments::{FIELD_COUNT, deadline_ms, field_list, split_at_fields};
 use super::{edit_existing, expired_at_once, family};
-use crate::commands::collection::{self, EDITS, READS};
+use crate::commands::collection;
 use crate::commands::expiry::{Condition, Deadline};
+use crate::commands::key_specs::{EDITS, READS};
 use crate::dispatch::{Args, Change, Command, Context, Error, Family, Flags, Result};
 
 const FIELDS: &str = "key FIELDS numfields field [field ...]";

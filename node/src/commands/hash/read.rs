@@ -5,7 +5,8 @@ use slotwise_store::types::Hash;
 
 use super::family;
 use crate::commands::collection::random::Draw;
-use crate::commands::collection::{MEASURES, READS, scan};
+use crate::commands::collection::scan;
+use crate::commands::key_specs::{MEASURES, READS};
 use crate::commands::tips;
 use crate::dispatch::{Args, Command, Context, Error, Family, Flags, Result};
 

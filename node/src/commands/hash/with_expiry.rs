@@ -5,8 +5,9 @@ use slotwise_store::types::Field;
 
 use super::arguments::{FIELD_COUNT, deadline_ms, field_list, split_at_fields};
 use super::{edit_existing, expired_at_once, family, read};
-use crate::commands::collection::{self, ADDS, READS_AND_EDITS};
+use crate::commands::collection;
 use crate::commands::expiry::Deadline;
+use crate::commands::key_specs::{ADDS, READS_AND_EDITS};
 use crate::dispatch::{Args, Argument, Change, Command, Context, Error, Family, Flags, Options, Result};
 use crate::stats::Stat;
 

@@ -4,7 +4,8 @@ use slotwise_store::types::End::{self, Back, Front};
 use slotwise_store::{Kind, Value};
 
 use super::{absolute, family, push_event};
-use crate::commands::collection::{self, ADDS, EDITS, TRIMS, index_range, signed_count};
+use crate::commands::collection::{self, index_range, signed_count};
+use crate::commands::key_specs::{ADDS, EDITS, TRIMS};
 use crate::dispatch::{Args, Argument, Change, Command, Context, Error, Family, Flags, Result};
 
 const ELEMENTS: &str = "key element [element ...]";

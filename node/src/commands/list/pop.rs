@@ -5,7 +5,8 @@ use slotwise_store::types::End::{self, Back, Front};
 use slotwise_store::{Entry, Kind, Value};
 
 use super::{family, push_event};
-use crate::commands::collection::{self, MOVES, MultiPop, TAKES, TAKES_FROM_ANY, counted_keys, pop_count};
+use crate::commands::collection::{self, MultiPop, pop_count};
+use crate::commands::key_specs::{MOVES, TAKES, TAKES_FROM_ANY, counted_keys};
 use crate::dispatch::{Args, Argument, Change, Command, Context, Error, Family, Flags, KeyAccess, Result};
 
 const WAITS: Flags = Flags::WRITE.union(Flags::BLOCKING);

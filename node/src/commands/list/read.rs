@@ -4,7 +4,8 @@ use slotwise_store::types::List;
 use slotwise_store::{Entry, Keys};
 
 use super::{absolute, family};
-use crate::commands::collection::{MEASURES, READS, count_limit, index_range, signed_count};
+use crate::commands::collection::{count_limit, index_range, signed_count};
+use crate::commands::key_specs::{MEASURES, READS};
 use crate::dispatch::{Args, Argument, Command, Context, Error, Family, Flags, Options, Result};
 
 pub static FAMILY: Family = family(&[

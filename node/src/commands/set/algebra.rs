@@ -5,7 +5,8 @@ use slotwise_store::{Entry, Keys, Value};
 
 use self::Operation::{Difference, Intersection, Union};
 use super::{family, read};
-use crate::commands::collection::{self, count_limit, counted_keys, key_count};
+use crate::commands::collection::{self, count_limit, key_count};
+use crate::commands::key_specs::counted_keys;
 use crate::commands::tips;
 use crate::dispatch::{
     Args, Argument, Change, Command, Context, Error, Family, Flags, KeyAccess, KeySpec, Options, Result,

@@ -4,7 +4,8 @@ use slotwise_store::{Entry, Kind, Value};
 
 use super::{family, read};
 use crate::commands::collection::random::{self, Draw};
-use crate::commands::collection::{self, ADDS, EFFECT_ELEMENTS, MEASURES, MOVES, READS, TAKES, TRIMS, pop_count, scan};
+use crate::commands::collection::{self, EFFECT_ELEMENTS, pop_count, scan};
+use crate::commands::key_specs::{ADDS, MEASURES, MOVES, READS, TAKES, TRIMS};
 use crate::commands::tips;
 use crate::dispatch::{Args, Change, Command, Context, Error, Family, Flags, Result};
 

@@ -8,7 +8,8 @@ use slotwise_store::{Entry, Keys, Value};
 
 use self::Operation::{Difference, Intersection, Union};
 use super::family;
-use crate::commands::collection::{self, Members, count_limit, counted_keys};
+use crate::commands::collection::{self, Members, count_limit};
+use crate::commands::key_specs::counted_keys;
 use crate::dispatch::{
     Args, Argument, Change, Command, Context, Error, Family, Flags, KeyAccess, KeySpec, Options, Result,
 };

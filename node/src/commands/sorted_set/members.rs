@@ -6,7 +6,8 @@ use slotwise_store::{Kind, Packing, Value};
 
 use super::{family, read};
 use crate::commands::collection::random::Draw;
-use crate::commands::collection::{self, EDITS, MEASURES, READS, READS_AND_EDITS, TRIMS, scan};
+use crate::commands::collection::{self, scan};
+use crate::commands::key_specs::{EDITS, MEASURES, READS, READS_AND_EDITS, TRIMS};
 use crate::commands::tips;
 use crate::dispatch::{Args, Argument, Change, Command, Context, Error, Family, Flags, Result};
 

@@ -4,7 +4,8 @@ use slotwise_store::Kind;
 
 use self::Side::{Highest, Lowest};
 use super::family;
-use crate::commands::collection::{self, MultiPop, TAKES, TAKES_FROM_ANY, counted_keys, pop_count};
+use crate::commands::collection::{self, MultiPop, pop_count};
+use crate::commands::key_specs::{TAKES, TAKES_FROM_ANY, counted_keys};
 use crate::dispatch::{Args, Argument, Change, Command, Context, Error, Family, Flags, KeyAccess, Result};
 
 const WAITS_FAST: Flags = Flags::WRITE_FAST.union(Flags::BLOCKING);

@@ -7,7 +7,8 @@ use slotwise_store::types::SortedSet;
 
 use super::interval::{By, Interval};
 use super::{family, read};
-use crate::commands::collection::{self, Members, READS, TRIMS};
+use crate::commands::collection::{self, Members};
+use crate::commands::key_specs::{READS, TRIMS};
 use crate::dispatch::{
     Args, Argument, Change, Command, Context, Error, Family, Flags, KeyAccess, KeySpec, Options, Result,
 };

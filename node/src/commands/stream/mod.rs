@@ -15,12 +15,10 @@ use slotwise_store::Keys;
 use slotwise_store::types::stream::{Group, Message, Stream};
 
 use self::id::reply_id;
+use super::key_specs::{EDITS, READS, TRIMS};
 use super::tips::VARIES;
 use crate::dispatch::{Category, Command, Error, Family, Flags, KeyAccess, KeySpec, KeySteps, Result, quoted};
 
-const READ: &[KeySpec] = &[KeySpec::first(KeyAccess::READ)];
-const EDIT: &[KeySpec] = &[KeySpec::first(KeyAccess::EDIT)];
-const TRIM: &[KeySpec] = &[KeySpec::first(KeyAccess::TRIM)];
 const READ_SECOND: &[KeySpec] = &[KeySpec::at(2, KeyAccess::READ)];
 const ADD_SECOND: &[KeySpec] = &[KeySpec::at(2, KeyAccess::ADD)];
 const TRIM_SECOND: &[KeySpec] = &[KeySpec::at(2, KeyAccess::TRIM)];
@@ -30,28 +28,28 @@ pub static FAMILY: Family = Family {
     group: "stream",
     category: Category::STREAM,
     commands: &[
-        Command::new("xadd", -5, Flags::GROW_FAST, write::xadd).keys(EDIT).tips(VARIES).doc(
+        Command::new("xadd", -5, Flags::GROW_FAST, write::xadd).keys(EDITS).tips(VARIES).doc(
             "key [NOMKSTREAM] [MAXLEN|MINID [=|~] threshold [LIMIT count]] *|id field value [field value ...]",
             "Adds an entry at the end of a stream, and returns its id.",
         ),
         Command::new("xdel", -3, Flags::WRITE_FAST, write::xdel)
-            .keys(TRIM)
+            .keys(TRIMS)
             .doc("key id [id ...]", "Removes entries by id, and counts those that were there."),
         Command::new("xtrim", -4, Flags::WRITE, trim::xtrim)
-            .keys(TRIM)
+            .keys(TRIMS)
             .tips(VARIES)
             .doc("key MAXLEN|MINID [=|~] threshold [LIMIT count]", "Removes a stream's oldest entries."),
         Command::new("xsetid", -3, Flags::GROW_FAST, write::xsetid)
-            .keys(EDIT)
+            .keys(EDITS)
             .doc("key last-id [ENTRIESADDED count] [MAXDELETEDID id]", "Sets a stream's last id and its counters."),
         Command::new("xlen", 2, Flags::READ_FAST, read::xlen)
             .keys(&[KeySpec::first(KeyAccess::RO)])
             .doc("key", "Counts a stream's entries."),
         Command::new("xrange", -4, Flags::READONLY, read::xrange)
-            .keys(READ)
+            .keys(READS)
             .doc("key start end [COUNT count]", "Returns the entries between two ids, oldest first."),
         Command::new("xrevrange", -4, Flags::READONLY, read::xrevrange)
-            .keys(READ)
+            .keys(READS)
             .doc("key end start [COUNT count]", "Returns the entries between two ids, newest first."),
         Command::new("xread", -4, Flags::READONLY.union(Flags::BLOCKING), read::xread)
             .keys(&[KeySpec::after("STREAMS", 1, KeyAccess::READ).steps(FIRST_HALF)])
@@ -68,18 +66,18 @@ pub static FAMILY: Family = Family {
                 "Hands a consumer the entries that are new to its group, or again those that it holds.",
             ),
         Command::new("xack", -4, Flags::WRITE_FAST, pending::xack)
-            .keys(EDIT)
+            .keys(EDITS)
             .doc("key group id [id ...]", "Marks pending entries as dealt with."),
-        Command::new("xpending", -3, Flags::READONLY, pending::xpending).keys(READ).tips(VARIES).doc(
+        Command::new("xpending", -3, Flags::READONLY, pending::xpending).keys(READS).tips(VARIES).doc(
             "key group [[IDLE milliseconds] start end count [consumer]]",
             "Sums up or lists the entries that a group has not acknowledged.",
         ),
-        Command::new("xclaim", -6, Flags::WRITE_FAST, claim::xclaim).keys(EDIT).tips(VARIES).doc(
+        Command::new("xclaim", -6, Flags::WRITE_FAST, claim::xclaim).keys(EDITS).tips(VARIES).doc(
             "key group consumer min-idle-time id [id ...] [IDLE milliseconds] [TIME unix-milliseconds] \
              [RETRYCOUNT count] [FORCE] [JUSTID] [LASTID id]",
             "Gives the named pending entries to a consumer.",
         ),
-        Command::new("xautoclaim", -6, Flags::WRITE_FAST, claim::xautoclaim).keys(TRIM).tips(VARIES).doc(
+        Command::new("xautoclaim", -6, Flags::WRITE_FAST, claim::xautoclaim).keys(TRIMS).tips(VARIES).doc(
             "key group consumer min-idle-time start [COUNT count] [JUSTID]",
             "Looks for pending entries that have waited too long, and gives them to a consumer.",
         ),

@@ -6,13 +6,12 @@ mod set;
 
 use slotwise_store::{Entry, Value};
 
+use super::key_specs::{READS, READS_AND_EDITS};
 use super::tips;
 use crate::dispatch::{
     Args, Argument, Category, Change, Command, Context, Error, Family, Flags, KeyAccess, KeySpec, KeySteps, Result,
 };
 
-const READ: &[KeySpec] = &[KeySpec::first(KeyAccess::READ)];
-const READ_EDIT: &[KeySpec] = &[KeySpec::first(KeyAccess::READ_EDIT)];
 const OVERWRITE: &[KeySpec] = &[KeySpec::first(KeyAccess::OVERWRITE)];
 const CREATE: KeyAccess = KeyAccess::OW.union(KeyAccess::INSERT);
 
@@ -20,16 +19,16 @@ pub static FAMILY: Family = Family {
     group: "string",
     category: Category::STRING,
     commands: &[
-        Command::new("get", 2, Flags::READ_FAST, get).keys(READ).doc("key", "Returns a string."),
+        Command::new("get", 2, Flags::READ_FAST, get).keys(READS).doc("key", "Returns a string."),
         Command::new("mget", -2, Flags::READ_FAST, get_many)
             .keys(&[KeySpec::all_from(1, KeyAccess::READ)])
             .tips(&["request_policy:multi_shard"])
             .doc("key [key ...]", "Returns several strings, with a null for each key that holds none."),
         Command::new("getrange", 4, Flags::READONLY, get_range)
-            .keys(READ)
+            .keys(READS)
             .doc("key start end", "Returns part of a string."),
         Command::new("substr", 4, Flags::READONLY, get_range)
-            .keys(READ)
+            .keys(READS)
             .doc("key start end", "The old name of GETRANGE."),
         Command::new("strlen", 2, Flags::READ_FAST, length)
             .keys(&[KeySpec::first(KeyAccess::RO)])
@@ -63,9 +62,9 @@ pub static FAMILY: Family = Family {
             .keys(OVERWRITE)
             .doc("key ms value", "Stores a string for so many milliseconds."),
         Command::new("getset", 3, Flags::GROW_FAST, set::get_and_set)
-            .keys(READ_EDIT)
+            .keys(READS_AND_EDITS)
             .doc("key value", "Stores a string and returns the one before."),
-        Command::new("getex", -2, Flags::WRITE_FAST, set::get_and_expire).keys(READ_EDIT).doc(
+        Command::new("getex", -2, Flags::WRITE_FAST, set::get_and_expire).keys(READS_AND_EDITS).doc(
             "key [EX seconds | PX ms | EXAT seconds | PXAT ms | PERSIST]",
             "Returns a string and changes its expiry.",
         ),
@@ -84,19 +83,19 @@ pub static FAMILY: Family = Family {
                 "Stores several strings with one expiry.",
             ),
         Command::new("incr", 2, Flags::GROW_FAST, counter::increment)
-            .keys(READ_EDIT)
+            .keys(READS_AND_EDITS)
             .doc("key", "Adds one to an integer."),
         Command::new("decr", 2, Flags::GROW_FAST, counter::decrement)
-            .keys(READ_EDIT)
+            .keys(READS_AND_EDITS)
             .doc("key", "Takes one from an integer."),
         Command::new("incrby", 3, Flags::GROW_FAST, counter::increment_by)
-            .keys(READ_EDIT)
+            .keys(READS_AND_EDITS)
             .doc("key amount", "Adds to an integer."),
         Command::new("decrby", 3, Flags::GROW_FAST, counter::decrement_by)
-            .keys(READ_EDIT)
+            .keys(READS_AND_EDITS)
             .doc("key amount", "Takes from an integer."),
         Command::new("incrbyfloat", 3, Flags::GROW_FAST, counter::increment_by_float)
-            .keys(READ_EDIT)
+            .keys(READS_AND_EDITS)
             .doc("key amount", "Adds to a decimal number."),
         Command::new("lcs", -3, Flags::READONLY, lcs::longest_common_subsequence)
             .keys(&[KeySpec::first(KeyAccess::READ).range(1, 1)])
