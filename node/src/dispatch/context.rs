@@ -1,11 +1,11 @@
 //! All that a command sees: its keys, its client, the reply and the log.
 
-use slotwise_config::{Change, EvictionPolicy, Settings};
+use slotwise_config::{Change, Settings};
 use slotwise_resp::Reply;
-use slotwise_store::{AccessClock, Expiry, Keys, ListPacking, Packing, Packings, SetPacking};
+use slotwise_store::{AccessClock, Expiry, Keys, Packings};
 
 use super::executor::Scratch;
-use super::{Argument, Error, Request, Result};
+use super::{Argument, Error, Request, Result, access_clock, database_count, packings};
 use crate::client::{Client, Next, Origin, Session};
 use crate::clock;
 use crate::cluster::Cluster;
@@ -71,7 +71,7 @@ impl<'a> Context<'a> {
         };
         let events = settings.notify_keyspace_events;
         keys.incidents = (events.include(Change::Missed) || events.include(Change::Created)).then(Vec::new);
-        let is_fed = node.log.is_read() && !node.replication.is_replica();
+        let is_fed = feeds_others(node);
         let (caller, call) = (Caller::Client, Call::default());
         Self {
             node,
@@ -157,7 +157,7 @@ impl<'a> Context<'a> {
 
     /// After a promotion, the rest of a transaction belongs in the log.
     pub fn note_promotion(&mut self) {
-        self.is_fed |= self.node.log.is_read() && !self.node.replication.is_replica();
+        self.is_fed |= feeds_others(self.node);
         self.is_logged |= self.is_fed;
     }
 
@@ -210,35 +210,8 @@ impl Drop for Context<'_> {
     }
 }
 
-pub fn database_count(settings: &Settings) -> u32 {
-    match (settings.cluster_enabled, settings.proxy_cross_slot) {
-        (true, true) => settings.cluster_databases.max(settings.databases),
-        (true, false) => settings.cluster_databases,
-        (false, _) => settings.databases,
-    }
-}
-
+/// Whether replicas or migrations read what this node itself writes.
 #[inline]
-pub fn packings(settings: &Settings) -> Packings {
-    let packing =
-        |elements: u64, bytes: u64| Packing { max_elements: elements as usize, max_element_bytes: bytes as usize };
-    Packings {
-        list: ListPacking::new(settings.list_max_listpack_size),
-        set: SetPacking {
-            max_integers: settings.set_max_intset_entries as usize,
-            strings: packing(settings.set_max_listpack_entries, settings.set_max_listpack_value),
-        },
-        sorted_set: packing(settings.zset_max_listpack_entries, settings.zset_max_listpack_value),
-        hash: packing(settings.hash_max_listpack_entries, settings.hash_max_listpack_value),
-    }
-}
-
-#[inline]
-pub fn access_clock(settings: &Settings) -> AccessClock {
-    match settings.maxmemory_policy {
-        EvictionPolicy::AllKeysLfu | EvictionPolicy::VolatileLfu => {
-            AccessClock::Frequency { log_factor: settings.lfu_log_factor, decay_minutes: settings.lfu_decay_time }
-        }
-        _ => AccessClock::Recency,
-    }
+fn feeds_others(node: &Node) -> bool {
+    node.log.is_read() && !node.replication.is_replica()
 }
