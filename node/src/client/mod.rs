@@ -1,12 +1,14 @@
 //! Clients: the state of each, the list of all, and pausing them.
 
 mod handle;
+mod listing;
 mod mailbox;
 mod pause;
 mod registry;
 mod session;
 
 pub use handle::{ClientKind, Handle, Interruption, Profile, Wakeup};
+pub use listing::Listing;
 pub use mailbox::Mailbox;
 pub use pause::{Pause, PauseReason};
 pub use registry::{Clients, Registration};

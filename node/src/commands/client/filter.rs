@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::Listing;
-use crate::client::ClientKind;
+use crate::client::{ClientKind, Listing};
 use crate::dispatch::{Args, Argument, Context, Error, Options, Result, database_count, quoted};
 
 const KNOWN_FLAGS: &[u8] = b"OSMPxbtRBdcuAUreTIiEN";

@@ -1,15 +1,13 @@
 //! `CLIENT`: this connection's options, and finding, pausing and closing others.
 
 mod filter;
-mod listing;
 mod tracking;
 
 use std::time::Instant;
 
 use self::filter::Filter;
-use self::listing::Listing;
 use super::tips;
-use crate::client::{Interruption, Next, PauseReason, ReplyMode};
+use crate::client::{Interruption, Listing, Next, PauseReason, ReplyMode};
 use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family, Flags, Result, quoted};
 
 const OWN: Flags = Flags::ANY_STATE.union(Flags::NOSCRIPT);
@@ -149,14 +147,6 @@ fn listings(context: &Context<'_>) -> impl Iterator<Item = Listing> + use<> {
 fn info(context: &mut Context<'_>, _: Args<'_>) -> Result {
     context.reply.text(context.client_info() + "\n");
     Ok(())
-}
-
-impl Context<'_> {
-    /// This client's line of `CLIENT LIST`.
-    pub fn client_info(&self) -> String {
-        self.session.describe(self.reply, &mut self.session.handle.profile.lock());
-        Listing::new(self.node, self.session.handle.clone()).line(self)
-    }
 }
 
 fn list(context: &mut Context<'_>, args: Args<'_>) -> Result {

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use slotwise_resp::Protocol;
 
-use crate::client::{ClientKind, Handle, Profile};
+use super::{ClientKind, Handle, Profile};
 use crate::dispatch::Context;
 use crate::interest::tracking::{Mode, Tracker};
 use crate::node::Node;
@@ -105,5 +105,13 @@ impl Listing {
             ("tot-cmds", &profile.commands),
         ];
         fields.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(" ")
+    }
+}
+
+impl Context<'_> {
+    /// This client's line of `CLIENT LIST`.
+    pub fn client_info(&self) -> String {
+        self.session.describe(self.reply, &mut self.session.handle.profile.lock());
+        Listing::new(self.node, self.session.handle.clone()).line(self)
     }
 }
