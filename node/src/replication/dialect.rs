@@ -9,7 +9,7 @@ use std::time::Duration;
 use slotwise_resp::{Limits, Request as Parsed, RequestParser};
 use slotwise_store::Keys;
 
-use super::reader::Reader;
+use super::log::Reader;
 use crate::dispatch::{Args, Argument, quoted};
 
 /// What we tell our primary: the Valkey whose commands and files we understand.

@@ -13,7 +13,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tracing::warn;
 
-use super::reader::{READ_BYTES, Reader};
+use super::log::{READ_BYTES, Reader};
 use crate::persistence::spool_file;
 use crate::process::{free_space, spawn};
 

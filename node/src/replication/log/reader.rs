@@ -1,20 +1,21 @@
 //! One replica's place in the log, and how far behind it may be.
 
 use std::ops::Range;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use super::log::Log;
+use super::{Log, Position, State};
 
 /// How much a reader copies while it keeps writers out.
-pub(super) const READ_BYTES: usize = 128 * 1024;
+pub const READ_BYTES: usize = 128 * 1024;
 
 /// What may pile up for a replica in full sync, however low the limit is, while the disk takes it over.
 const CATCHING_UP_LAG_BYTES: u64 = 256 << 20;
 
 pub(super) struct Cursor {
-    pub number: u64,
+    number: u64,
     pub offset: u64,
-    pub is_catching_up: bool,
+    is_catching_up: bool,
 }
 
 impl Cursor {
@@ -30,10 +31,50 @@ impl Cursor {
     }
 }
 
+impl State {
+    fn cursor(&self, number: u64) -> Option<&Cursor> {
+        self.readers.iter().find(|cursor| cursor.number == number)
+    }
+
+    fn cursor_mut(&mut self, number: u64) -> Option<&mut Cursor> {
+        self.readers.iter_mut().find(|cursor| cursor.number == number)
+    }
+}
+
 /// Keeps the log from discarding what one replica has yet to be sent.
-pub(super) struct Reader {
-    pub log: &'static Log,
-    pub number: u64,
+pub struct Reader {
+    log: &'static Log,
+    number: u64,
+}
+
+impl Log {
+    /// A reader from where a replica stands, if that is on our history and still held.
+    pub(in crate::replication) fn read_from(&'static self, id: &[u8], offset: u64) -> Option<(Reader, Position)> {
+        let mut state = self.state.lock();
+        let is_shared = state.parent.as_ref().is_some_and(|(parent, end)| parent.as_bytes() == id && offset <= *end);
+        let is_held = state.backlog.as_ref().is_some_and(|backlog| (backlog.start()..=backlog.end()).contains(&offset));
+        ((is_shared || state.id.as_bytes() == id) && is_held)
+            .then(|| (self.add_reader(&mut state, offset, false), state.position()))
+    }
+
+    /// A reader from now on, to go with a snapshot. All slots must be locked.
+    pub(in crate::replication) fn read_from_now(&'static self, is_primary: bool) -> (Reader, Position) {
+        let mut state = self.state.lock();
+        if is_primary {
+            // So that offset 0 always means "has never had a copy".
+            state.backlog.get_or_insert_default().append(b"*1\r\n$4\r\nPING\r\n");
+            state.selected_db = None;
+            self.is_read.store(true, SeqCst);
+        }
+        let offset = self.settle(&mut state);
+        (self.add_reader(&mut state, offset, true), state.position())
+    }
+
+    fn add_reader(&'static self, state: &mut State, offset: u64, is_catching_up: bool) -> Reader {
+        let number = state.next_subscriber();
+        state.readers.push(Cursor { number, offset, is_catching_up });
+        Reader { log: self, number }
+    }
 }
 
 impl Reader {

@@ -4,36 +4,32 @@
 //! Replicas read it by offset. Slot migrations get copies of their slots' commands through taps. Until the first of
 //! either appears nothing is kept, and the offset stays at 0. The append-only file gets its copy through the journal.
 
+mod backlog;
+mod effects;
+mod history;
+mod reader;
+mod tap;
+
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
 use parking_lot::{Condvar, Mutex};
-use slotwise_cluster::SlotSet;
 use slotwise_config::Settings;
 use slotwise_resp::encode_request;
 
-use super::backlog::Backlog;
-use super::effects::{EXEC, Effects, MULTI, select};
-use super::reader::{Cursor, Reader};
+use self::backlog::Backlog;
+pub use self::effects::{EXEC, Effects, MULTI, select};
+pub use self::history::{Position, parse_id};
+use self::reader::Cursor;
+pub(super) use self::reader::{READ_BYTES, Reader};
+pub use self::tap::Tap;
+use self::tap::TapState;
 use crate::node::random_id;
 use crate::persistence::aof::{Journal, Place};
 
 /// What may pile up for one reader or tap if `client-output-buffer-limit` sets no limit.
 const DEFAULT_LAG_LIMIT_BYTES: u64 = 4 << 30;
-
-/// A point in a history: the log with this id, after this many bytes.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Position {
-    pub id: String,
-    pub offset: u64,
-    /// The database that the stream has selected there.
-    pub db: Option<u32>,
-}
-
-pub fn parse_id(text: &[u8]) -> Option<String> {
-    (text.len() == 40 && text.iter().all(u8::is_ascii_hexdigit)).then(|| String::from_utf8_lossy(text).into())
-}
 
 /// For `INFO`.
 pub struct Summary {
@@ -44,8 +40,8 @@ pub struct Summary {
 }
 
 pub struct Log {
-    pub(super) state: Mutex<State>,
-    pub(super) grown: Condvar,
+    state: Mutex<State>,
+    grown: Condvar,
     journal: Arc<Journal>,
     offset: AtomicU64,
     /// Whether there is a backlog or a tap. It turns true only while all slots are locked.
@@ -54,31 +50,24 @@ pub struct Log {
 }
 
 #[derive(Default)]
-pub(super) struct State {
+struct State {
     id: String,
     /// The history that this one branched from, and where.
     parent: Option<(String, u64)>,
-    pub backlog: Option<Backlog>,
+    backlog: Option<Backlog>,
     selected_db: Option<u32>,
-    pub kept_bytes: u64,
+    kept_bytes: u64,
     lag_limit_bytes: u64,
     last_subscriber: u64,
-    pub readers: Vec<Cursor>,
+    readers: Vec<Cursor>,
     /// The last write that was too big to count as lag: no replica could have kept it within the limit.
-    pub excused: Range<u64>,
+    excused: Range<u64>,
     taps: Vec<TapState>,
-}
-
-struct TapState {
-    number: u64,
-    slots: SlotSet,
-    bytes: Vec<u8>,
-    selected_db: Option<u32>,
 }
 
 impl State {
     #[inline]
-    pub fn end(&self) -> u64 {
+    fn end(&self) -> u64 {
         self.backlog.as_ref().map_or(0, Backlog::end)
     }
 
@@ -89,14 +78,6 @@ impl State {
     #[inline]
     fn place(&self) -> Option<Place<'_>> {
         self.backlog.as_ref().map(|backlog| Place { id: &self.id, offset: backlog.end(), db: self.selected_db })
-    }
-
-    pub fn cursor(&self, number: u64) -> Option<&Cursor> {
-        self.readers.iter().find(|cursor| cursor.number == number)
-    }
-
-    pub fn cursor_mut(&mut self, number: u64) -> Option<&mut Cursor> {
-        self.readers.iter_mut().find(|cursor| cursor.number == number)
     }
 
     fn next_subscriber(&mut self) -> u64 {
@@ -212,7 +193,7 @@ impl Log {
 
     /// Drops the readers that lag too far, and the bytes that nobody needs.
     #[inline]
-    pub(super) fn settle(&self, state: &mut State) -> u64 {
+    fn settle(&self, state: &mut State) -> u64 {
         let (before, end, limit_bytes) = (self.offset(), state.end(), state.lag_limit_bytes);
         if end.saturating_sub(before) > limit_bytes / 2 {
             state.excused = before..end;
@@ -244,108 +225,5 @@ impl Log {
         let held = state.backlog.as_ref().map_or(0, |backlog| backlog.end() - backlog.start());
         held.saturating_sub(state.kept_bytes) as usize
             + state.taps.iter().map(|tap| tap.bytes.capacity()).sum::<usize>()
-    }
-
-    /// Starts over where a loaded snapshot stands, or with no history. All slots must be locked.
-    pub fn restart_at(&self, position: Option<Position>) {
-        let mut state = self.state.lock();
-        state.backlog = position.as_ref().map(|position| Backlog::starting_at(position.offset));
-        (state.id, state.selected_db) =
-            position.map_or_else(|| (random_id(), None), |position| (position.id, position.db));
-        (state.parent, state.excused) = (None, 0..0);
-        self.journal.note_place(state.place());
-        self.cut_off_readers(&mut state);
-    }
-
-    /// Continues under a new id: our own on promotion, or the one that our primary has taken. Replicas must
-    /// reconnect to learn it.
-    pub fn branch(&self, id: Option<String>) {
-        let mut state = self.state.lock();
-        if state.backlog.is_none() || id.as_ref() == Some(&state.id) {
-            return;
-        }
-        state.selected_db = state.selected_db.filter(|_| id.is_some());
-        let parent_id = std::mem::replace(&mut state.id, id.unwrap_or_else(random_id));
-        state.parent = Some((parent_id, state.end()));
-        self.cut_off_readers(&mut state);
-    }
-
-    /// Where to ask a primary to continue from. A branch with nothing on it is known only by its parent's id.
-    pub(super) fn resume_position(&self) -> Option<Position> {
-        let mut position = self.position()?;
-        if let Some((id, _)) = self.state.lock().parent.clone().filter(|(_, offset)| *offset == position.offset) {
-            position.id = id;
-        }
-        Some(position)
-    }
-
-    fn cut_off_readers(&self, state: &mut State) {
-        state.readers.clear();
-        self.is_read.store(state.backlog.is_some() || !state.taps.is_empty(), SeqCst);
-        self.settle(state);
-        self.grown.notify_all();
-    }
-
-    /// A reader from where a replica stands, if that is on our history and still held.
-    pub(super) fn read_from(&'static self, id: &[u8], offset: u64) -> Option<(Reader, Position)> {
-        let mut state = self.state.lock();
-        let is_shared = state.parent.as_ref().is_some_and(|(parent, end)| parent.as_bytes() == id && offset <= *end);
-        let is_held = state.backlog.as_ref().is_some_and(|backlog| (backlog.start()..=backlog.end()).contains(&offset));
-        ((is_shared || state.id.as_bytes() == id) && is_held)
-            .then(|| (self.add_reader(&mut state, offset, false), state.position()))
-    }
-
-    /// A reader from now on, to go with a snapshot. All slots must be locked.
-    pub(super) fn read_from_now(&'static self, is_primary: bool) -> (Reader, Position) {
-        let mut state = self.state.lock();
-        if is_primary {
-            // So that offset 0 always means "has never had a copy".
-            state.backlog.get_or_insert_default().append(b"*1\r\n$4\r\nPING\r\n");
-            state.selected_db = None;
-            self.is_read.store(true, SeqCst);
-        }
-        let offset = self.settle(&mut state);
-        (self.add_reader(&mut state, offset, true), state.position())
-    }
-
-    fn add_reader(&'static self, state: &mut State, offset: u64, is_catching_up: bool) -> Reader {
-        let number = state.next_subscriber();
-        state.readers.push(Cursor { number, offset, is_catching_up });
-        Reader { log: self, number }
-    }
-
-    /// Copies these slots' commands from now on. All slots must be locked.
-    pub fn tap(&'static self, slots: SlotSet) -> Tap {
-        let mut state = self.state.lock();
-        let number = state.next_subscriber();
-        state.taps.push(TapState { number, slots, bytes: Vec::new(), selected_db: None });
-        self.is_read.store(true, SeqCst);
-        Tap { log: self, number }
-    }
-}
-
-pub struct Tap {
-    log: &'static Log,
-    number: u64,
-}
-
-impl Tap {
-    /// The commands since the last call. `None` if they outgrew the limit, and some are lost.
-    pub fn take(&self) -> Option<Vec<u8>> {
-        self.log
-            .state
-            .lock()
-            .taps
-            .iter_mut()
-            .find(|tap| tap.number == self.number)
-            .map(|tap| std::mem::take(&mut tap.bytes))
-    }
-}
-
-impl Drop for Tap {
-    fn drop(&mut self) {
-        let mut state = self.log.state.lock();
-        state.taps.retain(|tap| tap.number != self.number);
-        self.log.is_read.store(state.backlog.is_some() || !state.taps.is_empty(), SeqCst);
     }
 }
