@@ -12,6 +12,7 @@ use tracing::{info, warn};
 use super::acknowledge::confirmation_in;
 use super::dialect::{Gate, OlderDialect};
 use super::replica::Progress;
+use super::snapshot::stream_snapshot;
 use super::spill::Spill;
 use super::{Incoming, Replica, ReplicaState};
 use crate::client::{ClientKind, Registration, ReplicaOffer};
@@ -134,7 +135,7 @@ impl Feed {
         if self.offer.reads_until_mark {
             let mark = random_id();
             self.write_all(format!("$EOF:{mark}\r\n").as_bytes())?;
-            super::relay::relay(node, image, self)?;
+            stream_snapshot(node, image, self)?;
             self.write_all(mark.as_bytes())?;
         } else {
             self.send_with_length(image)?;

@@ -9,10 +9,11 @@ mod follow;
 mod handshake;
 mod incoming;
 mod log;
-mod relay;
 mod replica;
 mod role;
+mod snapshot;
 mod spill;
+mod spool;
 
 pub use failover::{FailoverPlan, FailoverStage};
 pub use feed::{SyncRequest, serve_replica};

@@ -3,10 +3,7 @@
 //! Dropping that replica for its lag would only start the same sync again. So until it has caught up, a thread moves
 //! what it lacks from the log into a nameless file, and the replica is served from there first.
 
-use std::fs::File;
 use std::io;
-use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -14,8 +11,8 @@ use parking_lot::Mutex;
 use tracing::warn;
 
 use super::log::{READ_BYTES, Reader};
-use crate::persistence::spool_file;
-use crate::process::{free_space, spawn};
+use super::spool::Spool;
+use crate::process::spawn;
 
 /// A replica that has not caught up after this much is not going to.
 const MAX_FILE_BYTES: u64 = 8 << 30;
@@ -27,8 +24,9 @@ pub(super) struct Spill(Arc<Mutex<State>>);
 
 /// The replica gets the file's unread part, then the pending bytes, then the log.
 struct State {
-    file: Option<File>,
-    unread: Range<u64>,
+    spool: Spool,
+    /// How much of the spool has been read.
+    served_bytes: u64,
     /// Taken from the log, and not yet in the file.
     pending: Vec<u8>,
     reader: Reader,
@@ -38,7 +36,8 @@ struct State {
 impl Spill {
     /// For a replica that is close behind, and needs no file.
     pub fn direct(reader: Reader) -> Self {
-        let state = State { file: None, unread: 0..0, pending: Vec::new(), reader, is_catching_up: false };
+        let state =
+            State { spool: Spool::default(), served_bytes: 0, pending: Vec::new(), reader, is_catching_up: false };
         Self(Arc::new(Mutex::new(state)))
     }
 
@@ -54,14 +53,11 @@ impl Spill {
     pub fn read(&self, out: &mut Vec<u8>, patience: Duration, has_loaded: bool) -> io::Result<u64> {
         let mut guard = self.0.lock();
         let state = &mut *guard;
-        if let Some(file) = state.file.as_ref().filter(|_| !state.unread.is_empty()) {
-            let (before, length) = (out.len(), (state.unread.end - state.unread.start).min(READ_BYTES as u64));
-            out.resize(before + length as usize, 0);
-            file.read_exact_at(&mut out[before..], state.unread.start)?;
-            state.unread.start += length;
+        if let Some(stretch) = state.spool.stretch_from(state.served_bytes, READ_BYTES) {
+            state.served_bytes += stretch.read_into(out)?;
             return Ok(0);
         }
-        (state.file, state.unread) = (None, 0..0);
+        (state.spool, state.served_bytes) = (Spool::default(), 0);
         out.append(&mut state.pending);
         let lag_bytes = state.reader.read(out, patience).ok_or_else(cut_off)?;
         if state.is_catching_up && has_loaded && lag_bytes == 0 {
@@ -78,15 +74,11 @@ impl State {
         if !self.reader.is_crowding() {
             return Ok(false);
         }
-        let file = self.file.take().map_or_else(spool_file, Ok)?;
-        let file = self.file.insert(file);
-        // The append-only file and snapshots need the disk more.
-        if self.unread.end >= free_space(file)?.min(MAX_FILE_BYTES) {
-            return Err(io::Error::other("they take 8 GB, or half of the free space"));
+        if self.spool.length() >= MAX_FILE_BYTES {
+            return Err(io::Error::other("they take 8 GB"));
         }
         self.reader.read(&mut self.pending, Duration::ZERO).ok_or_else(cut_off)?;
-        file.write_all_at(&self.pending, self.unread.end)?;
-        self.unread.end += self.pending.len() as u64;
+        self.spool.append(&self.pending)?;
         self.pending.clear();
         Ok(true)
     }
