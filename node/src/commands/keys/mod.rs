@@ -1,9 +1,9 @@
 //! Keys of any type.
 
 pub mod databases;
-pub mod transfer;
-
-use slotwise_store::{AccessClock, Entry};
+pub mod dump;
+pub mod migrate;
+pub mod object;
 
 use super::tips;
 use crate::dispatch::{
@@ -12,11 +12,8 @@ use crate::dispatch::{
 
 const ALL_REMOVED: &[KeySpec] = &[KeySpec::all_from(1, KeyAccess::REMOVE)];
 const ALL_SEEN: &[KeySpec] = &[KeySpec::all_from(1, KeyAccess::RO)];
-const SECOND_SEEN: &[KeySpec] = &[KeySpec::at(2, KeyAccess::RO)];
 
 const SAME_KEY: Error = Error::fixed("ERR source and destination objects are the same");
-const POLICY_NOTE: &str =
-    "Please note that when switching between policies at runtime LRU and LFU data will take some time to adjust.";
 
 pub static FAMILY: Family = Family {
     group: "generic",
@@ -53,22 +50,6 @@ pub static FAMILY: Family = Family {
         Command::new("move", 3, Flags::WRITE_FAST, move_to_database)
             .keys(&[KeySpec::first(KeyAccess::READ_EDIT)])
             .doc("key db", "Moves a key to another database, unless it is taken there."),
-        Command::new("object|encoding", 3, Flags::READONLY, encoding)
-            .keys(SECOND_SEEN)
-            .tips(tips::VARIES)
-            .doc("key", "Names the Redis encoding nearest to how a value is stored."),
-        Command::new("object|refcount", 3, Flags::READONLY, reference_count)
-            .keys(SECOND_SEEN)
-            .tips(tips::VARIES)
-            .doc("key", "Returns 1 for a key that exists: no value is shared."),
-        Command::new("object|idletime", 3, Flags::READONLY, idle_time)
-            .keys(SECOND_SEEN)
-            .tips(tips::VARIES)
-            .doc("key", "Returns the seconds since a key was used."),
-        Command::new("object|freq", 3, Flags::READONLY, frequency)
-            .keys(SECOND_SEEN)
-            .tips(tips::VARIES)
-            .doc("key", "Returns a key's use counter under an LFU policy."),
     ],
 };
 
@@ -179,39 +160,4 @@ fn in_database<T>(context: &mut Context<'_>, db: u32, work: impl FnOnce(&mut Con
     let result = work(context);
     context.keys.db = selected;
     result
-}
-
-fn encoding(context: &mut Context<'_>, args: Args<'_>) -> Result {
-    context.reply.bulk_or_null(context.keys.inspect(args[2]).map(Entry::encoding));
-    Ok(())
-}
-
-fn reference_count(context: &mut Context<'_>, args: Args<'_>) -> Result {
-    describe(context, args[2], |_, _, _| Ok(1))
-}
-
-fn idle_time(context: &mut Context<'_>, args: Args<'_>) -> Result {
-    describe(context, args[2], |clock, access, now_ms| match clock {
-        AccessClock::Recency => Ok(AccessClock::idle_seconds(access, now_ms)),
-        _ => Err("An LFU maxmemory policy is selected, idle time not tracked."),
-    })
-}
-
-fn frequency(context: &mut Context<'_>, args: Args<'_>) -> Result {
-    describe(context, args[2], |clock, access, now_ms| match clock {
-        AccessClock::Recency => Err("An LFU maxmemory policy is not selected, access frequency not tracked."),
-        _ => Ok(clock.frequency(access, now_ms).into()),
-    })
-}
-
-type Reading = fn(AccessClock, u32, i64) -> std::result::Result<u32, &'static str>;
-
-fn describe(context: &mut Context<'_>, key: &[u8], read: Reading) -> Result {
-    let (clock, now_ms) = (context.access_clock(), context.keys.now_ms);
-    match context.keys.inspect(key).map(|entry| read(clock, entry.access(), now_ms)) {
-        Some(Ok(number)) => context.reply.integer(number.into()),
-        Some(Err(cause)) => return Err(Error::new(format_args!("{cause} {POLICY_NOTE}"))),
-        None => context.reply.null(),
-    }
-    Ok(())
 }
