@@ -1,12 +1,14 @@
 //! The node itself.
 
+pub mod command;
+pub mod command_log;
 pub mod config;
 pub mod debug;
 mod digest;
-pub mod introspection;
 pub mod latency;
 pub mod memory;
 pub mod persistence;
+pub mod shutdown;
 
 use super::tips;
 use crate::dispatch::{Args, Argument, Caller, Category, Command, Context, Error, Family, Flags, Result};

@@ -1,10 +1,9 @@
-//! Saving and stopping.
+//! Saving a snapshot, and rewriting the append-only file.
 
 use crate::client::Suspension;
 use crate::commands::tips;
-use crate::dispatch::{Args, Argument, Caller, Category, Command, Context, Error, Family, Flags, Result, quoted};
+use crate::dispatch::{Args, Argument, Caller, Category, Command, Context, Error, Family, Flags, Result};
 use crate::persistence::{aof, start_save};
-use crate::process::ShutdownOptions;
 
 const SAVE: Flags = Flags::ADMIN.union(Flags::NOSCRIPT).union(Flags::ALL_SLOTS);
 
@@ -21,10 +20,6 @@ pub static FAMILY: Family = Family {
             .category(Category::ADMIN.union(Category::DANGEROUS))
             .tips(tips::VARIES)
             .doc("", "Returns the Unix time of the last snapshot."),
-        Command::new("shutdown", -1, Flags::OPERATE.union(Flags::NO_MULTI).union(Flags::ALLOW_BUSY), shut_down).doc(
-            "[NOSAVE | SAVE] [NOW] [FORCE] [SAFE] [FAILOVER] | ABORT",
-            "Lets the replicas catch up, saves and exits.",
-        ),
     ],
 };
 
@@ -91,39 +86,5 @@ fn rewrite_in_background(context: &mut Context<'_>, _: Args<'_>) -> Result {
 
 fn last_save(context: &mut Context<'_>, _: Args<'_>) -> Result {
     context.reply.integer(context.node.persistence.status().saved_at_seconds);
-    Ok(())
-}
-
-fn shut_down(context: &mut Context<'_>, args: Args<'_>) -> Result {
-    let (node, mut options, mut is_cautious) = (context.node, ShutdownOptions::default(), false);
-    for option in &args[1..] {
-        match quoted(option).to_lowercase().as_str() {
-            "abort" if args.len() == 2 => {
-                return node
-                    .shutdown
-                    .abort()
-                    .then(|| context.reply.ok())
-                    .ok_or(Error::fixed("ERR No shutdown in progress."));
-            }
-            "save" if options.save != Some(false) => options.save = Some(true),
-            "nosave" if options.save != Some(true) => options.save = Some(false),
-            "now" => options.now = true,
-            "force" => options.force = true,
-            "failover" => options.failover = true,
-            "safe" => is_cautious = true,
-            _ => return Err(Error::SYNTAX),
-        }
-    }
-    if context.is_locked_out && options.save != Some(false) {
-        return Err(node.busy.error());
-    }
-    if is_cautious && node.serves_slots() && !options.force {
-        return Err(Error::new("Errors trying to SHUTDOWN: this primary serves slots, so SAFE refuses."));
-    }
-    node.shutdown.begin(node, options);
-    context.session.handle.start_blocking();
-    context.session.next = Some(Suspension::until(None, move |reply, _| {
-        (!node.shutdown.is_in_progress()).then(|| reply.error("ERR Errors trying to SHUTDOWN. Check logs.")).is_some()
-    }));
     Ok(())
 }
