@@ -4,7 +4,7 @@ use std::fmt::{Display, Write};
 
 use slotwise_store::LockSet;
 
-use super::info::COUNTERS;
+use super::stats::COUNTERS;
 use crate::cluster::Health;
 use crate::node::Node;
 use crate::process;

@@ -1,10 +1,12 @@
 //! What a node says of itself: `INFO`, metrics and readiness.
 
-mod aof;
+mod clients;
 mod info;
 mod memory;
 mod metrics;
+mod persistence;
 mod replication;
+mod stats;
 
 pub use info::info;
 pub use memory::MemoryUse;

@@ -1,11 +1,32 @@
-//! The parts of `INFO persistence` about the append-only file, and about loading.
+//! `INFO persistence`.
 
 use std::sync::atomic::Ordering::SeqCst;
 
 use super::info::Report;
 use crate::clock;
 
-pub(super) fn write_loading(report: &mut Report<'_>) {
+pub(super) fn write(report: &mut Report<'_>) {
+    let (node, persistence) = (report.node, &report.node.persistence);
+    let status = persistence.status();
+    report.flag("loading", persistence.is_loading());
+    report.flag("async_loading", false);
+    if persistence.is_loading() {
+        write_loading(report);
+    }
+    report.field("rdb_changes_since_last_save", node.stats.changes().saturating_sub(status.saved_changes));
+    report.flag("rdb_bgsave_in_progress", status.running_since.is_some());
+    report.field("rdb_last_save_time", status.saved_at_seconds);
+    report.field("rdb_last_bgsave_status", if persistence.has_failed() { "err" } else { "ok" });
+    report.field("rdb_last_bgsave_time_sec", status.last_attempt.map_or(-1, |(_, took)| took.as_secs() as i64));
+    report.field(
+        "rdb_current_bgsave_time_sec",
+        status.running_since.map_or(-1, |since| since.elapsed().as_secs() as i64),
+    );
+    report.field("rdb_saves", status.attempts);
+    write_aof(report);
+}
+
+fn write_loading(report: &mut Report<'_>) {
     let persistence = &report.node.persistence;
     let (loaded, total) = (persistence.loaded_bytes.load(SeqCst), persistence.total_bytes_to_load.load(SeqCst));
     let since_ms = persistence.loading_since_ms.load(SeqCst);
@@ -17,7 +38,7 @@ pub(super) fn write_loading(report: &mut Report<'_>) {
     report.field("loading_eta_seconds", if done > 0.0 { (seconds / done - seconds) as u64 } else { 1 });
 }
 
-pub(super) fn write(report: &mut Report<'_>) {
+fn write_aof(report: &mut Report<'_>) {
     let node = report.node;
     let (aof, verdict) = (&node.aof, |has_failed: bool| if has_failed { "err" } else { "ok" });
     // Read before the status, so that a rewrite that begins in between is not missed by both.
