@@ -5,141 +5,14 @@ mod log_line;
 mod logging;
 mod os;
 mod shutdown;
+mod start;
 mod supervisor;
 mod syslog;
 mod tasks;
-
-use std::convert::Infallible;
-use std::io;
-use std::path::{Path, PathBuf};
 
 pub use allocator::{allocate_without_cache, allocator_report, is_on_sparse_page, return_memory_now, used_memory};
 pub use logging::apply_log_settings;
 pub use os::{cpu_seconds, free_space, group_id, main_thread_seconds, reserve_space, resident_memory, system_memory};
 pub use shutdown::{Shutdown, ShutdownOptions};
-use slotwise_config::{Durability, Loaded, Settings};
+pub use start::{StartError, serve};
 pub use tasks::{Tasks, spawn};
-use tracing::{error, info, warn};
-
-use crate::net::Server;
-use crate::node::Node;
-use crate::proxy::Proxy;
-use crate::replication::Primary;
-use crate::{persistence, upkeep};
-
-/// Files, links and listeners that are not clients.
-const RESERVED_DESCRIPTORS: u32 = 128;
-
-#[derive(Debug, thiserror::Error)]
-pub enum StartError {
-    #[error("cannot {action} {}: {source}", path.display())]
-    File { action: &'static str, path: PathBuf, source: io::Error },
-    #[error("cannot listen on {address}: {source}")]
-    Listen { address: String, source: io::Error },
-    #[error("there is nothing to listen on: set port, tls-port or unixsocket")]
-    NoListener,
-    #[error("replicaof is not allowed in cluster mode: use CLUSTER REPLICATE")]
-    ReplicaOfInCluster,
-    #[error("durability sync needs cluster-enabled yes")]
-    SyncOutsideCluster,
-    #[error("{0}")]
-    Cluster(String),
-    #[error("{0}")]
-    Access(String),
-    #[error("{0}")]
-    Sentinel(String),
-    #[error(transparent)]
-    System(#[from] io::Error),
-}
-
-impl StartError {
-    fn file(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
-        move |source| Self::File { action, path: path.to_owned(), source }
-    }
-}
-
-/// Runs a node until it is shut down, which ends the process.
-pub fn serve(loaded: Loaded) -> Result<Infallible, StartError> {
-    let Loaded { mut settings, file, ignored } = loaded;
-    if settings.cluster_enabled && settings.replicaof.is_some() {
-        return Err(StartError::ReplicaOfInCluster);
-    }
-    if settings.durability == Durability::Sync && !settings.cluster_enabled {
-        return Err(StartError::SyncOutsideCluster);
-    }
-    std::env::set_current_dir(&settings.dir).map_err(StartError::file("enter", &settings.dir))?;
-    logging::start(&settings)?;
-    abort_on_panic();
-    info!("Slotwise {} is starting", crate::VERSION);
-    if !ignored.is_empty() {
-        info!("These settings have no meaning here, and are ignored: {}", ignored.join(", "));
-    }
-    fit_clients_to_descriptors(&mut settings);
-    let logs_elsewhere = settings.logfile.is_some();
-    start(settings, file).inspect_err(|cause| {
-        if logs_elsewhere {
-            error!("Cannot start: {cause}");
-        }
-    })
-}
-
-fn start(settings: Settings, file: Option<PathBuf>) -> Result<Infallible, StartError> {
-    let node: &'static Node = Box::leak(Box::new(Node::new(settings, file)?));
-    let settings = node.settings();
-    let (server, proxy) = (Server::bind(&settings)?, Proxy::bind(&settings)?);
-    // Only now, so that whoever started us sees the likely errors; and before any thread, which would not survive it.
-    if settings.daemonize && !supervisor::is_watching(&settings) {
-        os::daemonize()?;
-    }
-    allocator::return_memory_in_background();
-    if let Some(path) = &settings.pidfile
-        && let Err(cause) = std::fs::write(path, format!("{}\n", std::process::id()))
-    {
-        warn!("Cannot write the pidfile {}: {cause}", path.display());
-    }
-    info!("Running with PID: {}. Server initialized", std::process::id());
-    shutdown::watch_signals(node)?;
-
-    // The node's role is settled between these two tasks, while clients still see it loading.
-    let loading = node.persistence.start_loading();
-    match &node.sentinel {
-        Some(sentinel) => sentinel.start(node).map_err(StartError::Sentinel)?,
-        None => node.tasks.run(persistence::load_at_start),
-    }
-    if let Some((host, port)) = settings.replicaof.clone() {
-        node.set_primary_soon(Some(Primary { host, port, id: None }));
-    }
-    if let Some(cluster) = &node.cluster {
-        cluster.start(node).map_err(StartError::Cluster)?;
-    }
-    node.tasks.run(move |node| {
-        node.lead_unless_following(&mut node.keyspace.lock(slotwise_store::LockSet::ALL));
-        drop(loading);
-        info!("Ready to accept connections");
-        supervisor::report_ready(&node.settings());
-    });
-    node.tasks.start(node)?;
-    upkeep::start(node)?;
-    node.tls.watch()?;
-    proxy.start(node)?;
-    Ok(server.run(node)?)
-}
-
-/// A panic may leave a command half applied. No other thread may go on with that data, in any build.
-fn abort_on_panic() {
-    let print = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        error!("This is a bug in Slotwise {}: {panic}", crate::VERSION);
-        print(panic);
-        std::process::abort();
-    }));
-}
-
-fn fit_clients_to_descriptors(settings: &mut Settings) {
-    let allowed = os::raise_descriptor_limit(u64::from(settings.maxclients) + u64::from(RESERVED_DESCRIPTORS));
-    let clients = u32::try_from(allowed).unwrap_or(u32::MAX).saturating_sub(RESERVED_DESCRIPTORS).max(1);
-    if clients < settings.maxclients {
-        warn!("Only {allowed} files may be open, so maxclients is {clients}; raise `ulimit -n` for more");
-        settings.maxclients = clients;
-    }
-}
