@@ -6,7 +6,6 @@
 mod command_line;
 mod directive;
 mod error;
-mod events;
 mod field;
 mod kind;
 mod load;
@@ -14,21 +13,19 @@ mod manual;
 mod rewrite;
 mod sentinel;
 mod settings;
-mod shutdown;
 mod syntax;
 mod table;
 
 pub use command_line::{Invocation, from_command_line};
 pub use directive::Directive;
 pub use error::{LoadError, SetError};
-pub use events::{Change, Events};
 pub use field::{
-    Access, CertificateUser, ChannelDefault, ClientCertificates, Durability, EndpointType, EvictionPolicy, LogFormat,
-    LogLevel, OutputLimit, OutputLimits, PropagationErrors, SaveRule, Share, Supervisor, SyncPolicy, SyslogFacility,
+    Access, CertificateUser, Change, ChannelDefault, ClientCertificates, Durability, EndpointType, Events,
+    EvictionPolicy, LogFormat, LogLevel, OutputLimit, OutputLimits, PropagationErrors, SaveRule, Share, ShutdownFlags,
+    Supervisor, SyncPolicy, SyslogFacility,
 };
 pub use load::Loaded;
 pub use manual::manual;
 pub use rewrite::rewritten;
 pub use sentinel::with_sentinel_lines;
-pub use shutdown::ShutdownFlags;
 pub use table::Settings;

@@ -5,16 +5,15 @@ use std::path::PathBuf;
 
 use super::{Change, Class, Entry};
 use crate::directive::Directive;
-use crate::events::Events;
 use crate::field::{
-    Access, CertificateUser, ChannelDefault, ClientCertificates, Durability, EndpointType, EvictionPolicy, LogFormat,
-    LogLevel, OutputLimits, PropagationErrors, SaveRule, Share, Supervisor, SyncPolicy, SyslogFacility,
+    Access, CertificateUser, ChannelDefault, ClientCertificates, Durability, EndpointType, Events, EvictionPolicy,
+    LogFormat, LogLevel, OutputLimits, PropagationErrors, SaveRule, Share, ShutdownFlags, Supervisor, SyncPolicy,
+    SyslogFacility,
 };
 use crate::kind::Kind::{
     Address, Choice, FileName, Flag, Hostname, Integer, Permissions, Secret, Size, SizeOrPercent, Text, Words,
 };
 use crate::kind::{COUNT, FROM_MINUS_ONE, LONG, PORT, POSITIVE, SIGNED, SIZE};
-use crate::shutdown::ShutdownFlags;
 
 macro_rules! settings {
     ($(#[doc = $about:literal] $field:ident: $type:ty = $names:literal, $kind:expr, $default:literal, $change:ident;)*) => {

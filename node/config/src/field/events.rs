@@ -1,6 +1,6 @@
 //! The letters of `notify-keyspace-events`.
 
-use crate::field::Field;
+use super::Field;
 
 /// In the order that `CONFIG GET` prints them. `A` stands for the first [`IN_ALL`].
 const LETTERS: &[u8] = b"g$lshzxetdnKEm";

@@ -1,6 +1,6 @@
 //! The value of `shutdown-on-sigint` and `shutdown-on-sigterm`.
 
-use crate::field::Field;
+use super::Field;
 
 const NAMES: [&str; 6] = ["save", "nosave", "now", "force", "safe", "failover"];
 
