@@ -1,6 +1,6 @@
 //! The sizes that bound how long one step can hold a lock.
 
-/// A segment splits beyond this many entries. It is the most that one write can rehash, or copy for a snapshot.
+/// A segment splits beyond this many entries. It is the most that one write can rehash, or copy for one snapshot.
 pub(crate) const SEGMENT_ENTRIES: usize = 512;
 
 /// Longer strings get an allocation of their own, which a snapshot shares instead of copying.

@@ -99,6 +99,47 @@ fn overlapping_snapshots_each_yield_the_state_at_their_cut() {
     }
 }
 
+#[test]
+fn marks_left_by_an_abandoned_snapshot_hide_nothing_from_the_next() {
+    // Removing most keys in between collapses the tag's table.
+    for kept in [6000, 100] {
+        let keyspace = filled(6000);
+        let name = |number: usize| format!("{{tag}}{number}").into_bytes();
+        let mut keys = keyspace.lock(LockSet::ALL);
+        let abandoned = keyspace.snapshot(&mut keys, |_| true);
+        (0..6000).for_each(|number| _ = keys.put(&name(number), Value::string(b"w"), None));
+        drop(keys);
+        drop(abandoned);
+
+        let mut keys = keyspace.lock(LockSet::ALL);
+        (kept..6000).for_each(|number| drop(keys.remove(&name(number))));
+        let expected = keys.iter().map(|entry| ((0, entry.key().to_vec()), contents(entry))).collect();
+        let mut reading = Reading { snapshot: keyspace.snapshot(&mut keys, |_| true), expected, seen: Model::new() };
+        (0..6000).step_by(7).for_each(|number| _ = keys.put(&name(number), Value::string(b"x"), None));
+        drop(keys);
+        while reading.step() {}
+    }
+}
+
+#[test]
+fn a_write_during_a_snapshot_sets_aside_only_its_own_key() {
+    let keyspace = Keyspace::default();
+    let (mut keys, value) = (keyspace.lock(LockSet::ALL), [b'v'; 1000]);
+    let write = |keys: &mut Keys<'_>, number: usize| {
+        keys.put(format!("{{tag}}{number}").as_bytes(), Value::string(&value), None);
+    };
+    // They take more than a backlog holds.
+    (0..20_000).for_each(|number| write(&mut keys, number));
+    let snapshot = keyspace.snapshot(&mut keys, |_| true);
+    (0..40_000).for_each(|number| write(&mut keys, number % 2000));
+    let is_congested_by_few = keys.is_congested;
+    (0..20_000).for_each(|number| write(&mut keys, number));
+    let is_congested_by_all = keys.is_congested;
+    drop(keys);
+    drop(snapshot);
+    assert!(!is_congested_by_few && is_congested_by_all);
+}
+
 fn filled(count: i64) -> Keyspace {
     let keyspace = Keyspace::default();
     let mut keys = keyspace.lock(LockSet::ALL);

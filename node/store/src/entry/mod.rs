@@ -22,6 +22,7 @@ const HEADER_BYTES: usize = 7;
 const KIND_MASK: u8 = 0b111;
 const HAS_EXPIRY: u8 = 1 << 3;
 const HAS_OBJECT: u8 = 1 << 4;
+const IS_MARKED: u8 = 1 << 5;
 const LONG_KEY: u8 = u8::MAX;
 pub(crate) const TAG_SHIFT: u32 = 48;
 pub(crate) const ADDRESS_MASK: usize = (1 << TAG_SHIFT) - 1;
@@ -127,7 +128,7 @@ impl Entry {
     pub(crate) fn overwrite(&mut self, value: Value<'_>, expiry_ms: Option<i64>) {
         match value {
             Value::Inline(kind, bytes)
-                if self.flags() == kind as u8 | expiry_ms.map_or(0, |_| HAS_EXPIRY)
+                if self.flags() & !IS_MARKED == kind as u8 | expiry_ms.map_or(0, |_| HAS_EXPIRY)
                     && self.payload_span().len() == bytes.len() =>
             {
                 self.bytes_mut(self.payload_span()).copy_from_slice(&bytes);
@@ -199,6 +200,18 @@ impl Entry {
     #[inline]
     pub fn set_access(&mut self, access: u32) {
         self.bytes_mut(1..4).copy_from_slice(&access.to_le_bytes()[..3]);
+    }
+
+    /// Whether the snapshot that its segment names has no need of it.
+    #[inline]
+    pub(crate) fn is_marked(&self) -> bool {
+        self.flags() & IS_MARKED != 0
+    }
+
+    #[inline]
+    pub(crate) fn set_marked(&mut self, is_marked: bool) {
+        let flags = if is_marked { self.flags() | IS_MARKED } else { self.flags() & !IS_MARKED };
+        self.bytes_mut(0..1)[0] = flags;
     }
 
     /// The size of the allocation, without any object.
@@ -289,23 +302,24 @@ impl Entry {
         self.set_tag(tag);
     }
 
-    /// Becomes `other`, keeping the tag and the access bits.
+    /// Becomes `other`, keeping the tag, the mark and the access bits.
     #[inline]
     fn adopt(&mut self, other: Self) {
-        *self = other.marked_like(self);
+        *self = other.labelled_like(self);
     }
 
     #[inline]
-    fn marked_like(mut self, model: &Self) -> Self {
+    fn labelled_like(mut self, model: &Self) -> Self {
         self.set_tag(model.tag());
         self.set_access(model.access());
+        self.set_marked(model.is_marked());
         self
     }
 }
 
 impl Clone for Entry {
     fn clone(&self) -> Self {
-        Self::new(self.key(), self.value(), self.expiry_ms()).marked_like(self)
+        Self::new(self.key(), self.value(), self.expiry_ms()).labelled_like(self)
     }
 }
 

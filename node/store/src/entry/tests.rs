@@ -9,6 +9,8 @@ fn an_entry_behaves_like_its_parts() {
         let mut entry = Entry::new(&key, Value::string(&value), expiry_ms);
         entry.set_tag(0xfedc);
         entry.set_access(0xab_cdef);
+        let is_marked = key_length % 2 == 0;
+        entry.set_marked(is_marked);
         for _ in 0..500 {
             let length = *random.choice(&[0, 5, 5, 300, 3000]).unwrap();
             let bytes = vec![random.u8(..); length];
@@ -30,7 +32,7 @@ fn an_entry_behaves_like_its_parts() {
                 _ => entry = entry.clone(),
             }
             assert_eq!((entry.key(), entry.as_string(), entry.expiry_ms()), (&key[..], Ok(&value[..]), expiry_ms));
-            assert_eq!((entry.tag(), entry.access()), (0xfedc, 0xab_cdef));
+            assert_eq!((entry.tag(), entry.access(), entry.is_marked()), (0xfedc, 0xab_cdef, is_marked));
         }
     }
 }

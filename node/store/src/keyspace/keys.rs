@@ -222,7 +222,7 @@ impl<'a> Keys<'a> {
         let range = self.ranges.get_mut(range_of(key.slot));
         let database = range.database_cell(self.db).get_or_insert_with(Database::new);
         if !database.walks.is_empty() {
-            self.is_congested |= database.preserve(table_of(key.slot), place.position);
+            self.is_congested |= database.preserve(table_of(key.slot), place);
         }
         database
     }

@@ -4,15 +4,17 @@
 //! swapped meanwhile. Any number of snapshots can overlap.
 //!
 //! **Method.** The cut leaves a [`Walk`] in every database: the tables to visit, and a position in the first. The
-//! snapshot's owner advances the walks a segment at a time, under that range's lock. A writer that gets to a segment
-//! first clones its entries into the backlog of every snapshot that still needs it, and stamps the segment with the
-//! newest of their numbers. A snapshot needs a segment if its walk has not passed it and the stamp is older than the
-//! snapshot. Halves of a split inherit the stamp, and tables do not collapse during a walk. A flushed database is
-//! handed over whole, with the walk as it stood.
+//! snapshot's owner advances the walks a segment at a time, under that range's lock. A writer that gets to an entry
+//! first clones it into the snapshot's backlog, marks it, and stamps its segment with the snapshot's number. Entries
+//! that are added to such a segment start marked, and the walk skips what is marked. A segment's marks serve only the
+//! snapshot in its stamp, so any older one that still needs the segment is given all of it at once. Halves of a split
+//! inherit the stamp, and tables do not collapse during a walk. A flushed database is handed over whole, with the walk
+//! as it stood.
 //!
 //! **Limits.** Big values are shared rather than cloned, and copied a segment at a time if they are written to before
 //! the snapshot has let go of them; a long string is copied whole. A full backlog only asks writers to slow down.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
@@ -22,8 +24,8 @@ use super::database::Database;
 use super::table_set::TableSet;
 use super::{Keys, Keyspace, LockSet, RANGES, slot_of};
 use crate::entry::Entry;
-use crate::limits::SNAPSHOT_BACKLOG_BYTES;
-use crate::table::Segment;
+use crate::limits::{SEGMENT_ENTRIES, SNAPSHOT_BACKLOG_BYTES};
+use crate::table::{Place, Segment};
 
 static NEXT_NUMBER: AtomicU64 = AtomicU64::new(1);
 static FULL_BACKLOGS: AtomicUsize = AtomicUsize::new(0);
@@ -41,7 +43,7 @@ pub(super) struct Walk {
 /// What writers have set aside for one snapshot.
 #[derive(Default)]
 struct Backlog {
-    saved: Vec<(u32, Vec<Entry>)>,
+    saved: Vec<(u32, Entry)>,
     saved_bytes: usize,
     /// Flushed databases, with their walks. The walks have no link back to this.
     flushed: Vec<(Walk, Arc<Database>)>,
@@ -71,44 +73,69 @@ impl Drop for Backlog {
 
 impl Walk {
     fn needs(&self, table: usize, position: u64, segment: &Segment) -> bool {
-        segment.version < self.number
+        self.lacks_any(segment)
             && self.pending.contains(table)
             && (position >= self.position || self.pending.next_from(0) != Some(table))
     }
 
-    /// Moves on by one segment, visiting its entries unless they were set aside. `None` at the end.
-    fn advance(&mut self, database: &Database, visit: &mut impl FnMut(u32, &Entry)) -> Option<()> {
-        let number = self.pending.next_from(0)?;
-        let table = database.table(number);
-        let segment = table.segment(self.position);
-        if segment.version < self.number {
-            segment.iter().for_each(Entry::prefetch);
-            segment.iter().for_each(|entry| visit(self.db, entry));
+    fn lacks_any(&self, segment: &Segment) -> bool {
+        segment.version < self.number || (segment.version == self.number && segment.has_marks)
+    }
+
+    /// For an entry of a segment of which it [lacks any](Self::lacks_any).
+    fn lacks(&self, segment: &Segment, entry: &Entry) -> bool {
+        segment.version < self.number || !entry.is_marked()
+    }
+
+    /// Says whether the backlog is full.
+    fn set_aside<'a>(&self, entries: impl IntoIterator<Item = &'a Entry>) -> bool {
+        let mut backlog = self.backlog.lock();
+        let mut saved_bytes = backlog.saved_bytes;
+        for entry in entries {
+            saved_bytes += entry.memory_usage(0);
+            backlog.saved.push((self.db, entry.clone()));
         }
-        let next = table.next_segment(self.position);
+        backlog.set_saved_bytes(saved_bytes);
+        backlog.is_full()
+    }
+
+    /// Visits what was not set aside of the next segment, and returns its table and position. `None` at the end.
+    fn advance(&mut self, database: &Database, visit: &mut impl FnMut(u32, &Entry)) -> Option<(usize, u64)> {
+        let (number, position) = (self.pending.next_from(0)?, self.position);
+        let table = database.table(number);
+        let segment = table.segment(position);
+        if self.lacks_any(segment) {
+            segment.iter().for_each(Entry::prefetch);
+            segment.iter().filter(|entry| self.lacks(segment, entry)).for_each(|entry| visit(self.db, entry));
+        }
+        let next = table.next_segment(position);
         self.pending.set(number, next.is_some());
         self.position = next.unwrap_or(0);
-        Some(())
+        Some((number, position))
     }
 }
 
 impl Database {
-    /// Sets a segment aside for the snapshots that need it, and says whether one of their backlogs is full.
-    pub(super) fn preserve(&mut self, table: usize, position: u64) -> bool {
-        let segment = self.table(table).segment(position);
-        let (mut version, mut is_full) = (segment.version, false);
-        for walk in self.walks.iter().filter(|walk| walk.needs(table, position, segment)) {
+    /// Lets the snapshots have what is at `place`, and says whether that met a full backlog.
+    pub(super) fn preserve(&mut self, table: usize, place: Place) -> bool {
+        let segment = self.table(table).segment(place.position);
+        let needy = self.walks.iter().filter(|walk| walk.needs(table, place.position, segment));
+        let Some(newest) = needy.clone().max_by_key(|walk| walk.number) else { return false };
+        let (number, entry) = (newest.number, self.table(table).at(place));
+        let mut is_full = entry.is_some_and(|entry| newest.lacks(segment, entry) && newest.set_aside([entry]));
+        for older in needy.filter(|walk| walk.number < number) {
             segment.iter().for_each(Entry::prefetch);
-            let entries: Vec<Entry> = segment.iter().cloned().collect();
-            let bytes: usize = entries.iter().map(|entry| entry.memory_usage(0)).sum();
-            let mut backlog = walk.backlog.lock();
-            backlog.saved.push((walk.db, entries));
-            let saved_bytes = backlog.saved_bytes + bytes;
-            backlog.set_saved_bytes(saved_bytes);
-            is_full |= backlog.is_full();
-            version = version.max(walk.number);
+            is_full |= older.set_aside(segment.iter().filter(|entry| older.lacks(segment, entry)));
         }
-        self.table_mut(table).segment_mut(position).version = version;
+        let table = self.table_mut(table);
+        let segment = table.segment_mut(place.position);
+        if segment.version != number {
+            segment.clear_marks();
+        }
+        (segment.version, segment.has_marks) = (number, true);
+        if place.is_occupied {
+            table.at_mut(place).set_marked(true);
+        }
         is_full
     }
 
@@ -128,7 +155,8 @@ pub struct Snapshot<'a> {
     keyspace: &'a Keyspace,
     number: u64,
     backlog: Arc<Mutex<Backlog>>,
-    range: usize,
+    /// The ranges that have yet to be finished. They take turns, so that a writer never waits for more than one step.
+    ranges: VecDeque<usize>,
     flushed: Option<(Walk, Arc<Database>)>,
 }
 
@@ -142,7 +170,7 @@ impl Keyspace {
                 database.walks.push(Walk { number, db, pending, position: 0, backlog: Arc::clone(&backlog) });
             }
         }
-        Snapshot { keyspace: self, number, backlog, range: 0, flushed: None }
+        Snapshot { keyspace: self, number, backlog, ranges: (0..RANGES).collect(), flushed: None }
     }
 
     /// Whether writers that were asked to slow down still should.
@@ -163,52 +191,61 @@ impl Snapshot<'_> {
             None => visit(db, entry),
         };
         // Once the last range is walked, nothing can join the backlog: it must be found empty after that.
-        let has_walked = self.range == RANGES;
-        if !self.step_backlog(&mut sort) {
-            if has_walked {
-                return None;
-            }
-            self.step_walk(&mut sort);
+        let range = self.ranges.front().copied();
+        match (self.step_backlog(&mut sort), range) {
+            (0, None) => return None,
+            (..SEGMENT_ENTRIES, Some(range)) => self.step_walk(range, &mut sort),
+            _ => {}
         }
         Some(objects)
     }
 
-    fn step_backlog(&mut self, visit: &mut impl FnMut(u32, &Entry)) -> bool {
+    /// Returns how much work that was, in entries: 0 only if the backlog was empty.
+    fn step_backlog(&mut self, visit: &mut impl FnMut(u32, &Entry)) -> usize {
         let mut backlog = self.backlog.lock();
-        if let Some((db, entries)) = backlog.saved.pop() {
-            let bytes: usize = entries.iter().map(|entry| entry.memory_usage(0)).sum();
-            let saved_bytes = backlog.saved_bytes.saturating_sub(bytes);
-            backlog.set_saved_bytes(saved_bytes);
+        let kept = backlog.saved.len().saturating_sub(SEGMENT_ENTRIES);
+        let entries: Vec<(u32, Entry)> = backlog.saved.drain(kept..).collect();
+        if entries.is_empty() {
+            let Some((mut walk, database)) = self.flushed.take().or_else(|| backlog.flushed.pop()) else { return 0 };
             drop(backlog);
-            entries.iter().for_each(|entry| visit(db, entry));
-            return true;
+            self.flushed = walk.advance(&database, visit).map(|_| (walk, database));
+            return SEGMENT_ENTRIES;
         }
-        let Some((mut walk, database)) = self.flushed.take().or_else(|| backlog.flushed.pop()) else { return false };
         drop(backlog);
-        self.flushed = walk.advance(&database, visit).map(|()| (walk, database));
-        true
+        entries.iter().for_each(|(_, entry)| entry.prefetch());
+        entries.iter().for_each(|(db, entry)| visit(*db, entry));
+        let bytes: usize = entries.iter().map(|(_, entry)| entry.memory_usage(0)).sum();
+        let mut backlog = self.backlog.lock();
+        let saved_bytes = backlog.saved_bytes.saturating_sub(bytes);
+        backlog.set_saved_bytes(saved_bytes);
+        drop(backlog);
+        entries.len()
     }
 
-    fn step_walk(&mut self, visit: &mut impl FnMut(u32, &Entry)) {
-        let mut ranges = self.keyspace.ranges.lock(LockSet::range(self.range));
-        let found = ranges.get_mut(self.range).numbered_mut().find_map(|(_, database)| {
+    /// `range` is the first in line.
+    fn step_walk(&mut self, range: usize, visit: &mut impl FnMut(u32, &Entry)) {
+        let mut ranges = self.keyspace.ranges.lock(LockSet::range(range));
+        let found = ranges.get_mut(range).numbered_mut().find_map(|(_, database)| {
             let index = database.walks.iter().position(|walk| walk.number == self.number)?;
             Some((database.walks.swap_remove(index), database))
         });
-        match found {
-            Some((mut walk, database)) => {
-                if walk.advance(database, visit).is_some() {
-                    database.walks.push(walk);
-                }
+        self.ranges.pop_front();
+        let Some((mut walk, database)) = found else { return };
+        if let Some((table, position)) = walk.advance(database, visit) {
+            // Its entries are in the cache now, and would not be for the next snapshot's first writer.
+            let segment = database.table_mut(table).segment_mut(position);
+            if segment.version == self.number {
+                segment.clear_marks();
             }
-            None => self.range += 1,
+            database.walks.push(walk);
         }
+        self.ranges.push_back(range);
     }
 }
 
 impl Drop for Snapshot<'_> {
     fn drop(&mut self) {
-        for range in self.range..RANGES {
+        for &range in &self.ranges {
             for (_, database) in self.keyspace.ranges.lock(LockSet::range(range)).get_mut(range).numbered_mut() {
                 database.walks.retain(|walk| walk.number != self.number);
             }

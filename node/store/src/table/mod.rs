@@ -75,7 +75,7 @@ pub(crate) struct Place {
 
 impl<T: Item> Default for Table<T> {
     fn default() -> Self {
-        Self { root: Root::One(Segment::new(0, 0)), salt: fastrand::u64(..) }
+        Self { root: Root::One(Segment::new(0)), salt: fastrand::u64(..) }
     }
 }
 
@@ -137,9 +137,12 @@ impl<T: Item> Table<T> {
         if let Root::Many(directory) = &mut self.root
             && directory.len <= SEGMENT_ENTRIES / 4
         {
+            let has_marks = directory.segments.iter().any(|segment| segment.has_marks);
             let entries = directory.segments.drain(..).flat_map(|segment| Arc::unwrap_or_clone(segment).take_entries());
             let entries = entries.map(|entry| retag(entry, self.salt, 0).1).collect();
-            self.root = Root::One(Segment::with_entries(0, 0, entries));
+            let mut segment = Segment::with_entries(0, entries);
+            segment.has_marks = has_marks;
+            self.root = Root::One(segment);
         }
     }
 
@@ -254,7 +257,7 @@ impl<T: Item> Table<T> {
     #[cold]
     fn split(&mut self, position: u64) {
         if let Root::One(segment) = &mut self.root {
-            let segment = std::mem::replace(segment, Segment::new(0, 0));
+            let segment = std::mem::replace(segment, Segment::new(0));
             let len = segment.len();
             self.root =
                 Root::Many(Box::new(Directory { index: vec![0], depth: 0, segments: vec![segment.into()], len }));
@@ -273,7 +276,9 @@ impl Table {
             self.at_mut(place).overwrite(value, expiry_ms);
             place
         } else {
-            self.insert(place, Entry::new(key, value, expiry_ms))
+            let mut entry = Entry::new(key, value, expiry_ms);
+            entry.set_marked(self.segment(place.position).has_marks);
+            self.insert(place, entry)
         };
         let segment = self.segment_mut(place.position);
         if let Some(deadline_ms) = segment.at_mut(place.index).next_deadline_ms() {
@@ -311,7 +316,7 @@ impl<T: Item> Directory<T> {
 
     fn split(&mut self, position: u64, salt: u64) {
         let number = self.number(position);
-        let Segment { depth, version, .. } = *self.segments[number];
+        let Segment { depth, version, has_marks, .. } = *self.segments[number];
         if depth == self.depth {
             // Keys that collide would double the index for nothing. Their segment grows instead.
             if depth == MAX_DEPTH || self.index.len() > self.segments.len() * 64 {
@@ -327,7 +332,11 @@ impl<T: Item> Directory<T> {
         for (position, entry) in old.take_entries().map(|entry| retag(entry, salt, depth)) {
             halves[usize::from(position & span(depth) != 0)].push(entry);
         }
-        let [lower, upper] = halves.map(|entries| Segment::with_entries(depth, version, entries));
+        let [lower, upper] = halves.map(|entries| {
+            let mut half = Segment::with_entries(depth, entries);
+            (half.version, half.has_marks) = (version, has_marks);
+            half
+        });
         *old = lower;
         let upper_start = (position | span(depth)) & !(span(depth) - 1);
         let first = (upper_start >> (POSITION_BITS - u32::from(self.depth))) as usize;

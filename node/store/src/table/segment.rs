@@ -13,21 +13,23 @@ pub(crate) struct Segment<T = Entry> {
     len: u32,
     /// How many leading bits of their position all its entries share.
     pub depth: u8,
-    /// The newest snapshot that no longer needs this segment.
+    /// No snapshot older than this one needs the segment.
     pub version: u64,
+    /// That snapshot itself still needs the entries that are not marked. Otherwise it needs none, and none is marked.
+    pub has_marks: bool,
     /// Nothing in it expires before this. It may be too early, until the next sweep.
     pub earliest_ms: i64,
 }
 
 impl<T: Item> Segment<T> {
-    pub fn new(depth: u8, version: u64) -> Self {
-        Self { slots: Box::default(), len: 0, depth, version, earliest_ms: i64::MAX }
+    pub fn new(depth: u8) -> Self {
+        Self { slots: Box::default(), len: 0, depth, version: 0, has_marks: false, earliest_ms: i64::MAX }
     }
 
     /// Takes entries that are tagged already, in any order.
-    pub fn with_entries(depth: u8, version: u64, mut entries: Vec<T>) -> Self {
+    pub fn with_entries(depth: u8, mut entries: Vec<T>) -> Self {
         entries.sort_unstable_by_key(T::tag);
-        let mut segment = Self::new(depth, version);
+        let mut segment = Self::new(depth);
         segment.len = entries.len() as u32;
         segment.slots = entries.into_iter().map(Some).collect();
         segment.resize(segment.len());
@@ -153,6 +155,12 @@ impl<T: Item> Segment<T> {
 }
 
 impl Segment {
+    pub fn clear_marks(&mut self) {
+        if std::mem::take(&mut self.has_marks) {
+            self.slots.iter_mut().flatten().filter(|entry| entry.is_marked()).for_each(|entry| entry.set_marked(false));
+        }
+    }
+
     /// Moves whatever `is_sparse` picks to a new allocation.
     pub fn compact(&mut self, is_sparse: impl Fn(*const u8) -> bool) {
         if !self.slots.is_empty() && is_sparse(self.slots.as_ptr().cast()) {
