@@ -22,6 +22,7 @@ impl CompactionCursor {
 impl Keys<'_> {
     /// Takes one short step, and says whether that completed a round. `is_sparse` judges an allocation's page.
     pub fn compact(&mut self, cursor: &mut CompactionCursor, is_sparse: impl Fn(*const u8) -> bool) -> bool {
+        self.ranges.yield_when_dropped();
         let (range, mut seen) = (self.ranges.get_mut(cursor.range), 0);
         while seen < SEGMENT_ENTRIES {
             if cursor.db as usize >= range.databases.len() {

@@ -10,7 +10,7 @@ use std::ops::{BitOr, BitOrAssign};
 use std::time::Duration;
 
 use parking_lot::RawMutex;
-use parking_lot::lock_api::{RawMutex as _, RawMutexTimed as _};
+use parking_lot::lock_api::{RawMutex as _, RawMutexFair as _, RawMutexTimed as _};
 
 use super::{RANGES, range_of};
 
@@ -92,7 +92,7 @@ impl<T> Locks<T> {
     #[inline]
     pub fn lock(&self, held: LockSet) -> Guard<'_, T> {
         held.ranges().for_each(|range| self.0[range].mutex.lock());
-        Guard { locks: self, held, same_thread: PhantomData }
+        Guard { locks: self, held, is_fair: false, same_thread: PhantomData }
     }
 
     #[inline]
@@ -115,13 +115,14 @@ impl<T> Locks<T> {
     #[inline]
     pub fn try_lock(&self, wanted: LockSet) -> Guard<'_, T> {
         let held = wanted.ranges().filter(|range| self.0[*range].mutex.try_lock()).map(LockSet::range).collect();
-        Guard { locks: self, held, same_thread: PhantomData }
+        Guard { locks: self, held, is_fair: false, same_thread: PhantomData }
     }
 }
 
 pub(super) struct Guard<'a, T> {
     locks: &'a Locks<T>,
     held: LockSet,
+    is_fair: bool,
     same_thread: PhantomData<*const ()>,
 }
 
@@ -129,6 +130,11 @@ impl<T> Guard<'_, T> {
     #[inline]
     pub fn held(&self) -> LockSet {
         self.held
+    }
+
+    /// For work that comes straight back for the same locks: whoever waits for them then goes first.
+    pub fn yield_when_dropped(&mut self) {
+        self.is_fair = true;
     }
 
     #[inline]
@@ -153,8 +159,10 @@ impl<T> Guard<'_, T> {
 impl<T> Drop for Guard<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: exactly these mutexes were locked for this guard, on this thread.
-        self.held.ranges().for_each(|range| unsafe { self.locks.0[range].mutex.unlock() });
+        for mutex in self.held.ranges().map(|range| &self.locks.0[range].mutex) {
+            // SAFETY: exactly these mutexes were locked for this guard, on this thread.
+            unsafe { if self.is_fair { mutex.unlock_fair() } else { mutex.unlock() } }
+        }
     }
 }
 
@@ -170,6 +178,9 @@ mod tests {
             let sets = (0..2000).map(|_| LockSet(random.u64(..) & random.u64(..)));
             sets.fold(0, |added, set| {
                 let mut guard = locks.lock(set);
+                if seed == 1 {
+                    guard.yield_when_dropped();
+                }
                 set.ranges().for_each(|range| *guard.get_mut(range) += 1);
                 added + set.ranges().count() as u64
             })

@@ -31,6 +31,7 @@ impl Keys<'_> {
     /// Takes one short step, leaving what it removes in `expired` and `expired_fields`. Says whether that completed a
     /// round.
     pub fn sweep(&mut self, cursor: &mut SweepCursor) -> bool {
+        self.ranges.yield_when_dropped();
         let mut entries_read = 0;
         for _ in 0..STEP_SEGMENTS {
             let range = self.ranges.get(cursor.range);
