@@ -45,7 +45,7 @@ pub static FAMILY: Family = family(&[
 fn sadd(context: &mut Context<'_>, args: Args<'_>) -> Result {
     let packing = context.packings().set;
     let mut set = context.keys.write_or(args[1], || Value::empty(Kind::Set)).as_set_mut()?;
-    let added = args[2..].iter().filter(|member| set.insert(member, packing)).count();
+    let added = set.insert_all(&args[2..], packing);
     collection::changed(context, args[1], Change::Set, "sadd", added);
     context.reply.count(added);
     Ok(())

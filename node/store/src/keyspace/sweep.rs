@@ -75,7 +75,7 @@ impl Keys<'_> {
             return 0;
         }
         let entries_read = segment.len();
-        let due = segment.iter().filter(|entry| entry.next_deadline_ms().is_some_and(|due_ms| due_ms < now_ms));
+        let due = segment.read_all().filter(|entry| entry.next_deadline_ms().is_some_and(|due_ms| due_ms < now_ms));
         let due: Vec<Vec<u8>> = due.map(|entry| entry.key().to_vec()).collect();
         self.db = db;
         // Looking for a key removes it if it has expired. Those that remain were due for their fields.

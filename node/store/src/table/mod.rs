@@ -44,20 +44,20 @@ impl KeyHash {
 }
 
 #[derive(Clone)]
-pub(crate) struct Table<T = Entry> {
+pub(crate) struct Table<T: Item = Entry> {
     root: Root<T>,
     /// Without it, copying one table into another would fill the copy from one end.
     salt: u64,
 }
 
 #[derive(Clone)]
-enum Root<T> {
+enum Root<T: Item> {
     One(Segment<T>),
     Many(Box<Directory<T>>),
 }
 
 #[derive(Clone)]
-struct Directory<T> {
+struct Directory<T: Item> {
     /// For each prefix of `depth` bits, which of the segments covers it.
     index: Vec<u32>,
     depth: u8,
@@ -147,7 +147,7 @@ impl<T: Item> Table<T> {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &T> + Clone {
-        self.segments().flat_map(Segment::iter)
+        self.segments().flat_map(Segment::read_all)
     }
 
     pub fn segments(&self) -> impl Iterator<Item = &Segment<T>> + Clone {

@@ -8,7 +8,7 @@ use super::Item;
 use crate::entry::{Entry, prefetch};
 
 #[derive(Clone)]
-pub(crate) struct Segment<T = Entry> {
+pub(crate) struct Segment<T: Item = Entry> {
     slots: Box<[Option<T>]>,
     len: u32,
     /// How many leading bits of their position all its entries share.
@@ -105,6 +105,15 @@ impl<T: Item> Segment<T> {
         self.slots.iter().flatten()
     }
 
+    /// As [`iter`](Self::iter), for a caller that reads each entry: those a little further on are fetched meanwhile.
+    pub fn read_all(&self) -> impl Iterator<Item = &T> + Clone {
+        const AHEAD_SLOTS: usize = 16;
+        self.slots.iter().enumerate().filter_map(move |(index, slot)| {
+            self.at(index + AHEAD_SLOTS).into_iter().for_each(T::prefetch);
+            slot.as_ref()
+        })
+    }
+
     /// The entries whose tag is at least `tag`, in order.
     pub fn iter_from(&self, tag: u16) -> impl Iterator<Item = &T> {
         self.slots[home(tag, self.slots.len())..].iter().flatten().skip_while(move |entry| entry.tag() < tag)
@@ -151,6 +160,13 @@ impl<T: Item> Segment<T> {
 
     fn fits(&self, capacity: usize) -> bool {
         self.iter().fold(0, |free, entry| home(entry.tag(), capacity).max(free) + 1) <= capacity
+    }
+}
+
+impl<T: Item> Drop for Segment<T> {
+    /// Freeing an entry reads it.
+    fn drop(&mut self) {
+        self.iter().for_each(T::prefetch);
     }
 }
 

@@ -162,6 +162,19 @@ impl SetMut<'_> {
         self.unpack().insert(member)
     }
 
+    /// Returns how many are new. The places of several are fetched together, so that their cache misses overlap.
+    pub fn insert_all(&mut self, members: &[&[u8]], packing: SetPacking) -> usize {
+        const TOGETHER: usize = 16;
+        let mut added = 0;
+        for members in members.chunks(TOGETHER) {
+            if let ([_, _, ..], Set::Big(set)) = (members, self.view()) {
+                members.iter().for_each(|member| set.members.prefetch_slot(KeyHash::of(member)));
+            }
+            added += members.iter().filter(|member| self.insert(member, packing)).count();
+        }
+        added
+    }
+
     /// Says whether the member was there.
     pub fn remove(&mut self, member: &[u8]) -> bool {
         match self.0.inline() {

@@ -83,7 +83,7 @@ impl BigHash {
             return 0;
         }
         let (fields_read, first) = (segment.len(), removed.len());
-        let due = segment.iter().filter(|entry| entry.expiry_ms().is_some_and(|expiry_ms| expiry_ms < now_ms));
+        let due = segment.read_all().filter(|entry| entry.expiry_ms().is_some_and(|expiry_ms| expiry_ms < now_ms));
         removed.extend(due.map(|entry| entry.key().to_vec()));
         for field in &removed[first..] {
             self.remove(field);
