@@ -95,7 +95,8 @@ impl<T: Item> Segment<T> {
             index += 1;
         }
         self.len -= 1;
-        if self.len() * 4 < self.slots.len() {
+        // Removing in the order of a scan leaves the rest bunched, so that most attempts to shrink would gain nothing.
+        if self.len() * 4 < self.slots.len() && (self.len.is_multiple_of(8) || self.len.is_power_of_two()) {
             self.resize(self.len() + self.len() / 2);
         }
         entry

@@ -66,6 +66,14 @@ fn a_scan_of_a_still_table_visits_each_key_once() {
 }
 
 #[test]
+fn removing_in_the_order_of_a_scan_gives_all_the_room_back() {
+    let mut table = filled(0..400);
+    let keys: Vec<Vec<u8>> = table.iter().map(|entry| entry.key().to_vec()).collect();
+    keys.iter().for_each(|key| assert!(table.remove(key).is_some()));
+    assert_eq!(table.segments().map(Segment::capacity).sum::<usize>(), 0);
+}
+
+#[test]
 fn random_reaches_every_entry() {
     fastrand::seed(2);
     assert!(<Table>::default().random().is_none());
