@@ -123,5 +123,7 @@ fn heal(world: &mut World) -> bool {
         world.replacement.is_none() && !world.is_migrating() && world.has_converged()
     });
     world.hear_from_every_key();
+    // A forced failover from before the end of the faults may have been decided meanwhile.
+    world.converge();
     has_lost
 }
