@@ -1,11 +1,9 @@
 //! The protocol. Each module holds one concern's state and rules; this one only routes inputs to them.
 
-mod accepting;
+mod charter;
 mod commands;
 mod election;
-mod enactment;
 mod failure;
-mod founding;
 mod gossip;
 mod handover;
 mod health;
@@ -13,17 +11,13 @@ mod in_sync;
 mod links;
 mod manual_failover;
 mod membership;
-mod motions;
 mod orphans;
 mod ownership;
-mod petitions;
-mod proposing;
 mod recovery;
+mod redis_votes;
 mod roles;
-mod rounds;
-mod rules;
+mod safety_rules;
 mod sending;
-mod voting;
 
 use std::sync::Arc;
 
@@ -32,7 +26,7 @@ pub use handover::Offer;
 pub use health::Health;
 pub use links::LinkSummary;
 pub use manual_failover::FailoverMode;
-pub use rules::Rule;
+pub use safety_rules::Rule;
 pub use sending::Traffic;
 use tracing::warn;
 
@@ -60,12 +54,12 @@ pub struct Engine {
     standing: health::Standing,
     following: roles::Following,
     election: Option<election::Election>,
-    ballots: voting::Ballots,
+    ballots: redis_votes::Ballots,
     manual: manual_failover::ManualFailover,
     recovery: Option<recovery::Recovery>,
     orphans: orphans::Orphans,
-    proposer: proposing::Proposer,
-    petitions: petitions::Petitions,
+    proposer: charter::Proposer,
+    petitions: charter::Petitions,
     /// What a peer that has missed only the last decision needs.
     last_amendment: Option<Arc<Amendment>>,
     findings: failure::Findings,
@@ -106,7 +100,7 @@ impl Engine {
             handovers: Default::default(),
             in_sync: Default::default(),
             collided_epoch: None,
-            max_voters: founding::MAX_VOTERS,
+            max_voters: charter::MAX_VOTERS,
             broken_rule: None,
         };
         engine.apply_settings(settings);

@@ -17,11 +17,11 @@ use tracing::info;
 
 use super::motions::Motion;
 use super::petitions::Riders;
-use super::{Engine, Rule};
+use crate::engine::{Engine, Rule};
 use crate::wire::{Agreement, Body, Note};
 use crate::{Amendment, Charter, NodeId, Save, Stamp};
 
-pub(super) struct Round {
+pub(in crate::engine) struct Round {
     pub ballot: u64,
     pub deadline_ms: u64,
     pub riders: Riders,
@@ -51,11 +51,11 @@ impl Poll {
 }
 
 impl Engine {
-    pub(super) fn is_reachable(&self, id: NodeId) -> bool {
+    pub(in crate::engine) fn is_reachable(&self, id: NodeId) -> bool {
         id == self.topology.myself.id || self.link_to(id).is_some()
     }
 
-    pub(super) fn can_reach_quorum(&self) -> bool {
+    pub(in crate::engine) fn can_reach_quorum(&self) -> bool {
         self.is_quorum(self.topology.ledger.latest().map(Arc::as_ref), |id| self.is_reachable(id))
     }
 
@@ -76,7 +76,7 @@ impl Engine {
     }
 
     /// The ballot is at least `spread` beyond the next epoch.
-    pub(super) fn begin_round(&mut self, may_elect: bool, spread: u64, deadline_ms: u64) {
+    pub(in crate::engine) fn begin_round(&mut self, may_elect: bool, spread: u64, deadline_ms: u64) {
         let ballot = self.topology.current_epoch.saturating_add(1 + spread + self.petitions.count());
         if ballot <= self.topology.last_vote_epoch {
             return;
@@ -94,7 +94,7 @@ impl Engine {
         self.count_answers();
     }
 
-    pub(super) fn handle_answer(&mut self, sender: NodeId, answer: Agreement) {
+    pub(in crate::engine) fn handle_answer(&mut self, sender: NodeId, answer: Agreement) {
         let (ballot, is_to_proposal, is_in_favour, pending) = match answer {
             // A later charter comes before the promise, which is worthless without it.
             Agreement::Promise { ballot, known, pending } => {
@@ -135,7 +135,7 @@ impl Engine {
         self.proposer.round = Some(round);
     }
 
-    pub(super) fn count_answers(&mut self) {
+    pub(in crate::engine) fn count_answers(&mut self) {
         let Some(round) = &self.proposer.round else { return };
         let (charter, Poll { in_favour, against, .. }) = (self.charter_at_hand(round), &round.poll);
         let may_agree = |id| in_favour.contains(&id) || self.is_reachable(id) && !against.contains(&id);

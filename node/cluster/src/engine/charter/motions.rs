@@ -3,10 +3,10 @@
 
 use std::collections::BTreeSet;
 
-use super::{Engine, Rule};
+use crate::engine::{Engine, Rule};
 use crate::{Charter, Entry, NodeId, SlotSet};
 
-pub(super) enum Motion {
+pub(in crate::engine) enum Motion {
     /// The first charter, or a new generation of it.
     Found,
     /// Our own entry, in place of this primary's.
@@ -33,7 +33,7 @@ impl Motion {
 
 impl Engine {
     /// The most urgent, for a round with this ballot.
-    pub(super) fn next_motion(&self, ballot: u64) -> Option<Motion> {
+    pub(in crate::engine) fn next_motion(&self, ballot: u64) -> Option<Motion> {
         let ledger = &self.topology.ledger;
         let Some(charter) = ledger.decided.as_deref() else { return self.may_found().then_some(Motion::Found) };
         if ledger.in_force().is_none() && !self.has_open_handover() {
@@ -48,7 +48,7 @@ impl Engine {
             .or_else(|| self.chore(charter))
     }
 
-    pub(super) fn amended(&self, base: &Charter, motion: Motion) -> Charter {
+    pub(in crate::engine) fn amended(&self, base: &Charter, motion: Motion) -> Charter {
         let mut charter = base.next_revision();
         let me = self.topology.myself.id;
         match motion {
@@ -135,7 +135,7 @@ impl Engine {
     }
 
     /// An entry's slots, less those that a peer has since taken without a vote.
-    pub(super) fn not_outbid(&self, entry: &Entry) -> SlotSet {
+    pub(in crate::engine) fn not_outbid(&self, entry: &Entry) -> SlotSet {
         let rivals = self.topology.peers.values().filter(|peer| {
             !self.settings.is_sync && peer.config_epoch > entry.epoch && !peer.slots.is_disjoint(&entry.slots)
         });

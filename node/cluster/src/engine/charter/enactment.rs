@@ -2,13 +2,13 @@
 
 use tracing::info;
 
-use super::Engine;
-use super::recovery::Recovery;
+use crate::engine::Engine;
+use crate::engine::recovery::Recovery;
 use crate::wire::Claim;
 use crate::{Charter, Entry, Member, SlotSet};
 
 impl Engine {
-    pub(super) fn enact(&mut self, charter: &Charter, previous: Option<&Charter>) {
+    pub(in crate::engine) fn enact(&mut self, charter: &Charter, previous: Option<&Charter>) {
         let (me, my_shard) = (self.topology.myself.id, self.topology.myself.shard);
         let news = charter.entries.iter().filter_map(|(id, entry)| {
             let peer =

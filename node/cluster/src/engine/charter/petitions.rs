@@ -13,7 +13,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::proposing::ROUND_MS;
-use super::{Engine, Rule};
+use crate::engine::{Engine, Rule};
 use crate::wire::{Agreement, Body, Header, Note};
 use crate::{Amendment, Charter, Member, NodeId, Stamp};
 
@@ -24,7 +24,7 @@ const BOARDING_MS: u64 = 50;
 const MAX_CLERKS: usize = 3;
 
 #[derive(Default)]
-pub(super) struct Petitions {
+pub(in crate::engine) struct Petitions {
     /// Who has asked us for a place in a round.
     received: BTreeSet<NodeId>,
     /// How many we have sent since we last heard of a decision.
@@ -34,7 +34,7 @@ pub(super) struct Petitions {
 }
 
 #[derive(Default)]
-pub(super) struct Riders {
+pub(in crate::engine) struct Riders {
     invited: BTreeSet<NodeId>,
     answers: BTreeMap<NodeId, Option<Arc<Amendment>>>,
     boarding_ends_ms: Option<u64>,
@@ -53,7 +53,7 @@ impl Petitions {
 /// The petitioner's side.
 impl Engine {
     /// False if this node should start a round itself.
-    pub(super) fn petition(&mut self, has_failed: bool) -> bool {
+    pub(in crate::engine) fn petition(&mut self, has_failed: bool) -> bool {
         let clerk = self.choose_clerk(has_failed).filter(|clerk| *clerk != self.topology.myself.id);
         self.petitions.unanswered = clerk.map_or(0, |_| self.petitions.unanswered + 1);
         let known = self.topology.ledger.decided_stamp();
@@ -72,12 +72,12 @@ impl Engine {
     }
 
     /// Whether the last decision was a round that we rode in, whose other riders may want more too.
-    pub(super) fn has_company(&self) -> bool {
+    pub(in crate::engine) fn has_company(&self) -> bool {
         self.petitions.ridden_ballot == self.topology.ledger.decided_stamp().ballot
     }
 
     /// `epoch` is ours alone, for a new config epoch or fence.
-    pub(super) fn answer_invitation(&mut self, ballot: u64, epoch: u64) -> Agreement {
+    pub(in crate::engine) fn answer_invitation(&mut self, ballot: u64, epoch: u64) -> Agreement {
         self.expire_manual_failover();
         let is_open = ballot >= self.topology.last_vote_epoch && epoch < ballot;
         let is_fresh =
@@ -98,7 +98,7 @@ impl Engine {
 
 /// The clerk's side.
 impl Engine {
-    pub(super) fn handle_petition(&mut self, sender: NodeId) {
+    pub(in crate::engine) fn handle_petition(&mut self, sender: NodeId) {
         if self.topology.ledger.in_force().is_some() {
             self.petitions.received.insert(sender);
             self.stop_making_way();
@@ -106,7 +106,7 @@ impl Engine {
     }
 
     /// Each gets one of the epochs that the ballot has skipped.
-    pub(super) fn invite_petitioners(&mut self) {
+    pub(in crate::engine) fn invite_petitioners(&mut self) {
         let Some(round) = &mut self.proposer.round else { return };
         let (ballot, known) = (round.ballot, self.topology.ledger.decided_stamp());
         let mut invited = std::mem::take(&mut self.petitions.received);
@@ -117,7 +117,7 @@ impl Engine {
         }
     }
 
-    pub(super) fn handle_rider(&mut self, header: &Header, ballot: u64, amendment: Option<Arc<Amendment>>) {
+    pub(in crate::engine) fn handle_rider(&mut self, header: &Header, ballot: u64, amendment: Option<Arc<Amendment>>) {
         let is_in_order = |amendment: &Arc<Amendment>| {
             let is_election = amendment.changes.entries.contains_key(&header.sender);
             header.primary.is_none_or(|primary| !is_election || self.is_down(primary))
@@ -131,7 +131,7 @@ impl Engine {
     }
 
     /// For a round that has its promises. False if it should go on.
-    pub(super) fn wait_for_riders(&mut self) -> bool {
+    pub(in crate::engine) fn wait_for_riders(&mut self) -> bool {
         let Some(round) = &mut self.proposer.round else { return false };
         let ends_ms = *round.riders.boarding_ends_ms.get_or_insert(self.now_ms + BOARDING_MS);
         let must_wait = round.riders.answers.len() < round.riders.invited.len() && self.now_ms < ends_ms;
@@ -142,7 +142,7 @@ impl Engine {
     }
 
     /// `amended` has our own change, if we want one. `None` if nothing changes.
-    pub(super) fn with_riders(&self, base: &Charter, amended: Option<Charter>) -> Option<Charter> {
+    pub(in crate::engine) fn with_riders(&self, base: &Charter, amended: Option<Charter>) -> Option<Charter> {
         let mut has_changed = amended.is_some();
         let mut charter = amended.unwrap_or_else(|| base.next_revision());
         for rider in self.proposer.round.iter().flat_map(|round| round.riders.answers.values().flatten()) {

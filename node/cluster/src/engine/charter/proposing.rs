@@ -3,12 +3,12 @@
 
 use tracing::debug;
 
-use super::Engine;
 use super::motions::Motion;
 use super::rounds::Round;
+use crate::engine::Engine;
 
 /// How long a first round may take, and how long others keep out of its way.
-pub(super) const ROUND_MS: u64 = 500;
+pub(in crate::engine) const ROUND_MS: u64 = 500;
 
 /// The longest wait after a first round has failed. Both times double with each further failure.
 const BACKOFF_MS: u64 = 50;
@@ -18,7 +18,7 @@ const MAX_DOUBLINGS: u32 = 4;
 const TURN_MS: u64 = 200;
 
 #[derive(Default)]
-pub(super) struct Proposer {
+pub(in crate::engine) struct Proposer {
     pub round: Option<Round>,
     failures: u32,
     not_before_ms: u64,
@@ -39,11 +39,11 @@ impl Proposer {
 
 impl Engine {
     /// Something has happened that may call for a round.
-    pub(super) fn hurry(&mut self) {
+    pub(in crate::engine) fn hurry(&mut self) {
         self.proposer.wake_ms = Some(self.now_ms);
     }
 
-    pub(super) fn advance_proposal(&mut self) {
+    pub(in crate::engine) fn advance_proposal(&mut self) {
         self.proposer.wake_ms = None;
         match &self.proposer.round {
             Some(round) if self.now_ms >= round.deadline_ms => self.give_up_round(),
@@ -79,7 +79,7 @@ impl Engine {
     }
 
     /// Whether a change that this node has a part in may yet be decided.
-    pub(super) fn has_open_proposal(&self) -> bool {
+    pub(in crate::engine) fn has_open_proposal(&self) -> bool {
         let ledger = &self.topology.ledger;
         ledger.pending.is_some() || self.petitions.ridden_ballot > ledger.decided_stamp().ballot
     }
@@ -90,12 +90,12 @@ impl Engine {
         earlier.filter(|peer| peer.is_responsive() && could_do_it(peer.id)).count() as u64 * TURN_MS
     }
 
-    pub(super) fn go_on_at_once(&mut self) {
+    pub(in crate::engine) fn go_on_at_once(&mut self) {
         self.proposer.failures = 0;
         self.proposer.wait_until(self.now_ms);
     }
 
-    pub(super) fn give_up_round(&mut self) {
+    pub(in crate::engine) fn give_up_round(&mut self) {
         let Some(round) = self.proposer.round.take() else { return };
         debug!("The round for epoch {} has come to nothing", round.ballot);
         self.petitions.take_back(round.riders);
@@ -105,7 +105,7 @@ impl Engine {
     }
 
     /// Another node's round has got further than any of ours. Ours may start again after so long.
-    pub(super) fn make_way(&mut self, ballot: u64, wait_ms: u64) {
+    pub(in crate::engine) fn make_way(&mut self, ballot: u64, wait_ms: u64) {
         if self.proposer.round.as_ref().is_some_and(|round| round.ballot <= ballot) {
             self.give_up_round();
         }
@@ -115,7 +115,7 @@ impl Engine {
     }
 
     /// The round that we have made way for has probably failed.
-    pub(super) fn stop_making_way(&mut self) {
+    pub(in crate::engine) fn stop_making_way(&mut self) {
         let latest_ms = self.now_ms + self.proposer.doubled(BACKOFF_MS);
         self.proposer.wait_until(self.proposer.not_before_ms.min(latest_ms));
     }

@@ -7,12 +7,12 @@ use std::sync::Arc;
 use tracing::{info, warn};
 
 use super::proposing::ROUND_MS;
-use super::{Engine, Rule};
+use crate::engine::{Engine, Rule};
 use crate::wire::{Agreement, Body, Header, Note};
 use crate::{Amendment, Charter, LinkId, NodeId, Save, Stamp};
 
 impl Engine {
-    pub(super) fn handle_agreement(&mut self, link: LinkId, header: &Header, step: Agreement) {
+    pub(in crate::engine) fn handle_agreement(&mut self, link: LinkId, header: &Header, step: Agreement) {
         match step {
             Agreement::Prepare { ballot, known, needs_failure } => {
                 self.compare_charters(link, known);
@@ -61,7 +61,7 @@ impl Engine {
         Agreement::Promise { ballot, known: ledger.decided_stamp(), pending: ledger.pending.clone() }
     }
 
-    pub(super) fn promise(&mut self, ballot: u64) {
+    pub(in crate::engine) fn promise(&mut self, ballot: u64) {
         self.raise_current_epoch(ballot);
         self.topology.last_vote_epoch = self.topology.last_vote_epoch.max(ballot);
         self.save(Save::BeforeSending);
@@ -100,7 +100,7 @@ impl Engine {
     }
 
     /// Brings whichever is behind up to date, as far as we can. Returns how the peer's charter compared with ours.
-    pub(super) fn compare_charters(&mut self, link: LinkId, theirs: Stamp) -> Ordering {
+    pub(in crate::engine) fn compare_charters(&mut self, link: LinkId, theirs: Stamp) -> Ordering {
         self.note_decided(theirs);
         if let Some(ours) = self.topology.ledger.decided.as_deref().filter(|ours| ours.stamp > theirs) {
             let last = self.last_amendment.clone().filter(|it| (it.base, it.changes.stamp) == (theirs, ours.stamp));
@@ -111,7 +111,7 @@ impl Engine {
     }
 
     /// Takes a charter as decided.
-    pub(super) fn learn(&mut self, charter: Arc<Charter>) {
+    pub(in crate::engine) fn learn(&mut self, charter: Arc<Charter>) {
         let ledger = &mut self.topology.ledger;
         if charter.stamp <= ledger.decided_stamp() {
             return;
@@ -135,7 +135,7 @@ impl Engine {
     }
 
     /// Records whether a member is a Slotwise node, which each of its heartbeats shows.
-    pub(super) fn learn_make(&mut self, id: NodeId, is_kin: bool) {
+    pub(in crate::engine) fn learn_make(&mut self, id: NodeId, is_kin: bool) {
         self.topology.peers.get_mut(&id).into_iter().for_each(|peer| peer.contact.is_kin = is_kin);
         let foreign = &mut self.topology.ledger.foreign;
         if if is_kin { foreign.remove(&id) } else { foreign.insert(id) } {
@@ -144,7 +144,7 @@ impl Engine {
     }
 
     /// Whether epochs and elections go through the charter, as against Redis's rules.
-    pub(super) fn is_chartered(&self) -> bool {
+    pub(in crate::engine) fn is_chartered(&self) -> bool {
         self.settings.is_sync || self.topology.ledger.in_force().is_some()
     }
 }

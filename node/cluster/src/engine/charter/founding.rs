@@ -11,16 +11,16 @@ use std::collections::BTreeSet;
 
 use tracing::warn;
 
-use super::Engine;
 use super::motions::Motion;
+use crate::engine::Engine;
 use crate::{Charter, Entry, Member, NodeId, SLOT_COUNT, Stamp};
 
 /// Voters watch every node and take part in every round, so their number bounds what both cost.
-pub(super) const MAX_VOTERS: usize = 31;
+pub(in crate::engine) const MAX_VOTERS: usize = 31;
 
 impl Engine {
     /// With all slots assigned, no other part of the same cluster can be founding one of its own.
-    pub(super) fn may_found(&self) -> bool {
+    pub(in crate::engine) fn may_found(&self) -> bool {
         let topology = &self.topology;
         (self.settings.is_sync || !topology.peers.is_empty())
             && topology.members().map(|member| member.slots.len()).sum::<usize>() == usize::from(SLOT_COUNT)
@@ -28,13 +28,13 @@ impl Engine {
             && self.handshakes().next().is_none()
     }
 
-    pub(super) fn needs_founding(&self, charter: &Charter) -> bool {
+    pub(in crate::engine) fn needs_founding(&self, charter: &Charter) -> bool {
         let may_be_gone = !self.topology.ledger.forgotten.is_empty() || self.manual.is_taking_over();
         may_be_gone && !charter.voters.majority(|id| !self.is_gone(id))
     }
 
     /// Only an administrator can say so: by forgetting the node, or by a takeover while it cannot be reached.
-    pub(super) fn is_gone(&self, id: NodeId) -> bool {
+    pub(in crate::engine) fn is_gone(&self, id: NodeId) -> bool {
         // A link that is down proves nothing, and a new generation would undo what a working majority has decided.
         let is_silent = |member: &Member| member.has_failed() || member.is_suspected();
         let is_overruled =
@@ -46,14 +46,14 @@ impl Engine {
         self.is_reachable(id) && self.topology.member(id).is_some_and(Member::is_alive)
     }
 
-    pub(super) fn first_charter(&self) -> Charter {
+    pub(in crate::engine) fn first_charter(&self) -> Charter {
         let owners = self.topology.members().filter(|member| !member.slots.is_empty());
         let entry =
             |it: &Member| (it.id, Entry { epoch: it.config_epoch, slots: it.slots.clone(), ..Entry::default() });
         Charter { entries: owners.map(entry).collect(), ..Charter::default() }
     }
 
-    pub(super) fn founded_anew(&mut self, base: &Charter) -> Charter {
+    pub(in crate::engine) fn founded_anew(&mut self, base: &Charter) -> Charter {
         if base.stamp.generation > 0 {
             warn!("Most voters are gone for good, so the nodes that are left found the cluster anew");
         }
@@ -62,7 +62,7 @@ impl Engine {
         Charter { stamp, revision: base.revision.saturating_add(1), voters, entries: base.entries.clone() }
     }
 
-    pub(super) fn chore(&self, charter: &Charter) -> Option<Motion> {
+    pub(in crate::engine) fn chore(&self, charter: &Charter) -> Option<Motion> {
         if !charter.voters.contains(self.topology.myself.id) {
             return None;
         }
@@ -118,7 +118,7 @@ impl Engine {
     }
 
     /// A forgotten node is remembered as such while a charter names it, or one on its way here might.
-    pub(super) fn prune_forgotten(&mut self) {
+    pub(in crate::engine) fn prune_forgotten(&mut self) {
         let (ledger, membership) = (&mut self.topology.ledger, &self.membership);
         let charters = [&ledger.decided, &ledger.pending];
         let is_named = |id: NodeId| charters.iter().copied().flatten().any(|charter| charter.names(id));
