@@ -1,5 +1,6 @@
 //! Standalone nodes, alone and with real peers.
 
+mod administration;
 mod collections;
 mod manual;
 mod memory;

@@ -43,7 +43,10 @@ pub fn metrics(node: &Node) -> String {
     if let Some(cluster) = &node.cluster {
         page.gauge("cluster_ok", u8::from(cluster.health() == Health::Ok));
     }
-    let databases = node.keyspace.lock(LockSet::ALL).used_databases();
+    // Scrapes that waited out an endless script would use up the threads that also answer the liveness probe.
+    let keys = node.keyspace.lock_unless(LockSet::ALL, || node.busy.is_set());
+    let databases = if keys.locks() == LockSet::ALL { keys.used_databases() } else { Default::default() };
+    drop(keys);
     page.family("keys", "gauge", databases.iter().map(|(db, counts)| (format!("{{db=\"{db}\"}}"), counts.keys)));
     for (name, stat) in COUNTERS {
         let name = format!("{}_total", name.trim_start_matches("total_"));

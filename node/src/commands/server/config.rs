@@ -65,7 +65,7 @@ fn set(context: &mut Context<'_>, args: Args<'_>) -> Result {
         if changed.dir != current.dir {
             std::env::set_current_dir(&changed.dir).map_err(|cause| failure("dir", cause))?;
         }
-        move_listeners(context, current, &changed)?;
+        move_listeners(context, current, &changed).inspect_err(|_| drop(std::env::set_current_dir(&current.dir)))?;
         credentials.into_iter().for_each(|credentials| context.node.tls.install(credentials));
         Ok::<_, Error>(changed)
     })?;
