@@ -1,9 +1,6 @@
 //! Slotwise beside Valkey and Redis. Rounds are interleaved, because only ratios from one run mean anything on a noisy
 //! machine. `docs/performance.md` has the method.
 
-#[allow(dead_code)]
-#[path = "../cluster/fixture.rs"]
-mod cluster;
 mod commands;
 mod failover;
 mod load;
@@ -17,7 +14,7 @@ mod transfer;
 
 use std::process::ExitCode;
 
-use slotwise_tests::{Program, Server, eventually_equal};
+use slotwise_tests::{Program, Server, cluster, eventually_equal};
 
 const CONTENDERS: [Program; 3] = [Program::Slotwise, Program::Valkey, Program::Redis];
 

@@ -1,9 +1,8 @@
 //! A primary steps down while clients are pipelining, subscribed and blocked. None of them is left waiting on it.
 
-use slotwise_tests::Server;
-
-use crate::cluster::{Cluster, await_following, await_leading};
-use crate::proxied::{await_blocked, pipeline};
+use slotwise_tests::cluster::{Cluster, await_leading};
+use slotwise_tests::proxy::{await_blocked, pipeline};
+use slotwise_tests::{Server, await_following};
 
 #[test]
 fn a_demoted_cluster_primary_redirects_all_its_clients() {

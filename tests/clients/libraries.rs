@@ -1,9 +1,9 @@
 //! Each library as a cluster client, as a Sentinel client, and as a plain client of the proxy port.
 
+use slotwise_tests::proxy::Proxied;
 use slotwise_tests::{ClientProgram, Server};
 
 use crate::counting::Counting;
-use crate::proxied::Proxied;
 use crate::sentinels::Watched;
 
 fn switch_over_and_reshard(cluster: &mut Proxied, counting: &mut Counting) {

@@ -2,9 +2,8 @@
 //!
 //! To a producer, a line is how many jobs to add, and its answer is how many have been finished so far.
 
+use slotwise_tests::proxy::{Proxied, await_blocked};
 use slotwise_tests::{ClientProgram, eventually, eventually_equal};
-
-use crate::proxied::{Proxied, await_blocked};
 
 fn finishes_every_job_through_switchovers(queue: &str) {
     let cluster = Proxied::new(1, 1, "--proxy-cross-slot yes");

@@ -1,8 +1,6 @@
 //! A primary and two replicas, watched by three Sentinels under the name `main`.
 
-use slotwise_tests::{Program, Server, eventually, eventually_equal};
-
-use crate::cluster::await_following;
+use slotwise_tests::{Program, Server, eventually, eventually_equal, replica_of};
 
 pub struct Watched {
     primary: Server,
@@ -13,8 +11,7 @@ pub struct Watched {
 impl Watched {
     pub fn start() -> Self {
         let primary = Server::node("");
-        let replicas = [(); 2].map(|()| Server::node(&format!("--replicaof 127.0.0.1 {}", primary.port())));
-        replicas.iter().for_each(|replica| await_following(replica, &primary));
+        let replicas = [(); 2].map(|()| replica_of(Program::Slotwise, &primary, ""));
         let sentinels = [(); 3].map(|()| {
             let mut sentinel = Server::prepare(Program::Slotwise, "sentinel.conf --sentinel");
             let monitor = format!("sentinel monitor main 127.0.0.1 {} 2\n", primary.port());

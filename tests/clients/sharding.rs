@@ -1,9 +1,9 @@
 //! Standalone nodes under something else that shards.
 
+use slotwise_tests::proxy::{expect, pipeline};
 use slotwise_tests::{ClientProgram, Server, Twemproxy};
 
 use crate::counting::{COUNTERS, Counting};
-use crate::proxied::{expect, pipeline};
 
 fn assert_spread(pool: &[Server], keys: usize) {
     let sizes: Vec<usize> = pool.iter().map(|node| node.ask("DBSIZE").parse().unwrap()).collect();

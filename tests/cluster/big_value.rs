@@ -4,9 +4,8 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 
 use slotwise_resp::{Protocol, Reply};
+use slotwise_tests::cluster::{Cluster, id};
 use slotwise_tests::{Server, eventually};
-
-use crate::fixture::{Cluster, id};
 
 const FIELDS: usize = 3_000_000;
 const BATCH: usize = 10_000;

@@ -3,9 +3,8 @@
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
 
+use slotwise_tests::cluster::{Cluster, id, lone};
 use slotwise_tests::{PATIENCE, Program, Server};
-
-use crate::fixture::{Cluster, id, lone};
 
 const HEADER_BYTES: usize = 2256;
 

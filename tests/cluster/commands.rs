@@ -1,8 +1,7 @@
 //! `CLUSTER` subcommands answer as Valkey's do.
 
+use slotwise_tests::cluster::{Cluster, id, lone};
 use slotwise_tests::{Program, Server, eventually, eventually_equal};
-
-use crate::fixture::{Cluster, id, lone};
 
 /// `SELF` is the node's id, and `OTHER` one that it does not know.
 const SCRIPT: &str = "

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use slotwise_tests::Program::{self, Slotwise};
-use slotwise_tests::{PATIENCE, Server, eventually, eventually_equal};
+use slotwise_tests::cluster::{Cluster, await_leading, id, lone};
+use slotwise_tests::{PATIENCE, Server, await_following, eventually, eventually_equal};
 
-use crate::fixture::{Cluster, await_following, await_leading, id, lone};
 use crate::migration::migrate;
 use crate::voters::{ENDLESS_TIMEOUT, await_voters};
 use crate::writer::Writer;

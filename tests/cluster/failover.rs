@@ -1,8 +1,8 @@
 //! Primaries that die, stop, restart or step down. With three shards, node 3 follows node 0.
 
-use slotwise_tests::{Program, Server, eventually, eventually_equal};
+use slotwise_tests::cluster::{Cluster, await_leading, id};
+use slotwise_tests::{Program, Server, await_following, eventually, eventually_equal};
 
-use crate::fixture::{Cluster, await_following, await_leading, id};
 use crate::writer::Writer;
 
 #[test]

@@ -5,7 +5,6 @@ mod bus;
 mod commands;
 mod durability;
 mod failover;
-mod fixture;
 mod migration;
 mod mixed;
 mod redirection;

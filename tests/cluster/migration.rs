@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use slotwise_tests::{Program, Server, eventually, eventually_equal};
+use slotwise_tests::cluster::{Cluster, id};
+use slotwise_tests::{Program, Server, await_following, eventually, eventually_equal};
 
-use crate::fixture::{Cluster, await_following, id};
 use crate::writer::Writer;
 
 fn start(source: &Server, target: &Server, range: &str) {

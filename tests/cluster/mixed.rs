@@ -1,9 +1,9 @@
 //! Clusters shared with real Redis and Valkey, which check our side of the bus.
 
 use slotwise_tests::Program::{self, Slotwise};
-use slotwise_tests::eventually_equal;
+use slotwise_tests::cluster::{Cluster, await_leading};
+use slotwise_tests::{await_following, eventually_equal};
 
-use crate::fixture::{Cluster, await_following, await_leading};
 use crate::writer::Writer;
 
 fn gossips_votes_and_fails_over_with(peer: Program) {

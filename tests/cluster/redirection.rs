@@ -1,8 +1,7 @@
 //! Where clients are sent.
 
+use slotwise_tests::cluster::{Cluster, KEYS, id, lone, state};
 use slotwise_tests::{Program, eventually_equal};
-
-use crate::fixture::{Cluster, KEYS, id, lone, state};
 
 #[test]
 fn each_key_is_served_by_its_primary_and_read_from_its_replica_on_request() {

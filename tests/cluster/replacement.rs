@@ -1,8 +1,8 @@
 //! Moving in from Redis or Valkey, and back out, one node at a time. These are the steps of `docs/moving.md`.
 
-use slotwise_tests::{Program, eventually_equal};
+use slotwise_tests::cluster::{Cluster, id, lone};
+use slotwise_tests::{Program, await_following, eventually_equal};
 
-use crate::fixture::{Cluster, await_following, id, lone};
 use crate::writer::Writer;
 
 const KEYS: usize = 5000;

@@ -4,9 +4,9 @@ use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 
 use slotwise_tests::Program::{self, Slotwise};
-use slotwise_tests::{PATIENCE, Port, Server, eventually, eventually_equal};
+use slotwise_tests::cluster::{Cluster, id, lone};
+use slotwise_tests::{PATIENCE, Port, Server, await_following, eventually, eventually_equal};
 
-use crate::fixture::{Cluster, await_following, id, lone};
 use crate::migration::migrate;
 
 const SECRET: &str = "--cluster-secret right-secret";

@@ -4,8 +4,7 @@ use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 
 use slotwise_tests::Program;
-
-use crate::fixture::{id, lone};
+use slotwise_tests::cluster::{id, lone};
 
 #[test]
 fn a_node_that_is_killed_while_saving_keeps_its_identity_and_slots() {

@@ -1,9 +1,9 @@
 //! Clusters whose clients, replication and bus all use TLS.
 
 use slotwise_tests::Program::{self, Redis, Slotwise, Valkey};
-use slotwise_tests::{Authority, Certificates, Client, Port, Server, eventually, eventually_equal};
+use slotwise_tests::cluster::{Cluster, await_leading, id};
+use slotwise_tests::{Authority, Certificates, Client, Port, Server, await_following, eventually, eventually_equal};
 
-use crate::fixture::{Cluster, await_following, await_leading, id};
 use crate::migration::migrate;
 use crate::writer::Writer;
 
@@ -67,7 +67,7 @@ fn each_client_is_told_the_port_of_its_own_kind_as_valkey_tells_it() {
             let both = format!("--tls-port {second} --tls-replication yes {}", certificates.settings());
             match is_bus_tls {
                 true => lone(program, &certificates, &format!("--port {second} --tls-replication no")),
-                false => crate::fixture::lone(program, &both),
+                false => slotwise_tests::cluster::lone(program, &both),
             }
         };
         let mut cluster = Cluster::form([Slotwise, Valkey].into_iter().zip(&second_ports).map(start).collect(), 2);

@@ -4,9 +4,9 @@ use std::io::Write;
 use std::process::Stdio;
 
 use redis::Commands;
-use slotwise_tests::{Program, Server, eventually};
+use slotwise_tests::cluster::{Cluster, id, lone};
+use slotwise_tests::{Program, Server, await_following, eventually};
 
-use crate::fixture::{Cluster, await_following, id, lone};
 use crate::writer::Writer;
 
 #[track_caller]

@@ -3,9 +3,8 @@
 use std::time::Duration;
 
 use slotwise_tests::Program::Slotwise;
-use slotwise_tests::{Server, eventually, eventually_equal};
-
-use crate::fixture::{Cluster, await_following, await_leading, id, state};
+use slotwise_tests::cluster::{Cluster, await_leading, id, state};
+use slotwise_tests::{Server, await_following, eventually, eventually_equal};
 
 /// No test waits this out.
 pub const ENDLESS_TIMEOUT: &str = "--cluster-node-timeout 600000";

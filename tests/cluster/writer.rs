@@ -5,9 +5,8 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::thread::JoinHandle;
 
 use redis::Commands;
+use slotwise_tests::cluster::Cluster;
 use slotwise_tests::eventually;
-
-use crate::fixture::Cluster;
 
 const COUNTERS: usize = 64;
 

@@ -9,7 +9,7 @@ mod leeway;
 mod replicas;
 mod replies;
 
-use slotwise_tests::{Program, Server, eventually, eventually_equal};
+use slotwise_tests::{Server, await_link, eventually};
 
 /// Every collection leaves its packed form at once.
 const ALWAYS_BIG: &str = "--list-max-listpack-size 2 --set-max-intset-entries 0 --set-max-listpack-entries 0 \
@@ -27,15 +27,10 @@ fn settings(seed: u64) -> String {
     format!("{SHORT_STRINGS} {}", if seed % 4 < 2 { "" } else { ALWAYS_BIG })
 }
 
-/// Starts a server that follows `primary`, without waiting for its sync.
-fn replica_of(primary: &Server, program: Program, settings: &str) -> Server {
-    Server::start(program, &format!("{settings} --replicaof 127.0.0.1 {}", primary.port()))
-}
-
 /// Waits until the replica has applied all that the primary has logged.
 fn catch_up(replica: &Server, primary: &Server) {
     let offset = |server: &Server| server.connect().info("master_repl_offset").parse::<u64>().unwrap();
-    eventually_equal("the link", || replica.connect().info("master_link_status"), "up");
+    await_link(replica);
     let logged = offset(primary);
     eventually("the replica has caught up", || offset(replica) >= logged);
 }

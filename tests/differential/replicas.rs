@@ -2,13 +2,13 @@
 
 use std::time::Instant;
 
-use slotwise_tests::{PATIENCE, Program, Server};
+use slotwise_tests::{PATIENCE, Program, Server, start_replica};
 
 use crate::connection::Connection;
 use crate::contents::Contents;
 use crate::generator::{Generator, UNREPEATABLE};
 use crate::leeway::Leeway;
-use crate::{ALWAYS_BIG, catch_up, replica_of, seeds, settings};
+use crate::{ALWAYS_BIG, catch_up, seeds, settings};
 
 const WRITERS: u64 = 4;
 /// A later write may hide a difference, so the copies are compared often.
@@ -20,7 +20,7 @@ fn replicas_agree_with_a_primary_after_concurrent_writers() {
     for seed in seeds(3) {
         let primary = Server::node(&format!("{} --io-threads 2", settings(seed)));
         let mut replicas =
-            vec![replica_of(&primary, Program::Slotwise, ALWAYS_BIG), replica_of(&primary, Program::Valkey, "")];
+            vec![start_replica(Program::Slotwise, &primary, ALWAYS_BIG), start_replica(Program::Valkey, &primary, "")];
         replicas.iter().for_each(|replica| catch_up(replica, &primary));
         let mut writers: Vec<_> = (0..WRITERS).map(|writer| Generator::new(seed * WRITERS + writer)).collect();
         let mut compared_keys = 0;
@@ -31,7 +31,7 @@ fn replicas_agree_with_a_primary_after_concurrent_writers() {
                 }
                 // This one gets its snapshot while the writers are at work.
                 if round == ROUNDS / 2 {
-                    replicas.push(replica_of(&primary, Program::Slotwise, "--io-threads 2"));
+                    replicas.push(start_replica(Program::Slotwise, &primary, "--io-threads 2"));
                 }
             });
             for (index, replica) in replicas.iter().enumerate() {

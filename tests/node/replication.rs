@@ -1,11 +1,6 @@
 //! Full and partial syncs, and snapshots on disk.
 
-use slotwise_tests::{Program, Server, eventually_equal};
-
-pub fn follow(replica: &Server, primary: &Server) {
-    replica.connect().ok(&format!("REPLICAOF 127.0.0.1 {}", primary.port()));
-    eventually_equal("the link", || replica.connect().info("master_link_status"), "up");
-}
+use slotwise_tests::{Program, Server, eventually_equal, follow};
 
 #[test]
 fn either_side_may_be_a_real_server() {

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use slotwise_tests::{Program, Server, eventually_equal};
+use slotwise_tests::{Program, Server, await_link, eventually_equal};
 
 /// Keeps the node in its own folder and off every address but those of the test, whatever the file says.
 const CONFINED: [&str; 13] = [
@@ -58,5 +58,5 @@ fn the_sample_files_start_a_node() {
     let primary = Server::node("");
     assert_eq!(primary.connect().call(("CONFIG", "SET", "requirepass", "pass word")), "OK");
     let replica = start(&folder.join("replica.conf"), &format!("--slaveof 127.0.0.1 {}", primary.port()));
-    eventually_equal("the link", || replica.connect().info("master_link_status"), "up");
+    await_link(&replica);
 }

@@ -8,9 +8,9 @@ use redis::TlsCertificates;
 use rustls::{CipherSuite, ProtocolVersion};
 use slotwise_resp::encode_request;
 use slotwise_tests::Program::{self, Slotwise};
-use slotwise_tests::{Authority, Certificates, Client, PATIENCE, Port, Server, eventually, eventually_equal};
-
-use crate::replication::follow;
+use slotwise_tests::{
+    Authority, Certificates, Client, PATIENCE, Port, Server, await_link, eventually, eventually_equal, follow,
+};
 
 pub fn ask_as(node: &Server, certificates: &TlsCertificates, line: &str) -> String {
     Client::connect_with_tls(node.port(), certificates).map_or_else(|_| "(closed)".into(), |mut it| it.ask(line))
@@ -207,7 +207,7 @@ fn a_primary_is_checked_against_the_authorities_but_not_by_name() {
     std::fs::create_dir(&folder).unwrap();
     std::fs::write(folder.join("theirs.pem"), theirs.authority.pem()).unwrap();
     replica.connect().ok(&format!("CONFIG SET tls-ca-cert-dir {}", folder.display()));
-    eventually_equal("the link", || replica.connect().info("master_link_status"), "up");
+    await_link(&replica);
 }
 
 #[test]
@@ -221,5 +221,5 @@ fn a_node_calls_others_with_its_client_certificate() {
     eventually("the replica is refused", || replica.log().contains("The link with the primary is down"));
     let [certificate, key] = ["tls.crt", "tls.key"].map(|name| callers.path(name).display().to_string());
     replica.connect().ok(&format!("CONFIG SET tls-client-cert-file {certificate} tls-client-key-file {key}"));
-    eventually_equal("the link", || replica.connect().info("master_link_status"), "up");
+    await_link(&replica);
 }

@@ -2,9 +2,9 @@
 
 use std::fs;
 
-use slotwise_tests::{Program, Server, eventually, eventually_equal};
+use slotwise_tests::{Program, Server, encode, eventually, eventually_equal, follow};
 
-use crate::support::{Pending, aof_file, aof_files, await_info, await_rewrite, encode, follow, number, rewrite, stop};
+use crate::support::{Pending, aof_file, aof_files, await_info, await_rewrite, number, rewrite, stop};
 
 #[test]
 fn under_always_replies_wait_for_one_shared_fsync() {

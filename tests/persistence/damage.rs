@@ -3,9 +3,9 @@
 use std::fs;
 use std::path::Path;
 
-use slotwise_tests::Server;
+use slotwise_tests::{Server, encode};
 
-use crate::support::{aof_file, aof_files, encode, rewrite, stop};
+use crate::support::{aof_file, aof_files, rewrite, stop};
 
 fn stopped_node() -> Server {
     let mut node = Server::node("--appendonly yes");

@@ -7,12 +7,10 @@ use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use slotwise_tests::{Program, Server, eventually, eventually_equal};
+use slotwise_tests::{Program, Server, await_link, eventually, eventually_equal, follow};
 use tempfile::TempDir;
 
-use crate::support::{
-    AOF_FOLDER, Pending, await_info, await_link, await_log, await_rewrite, follow, number, stop, syncs,
-};
+use crate::support::{AOF_FOLDER, Pending, await_info, await_log, await_rewrite, number, stop, syncs};
 
 /// A real file system of a few megabytes, in a mount namespace of its own.
 struct SmallDisk {

@@ -3,10 +3,10 @@
 use std::fs;
 
 use slotwise_tests::Program::{self, Redis, Slotwise, Valkey};
-use slotwise_tests::{Server, eventually_equal};
+use slotwise_tests::{Server, eventually_equal, follow};
 
 use crate::contents::{assert_same, describe, fill, for_each_key};
-use crate::support::{AOF_FOLDER, copy_folder, follow, rewrite, stop, syncs};
+use crate::support::{AOF_FOLDER, copy_folder, rewrite, stop, syncs};
 
 const PAIRS: [(Program, Program); 5] =
     [(Slotwise, Slotwise), (Slotwise, Redis), (Redis, Slotwise), (Slotwise, Valkey), (Valkey, Slotwise)];

@@ -3,9 +3,9 @@
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use slotwise_tests::Program::{Redis, Slotwise, Valkey};
-use slotwise_tests::{Server, eventually, eventually_equal};
+use slotwise_tests::{Server, await_link, eventually, eventually_equal, follow};
 
-use crate::support::{Pending, await_info, await_link, await_log, follow, syncs};
+use crate::support::{Pending, await_info, await_log, syncs};
 
 fn pair() -> (Server, Server) {
     let (primary, replica) = (Server::node(""), Server::node(""));

@@ -1,8 +1,8 @@
 //! What replicas promise, and what happens when they cannot keep it.
 
-use slotwise_tests::{Program, Server, eventually, eventually_equal};
+use slotwise_tests::{Program, Server, await_link, eventually, eventually_equal, follow};
 
-use crate::support::{await_info, await_link, await_log, follow, number, syncs};
+use crate::support::{await_info, await_log, number, syncs};
 
 #[test]
 fn a_deadline_is_the_same_on_a_lagging_replica() {

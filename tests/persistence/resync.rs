@@ -3,15 +3,9 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 
-use slotwise_tests::{PATIENCE, Program, Server, eventually, eventually_equal};
+use slotwise_tests::{PATIENCE, Program, Server, encode, eventually, eventually_equal, follow, replica_of};
 
-use crate::support::{await_link, await_rewrite, encode, follow, number, stop, syncs};
-
-fn replica_of(program: Program, primary: &Server, settings: &str) -> Server {
-    let replica = Server::start(program, &format!("--replicaof 127.0.0.1 {} {settings}", primary.port()));
-    await_link(&replica);
-    replica
-}
+use crate::support::{await_rewrite, number, stop, syncs};
 
 /// Counts in a database other than 0, which a stream that continues does not select again.
 #[track_caller]

@@ -3,9 +3,9 @@
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-use slotwise_tests::{Program, Server, eventually, eventually_equal};
+use slotwise_tests::{Program, Server, eventually, eventually_equal, follow};
 
-use crate::support::{await_log, follow};
+use crate::support::await_log;
 
 #[test]
 fn a_replica_keeps_its_data_when_the_snapshot_cannot_be_loaded() {

@@ -1,21 +1,13 @@
+//! Waiting on a server's reports, and reaching its files.
+
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
 use std::path::{Path, PathBuf};
 
-use slotwise_tests::{PATIENCE, Server, eventually, eventually_equal};
+use slotwise_tests::{PATIENCE, Server, encode, eventually, eventually_equal};
 
 pub const AOF_FOLDER: &str = "appendonlydir";
-
-pub fn follow(replica: &Server, primary: &Server) {
-    replica.connect().ok(&format!("REPLICAOF 127.0.0.1 {}", primary.port()));
-    await_link(replica);
-}
-
-#[track_caller]
-pub fn await_link(replica: &Server) {
-    await_info(replica, "master_link_status", "up");
-}
 
 #[track_caller]
 pub fn await_info(server: &Server, name: &str, expected: &str) {
@@ -74,12 +66,6 @@ pub fn copy_folder(from: &Path, to: &Path) {
     for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
         fs::copy(entry.path(), to.join(entry.file_name())).unwrap();
     }
-}
-
-pub fn encode(lines: &[&str]) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    lines.iter().for_each(|line| slotwise_resp::encode_request(&mut bytes, &line.split(' ').collect::<Vec<_>>()));
-    bytes
 }
 
 /// A command on a connection of its own, whose reply is one line.

@@ -1,8 +1,7 @@
 //! A forwarded command has the rights of the client that sent it, and no others.
 
 use slotwise_tests::eventually_equal;
-
-use crate::fixture::{Proxied, expect};
+use slotwise_tests::proxy::{Proxied, expect};
 
 fn on_every_node(cluster: &Proxied, line: &str) {
     cluster.iter().for_each(|node| node.connect().ok(line));

@@ -3,9 +3,8 @@
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
 
-use slotwise_tests::{PATIENCE, eventually, eventually_equal};
-
-use crate::fixture::{Proxied, encode, expect, pipeline};
+use slotwise_tests::proxy::{Proxied, expect, pipeline};
+use slotwise_tests::{PATIENCE, encode, eventually, eventually_equal};
 
 fn socket(cluster: &Proxied) -> TcpStream {
     let stream = TcpStream::connect(("127.0.0.1", cluster.proxy_port(0))).unwrap();

@@ -2,9 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use slotwise_tests::proxy::{Proxied, expect, pipeline};
 use slotwise_tests::{Client, Port, Program, Server, eventually_equal};
-
-use crate::fixture::{Proxied, expect, pipeline};
 
 #[test]
 fn a_random_pipeline_gets_the_replies_of_a_standalone_server() {

@@ -1,7 +1,8 @@
 //! `proxy-cross-slot yes`: one shard as an ordinary server.
 
-use crate::cluster::id;
-use crate::fixture::{Proxied, await_blocked, expect};
+use slotwise_tests::cluster::id;
+use slotwise_tests::proxy::{Proxied, await_blocked, expect};
+
 use crate::load::Load;
 
 const SETTINGS: &str = "--proxy-cross-slot yes --io-threads 2";

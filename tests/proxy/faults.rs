@@ -1,9 +1,9 @@
 //! Failovers and reshards, which a client must not notice, and broken links, which it must.
 
-use slotwise_tests::{Program, eventually};
+use slotwise_tests::cluster::id;
+use slotwise_tests::proxy::{Proxied, await_blocked, expect};
+use slotwise_tests::{Program, encode, eventually};
 
-use crate::cluster::id;
-use crate::fixture::{Proxied, await_blocked, expect};
 use crate::load::Load;
 
 #[test]
@@ -99,7 +99,7 @@ fn a_write_to_a_node_that_freezes_is_reported_and_not_repeated() {
     let mut client = cluster.proxy(0);
     expect(&mut client, &[("INCR c", "1")]);
     cluster[1].signal("STOP");
-    client.0.send_packed_command(&crate::fixture::encode(&["INCR c", "EXISTS c"])).unwrap();
+    client.0.send_packed_command(&encode(&["INCR c", "EXISTS c"])).unwrap();
     cluster[0].connect().ok("CONFIG SET cluster-node-timeout 2000");
     assert!(client.receive().starts_with("UNKNOWN"));
     cluster[0].connect().ok("CONFIG SET cluster-node-timeout 15000");

@@ -5,9 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::thread::JoinHandle;
 
+use slotwise_tests::proxy::pipeline;
 use slotwise_tests::{Client, eventually};
-
-use crate::fixture::pipeline;
 
 const COUNTERS: usize = 40;
 

@@ -1,9 +1,9 @@
 //! With `tls-cluster yes`, the proxy port and its links use TLS.
 
-use slotwise_tests::{Certificates, Client, Port, Program, Server};
+use slotwise_tests::cluster::Cluster;
+use slotwise_tests::proxy::expect;
+use slotwise_tests::{Certificates, Client, Port, Program, Server, await_following};
 
-use crate::cluster::{Cluster, await_following};
-use crate::fixture::expect;
 use crate::load::Load;
 
 #[test]

@@ -1,6 +1,6 @@
 //! `MULTI`, `EXEC` and `WATCH`.
 
-use crate::fixture::{Proxied, expect};
+use slotwise_tests::proxy::{Proxied, expect};
 
 #[test]
 fn a_transaction_runs_whole_within_a_slot_or_not_at_all() {

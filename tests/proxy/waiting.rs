@@ -1,8 +1,7 @@
 //! Blocking commands, `WAIT` and subscriptions.
 
 use slotwise_tests::eventually_equal;
-
-use crate::fixture::{Proxied, await_blocked, expect};
+use slotwise_tests::proxy::{Proxied, await_blocked, expect};
 
 #[test]
 fn a_blocked_client_holds_up_nobody_else_and_follows_its_slot() {

@@ -91,3 +91,12 @@ pub fn render(value: &Value) -> String {
         other => format!("{other:?}"),
     }
 }
+
+/// Each line's words as a request.
+pub fn encode(lines: &[impl AsRef<str>]) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    for line in lines {
+        slotwise_resp::encode_request(&mut bytes, &line.as_ref().split(' ').collect::<Vec<_>>());
+    }
+    bytes
+}

@@ -3,7 +3,10 @@
 mod certificates;
 mod client;
 mod client_program;
+pub mod cluster;
 mod ports;
+pub mod proxy;
+mod replication;
 mod server;
 mod twemproxy;
 
@@ -11,9 +14,10 @@ use std::fmt::Debug;
 use std::time::{Duration, Instant};
 
 pub use certificates::{Authority, Certificates, Identity};
-pub use client::{Client, render};
+pub use client::{Client, encode, render};
 pub use client_program::ClientProgram;
 pub use ports::Port;
+pub use replication::{await_following, await_link, follow, replica_of, start_replica};
 pub use server::{Program, Server};
 pub use twemproxy::Twemproxy;
 

@@ -1,10 +1,10 @@
 //! Passwords, the cluster secret and TLS.
 
 use slotwise_tests::Program::{Redis, Slotwise};
+use slotwise_tests::cluster::Cluster;
 use slotwise_tests::{Certificates, Server};
 use tempfile::TempDir;
 
-use crate::cluster::Cluster;
 use crate::data::{assert_same, contents, fill, run};
 use crate::tool::{Tool, text, url};
 

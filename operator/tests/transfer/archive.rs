@@ -7,10 +7,10 @@ use std::sync::Arc;
 use object_store::memory::InMemory;
 use object_store::{ObjectStore, ObjectStoreExt};
 use slotwise_tests::Server;
+use slotwise_tests::cluster::Cluster;
 use slotwise_transfer::{Archive, Endpoint, Existing, Location};
 use tempfile::TempDir;
 
-use crate::cluster::Cluster;
 use crate::tool::{backup, restore};
 
 /// Never change these: backups of this format exist. Each file has `a` (slot 15495) and `b` (slot 3300).

@@ -2,10 +2,10 @@
 
 use serde_json::Value;
 use slotwise_tests::Program::{Redis, Slotwise, Valkey};
-use slotwise_tests::{Server, eventually, render};
+use slotwise_tests::cluster::{Cluster, id};
+use slotwise_tests::{Server, eventually, render, replica_of};
 use tempfile::TempDir;
 
-use crate::cluster::{Cluster, await_following, id};
 use crate::data::{assert_has_library, assert_same, contents, fill};
 use crate::load::Load;
 use crate::tool::{Tool, backup, restore, text, url};
@@ -59,8 +59,7 @@ fn data_goes_from_redis_and_valkey_clusters_to_slotwise_and_back() {
 #[test]
 fn a_standalone_server_is_saved_from_a_replica_only_while_that_is_in_sync() {
     let primary = Server::start(Redis, "--repl-diskless-sync no");
-    let replica = Server::start(Redis, &format!("--replicaof 127.0.0.1 {}", primary.port()));
-    await_following(&replica, &primary);
+    let replica = replica_of(Redis, &primary, "");
     primary.connect().ok("SET a 1");
     assert_eq!(of_parts(&backup(&primary).1, "node"), [replica.address()]);
 

@@ -1,9 +1,9 @@
 //! Imports during which connections break, nodes fail over and slots move.
 
 use slotwise_tests::Program::{Redis, Slotwise, Valkey};
-use slotwise_tests::{Server, eventually};
+use slotwise_tests::cluster::{Cluster, await_leading, id};
+use slotwise_tests::{Server, await_following, eventually};
 
-use crate::cluster::{Cluster, await_following, await_leading, id};
 use crate::data::{assert_same, contents};
 use crate::load::Load;
 use crate::tool::import;

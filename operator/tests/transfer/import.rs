@@ -3,9 +3,9 @@
 use rustix::process::Signal;
 use serde_json::json;
 use slotwise_tests::Program::{Redis, Slotwise, Valkey};
+use slotwise_tests::cluster::Cluster;
 use slotwise_tests::{Server, Twemproxy, eventually, eventually_equal};
 
-use crate::cluster::Cluster;
 use crate::data::{FAR_MS, LIBRARY, assert_has_library, assert_same, contents, fill, run};
 use crate::load::Load;
 use crate::tool::{Tool, import, url};

@@ -3,9 +3,6 @@
 mod access;
 mod archive;
 mod backup;
-#[allow(dead_code)]
-#[path = "../../../tests/cluster/fixture.rs"]
-mod cluster;
 mod data;
 mod faults;
 mod import;

@@ -2,9 +2,9 @@
 
 use rustix::process::Signal;
 use slotwise_tests::Program::{Redis, Slotwise, Valkey};
+use slotwise_tests::cluster::Cluster;
 use slotwise_tests::{Server, eventually_equal};
 
-use crate::cluster::Cluster;
 use crate::data::contents;
 use crate::tool::import;
 

@@ -5,9 +5,9 @@ use std::path::Path;
 
 use serde_json::json;
 use slotwise_tests::Program::{Redis, Slotwise, Valkey};
+use slotwise_tests::cluster::Cluster;
 use slotwise_tests::{Server, eventually};
 
-use crate::cluster::Cluster;
 use crate::data::{FAR_MS, assert_same, contents, fill, run};
 use crate::tool::{Tool, backup, restore, text, url};
 

@@ -1,8 +1,6 @@
 //! Lists, sets, sorted sets and hashes, next to Valkey.
 
-use slotwise_tests::{Program, Server, eventually_equal};
-
-use crate::replication::follow;
+use slotwise_tests::{Program, Server, eventually_equal, follow};
 
 /// Valkey's digest of the data in our node, which covers every element, score and field expiry.
 fn digest_after_loading(node: &Server) -> String {

@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 use std::ops::{Deref, DerefMut};
 
 use redis::cluster::{ClusterClientBuilder, ClusterConnection};
-use slotwise_tests::{Program, Server, eventually, eventually_equal};
+
+use crate::{Program, Server, await_following, eventually, eventually_equal};
 
 /// With three shards, a key of each. Its slot is the number beside it.
 pub const KEYS: [(&str, u16); 3] = [("b", 3300), ("c", 7365), ("a", 15495)];
@@ -21,12 +22,6 @@ pub fn id(node: &Server) -> String {
 
 pub fn state(node: &Server) -> String {
     node.connect().field("CLUSTER INFO", "cluster_state")
-}
-
-/// Waits until `replica` is in sync with `primary`.
-pub fn await_following(replica: &Server, primary: &Server) {
-    let link = || ["master_port", "master_link_status"].map(|name| replica.connect().info(name));
-    eventually_equal("the replica follows", link, [primary.port().to_string(), "up".into()]);
 }
 
 pub fn await_leading(node: &Server) {

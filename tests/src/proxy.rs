@@ -2,9 +2,8 @@
 
 use std::ops::{Deref, DerefMut};
 
-use slotwise_tests::{Client, Port, Program, Server, eventually, eventually_equal};
-
-use crate::cluster::{Cluster, await_following, await_leading, id, lone};
+use crate::cluster::{Cluster, await_leading, id, lone};
+use crate::{Client, Port, Program, Server, await_following, encode, eventually, eventually_equal};
 
 pub struct Proxied {
     cluster: Cluster,
@@ -58,14 +57,6 @@ impl Proxied {
 
 pub fn key_in(slot: u16) -> String {
     (0..).map(|number| format!("in:{number}")).find(|key| slotwise_resp::key_slot(key.as_bytes()) == slot).unwrap()
-}
-
-pub fn encode(lines: &[impl AsRef<str>]) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    for line in lines {
-        slotwise_resp::encode_request(&mut bytes, &line.as_ref().split(' ').collect::<Vec<_>>());
-    }
-    bytes
 }
 
 /// Writes all the requests at once, and then reads their replies.
