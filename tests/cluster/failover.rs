@@ -29,8 +29,7 @@ fn a_counter_never_goes_back_during_manual_failovers() {
     let cluster = Cluster::new(3, 1);
     let writer = Writer::start(&cluster);
     for (replica, primary) in [(3, 0), (0, 3)].repeat(3) {
-        cluster[replica].connect().ok("CLUSTER FAILOVER");
-        await_following(&cluster[primary], &cluster[replica]);
+        cluster.switch_over(primary, replica);
         writer.await_round();
     }
     assert_eq!(writer.finish(), 0);

@@ -53,8 +53,7 @@ fn slots_move_under_a_writing_client_and_reach_the_replicas() {
         sizes()[..3] == sizes()[3..] && sizes()[..3].iter().sum::<usize>() == 10_065
     });
     assert_eq!(sizes()[0], 0);
-    cluster[5].connect().ok("CLUSTER FAILOVER");
-    await_following(&cluster[2], &cluster[5]);
+    cluster.switch_over(2, 5);
     cluster.assert_filled(10_000);
 }
 

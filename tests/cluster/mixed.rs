@@ -1,7 +1,7 @@
 //! Clusters shared with real Redis and Valkey, which check our side of the bus.
 
 use slotwise_tests::Program::{self, Slotwise};
-use slotwise_tests::cluster::{Cluster, await_leading};
+use slotwise_tests::cluster::Cluster;
 use slotwise_tests::{await_following, eventually_equal};
 
 use crate::writer::Writer;
@@ -21,18 +21,13 @@ fn gossips_votes_and_fails_over_with(peer: Program) {
     // Theirs to ours, and ours to theirs.
     let writer = Writer::start(&cluster);
     for (replica, primary) in [(5, 2), (4, 1)] {
-        cluster[replica].connect().ok("CLUSTER FAILOVER");
-        await_following(&cluster[primary], &cluster[replica]);
+        cluster.switch_over(primary, replica);
         cluster.await_agreement();
     }
     writer.finish();
 
     // The verdict and the election each need one of ours and one of theirs.
-    cluster[0].kill();
-    await_leading(&cluster[3]);
-    cluster[0].restart();
-    await_following(&cluster[0], &cluster[3]);
-    cluster.await_agreement();
+    cluster.crash_and_rejoin(0, 3);
     cluster.assert_filled(1000);
 
     for node in cluster.iter() {

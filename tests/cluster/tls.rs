@@ -1,7 +1,7 @@
 //! Clusters whose clients, replication and bus all use TLS.
 
 use slotwise_tests::Program::{self, Redis, Slotwise, Valkey};
-use slotwise_tests::cluster::{Cluster, await_leading, id};
+use slotwise_tests::cluster::{Cluster, id};
 use slotwise_tests::{Authority, Certificates, Client, Port, Server, await_following, eventually, eventually_equal};
 
 use crate::migration::migrate;
@@ -22,8 +22,7 @@ fn a_tls_cluster_migrates_slots_and_fails_over() {
     cluster.fill(3000);
     let writer = Writer::start(&cluster);
     migrate(&cluster[0], &cluster[1], "0 4000");
-    cluster[4].connect().ok("CLUSTER FAILOVER");
-    await_following(&cluster[1], &cluster[4]);
+    cluster.switch_over(1, 4);
     writer.finish();
 
     let (mut subscriber, message) = (cluster[2].connect(), "x".repeat(8 << 20));
@@ -33,11 +32,7 @@ fn a_tls_cluster_migrates_slots_and_fails_over() {
 
     cluster.await_replication();
     cluster.shorten_timeout();
-    cluster[0].kill();
-    await_leading(&cluster[3]);
-    cluster[0].restart();
-    await_following(&cluster[0], &cluster[3]);
-    cluster.await_agreement();
+    cluster.crash_and_rejoin(0, 3);
     cluster.assert_filled(3000);
 }
 
@@ -48,8 +43,7 @@ fn redis_and_valkey_share_a_tls_cluster() {
         let cluster = form(&[peer, Slotwise, Slotwise, peer], 2, &certificates, "");
         cluster.fill(100);
         for (replica, primary) in [(2, 0), (3, 1)] {
-            cluster[replica].connect().ok("CLUSTER FAILOVER");
-            await_following(&cluster[primary], &cluster[replica]);
+            cluster.switch_over(primary, replica);
             cluster.await_agreement();
         }
         cluster.assert_filled(100);
@@ -166,7 +160,6 @@ fn the_leaf_and_then_the_authority_are_replaced_without_a_restart() {
     cluster.iter_mut().for_each(|node| node.tls = Some(client.clone()));
     cluster[1].restart();
     await_following(&cluster[1], &cluster[0]);
-    cluster[1].connect().ok("CLUSTER FAILOVER");
-    await_following(&cluster[0], &cluster[1]);
+    cluster.switch_over(0, 1);
     cluster.await_agreement();
 }

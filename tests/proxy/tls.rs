@@ -2,7 +2,7 @@
 
 use slotwise_tests::cluster::Cluster;
 use slotwise_tests::proxy::expect;
-use slotwise_tests::{Certificates, Client, Port, Program, Server, await_following};
+use slotwise_tests::{Certificates, Client, Port, Program, Server};
 
 use crate::load::Load;
 
@@ -24,8 +24,7 @@ fn a_cluster_with_no_plain_port_is_served_over_tls() {
     expect(&mut client, &[("BLPOP c 0.01", "(nil)"), ("DEL a b", "2")]);
 
     let load = Load::start(connect(), "counter");
-    cluster[3].connect().ok("CLUSTER FAILOVER");
-    await_following(&cluster[1], &cluster[3]);
+    cluster.switch_over(1, 3);
     load.finish();
     assert!(Client::connect(ports[0].number).map_or(true, |mut plain| plain.ask("PING") == "(closed)"));
 }

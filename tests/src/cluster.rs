@@ -79,6 +79,21 @@ impl Cluster {
         eventually_equal("the nodes disagree", disagreement, None);
     }
 
+    pub fn switch_over(&self, primary: usize, replica: usize) {
+        self[replica].connect().ok("CLUSTER FAILOVER");
+        await_leading(&self[replica]);
+        await_following(&self[primary], &self[replica]);
+    }
+
+    /// Kills a primary, and starts it again once its replica has taken over.
+    pub fn crash_and_rejoin(&mut self, primary: usize, replica: usize) {
+        self[primary].kill();
+        await_leading(&self[replica]);
+        self[primary].restart();
+        await_following(&self[primary], &self[replica]);
+        self.await_agreement();
+    }
+
     /// Tests keep the long default until they want a failure noticed, so that a busy machine causes none.
     pub fn shorten_timeout(&self) {
         self.iter().for_each(|node| node.connect().ok("CONFIG SET cluster-node-timeout 1500"));

@@ -2,8 +2,8 @@
 
 use std::ops::{Deref, DerefMut};
 
-use crate::cluster::{Cluster, await_leading, id, lone};
-use crate::{Client, Port, Program, Server, await_following, encode, eventually, eventually_equal};
+use crate::cluster::{Cluster, id, lone};
+use crate::{Client, Port, Program, Server, encode, eventually, eventually_equal};
 
 pub struct Proxied {
     cluster: Cluster,
@@ -46,12 +46,6 @@ impl Proxied {
         };
         eventually_equal("the slots have not moved", outcome, None);
         self.await_agreement();
-    }
-
-    pub fn switch_over(&self, primary: usize, replica: usize) {
-        self[replica].connect().ok("CLUSTER FAILOVER");
-        await_leading(&self[replica]);
-        await_following(&self[primary], &self[replica]);
     }
 }
 

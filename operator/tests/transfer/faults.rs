@@ -2,7 +2,7 @@
 
 use slotwise_tests::Program::{Redis, Slotwise, Valkey};
 use slotwise_tests::cluster::{Cluster, await_leading, id};
-use slotwise_tests::{Server, await_following, eventually};
+use slotwise_tests::{Server, eventually};
 
 use crate::data::{assert_same, contents};
 use crate::load::Load;
@@ -30,8 +30,7 @@ fn a_source_cluster_is_followed_through_a_failover_and_a_reshard() {
     let (source, target) = (Cluster::of(&[Redis; 3], 2, ""), Cluster::new(3, 0));
     source.fill(500);
     let (load, mut tool) = (Load::start(source.client()), import(&source[..1], &target[0], &[]));
-    source[2].connect().ok("CLUSTER FAILOVER");
-    await_following(&source[0], &source[2]);
+    source.switch_over(0, 2);
     source.await_agreement();
     load.await_more();
 
@@ -52,8 +51,7 @@ fn slots_may_move_and_a_primary_step_down_at_the_target_without_a_new_copy() {
     target[0].connect().ok(&format!("CLUSTER MIGRATESLOTS SLOTSRANGE 0 3999 NODE {}", id(&target[1])));
     eventually("the slots have moved", || target[1].ask("GET b") == "(nil)");
     load.await_more();
-    target[2].connect().ok("CLUSTER FAILOVER");
-    await_following(&target[0], &target[2]);
+    target.switch_over(0, 2);
     load.finish();
     tool.cut_over();
     assert_eq!(source[0].connect().info("sync_full"), "1", "{}", tool.said());
