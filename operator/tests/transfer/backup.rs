@@ -3,7 +3,7 @@
 use serde_json::Value;
 use slotwise_tests::Program::{Redis, Slotwise, Valkey};
 use slotwise_tests::cluster::{Cluster, id};
-use slotwise_tests::{Server, eventually, render, replica_of};
+use slotwise_tests::{Server, eventually, eventually_equal, render, replica_of};
 use tempfile::TempDir;
 
 use crate::data::{assert_has_library, assert_same, contents, fill};
@@ -125,6 +125,26 @@ fn backups_taken_while_slots_go_to_and_fro_have_every_key() {
         assert_eq!(restore(folder.path(), &target, &[]).json()["keys"], KEYS);
         assert_eq!(target.ask("DBSIZE"), KEYS.to_string());
     }
+}
+
+#[test]
+fn a_shard_that_has_lost_acknowledged_writes_is_saved_only_once_that_is_accepted() {
+    let mut source = Cluster::of(&[Slotwise; 2], 1, "--durability sync");
+    eventually_equal("it takes writes", || source[0].ask("SET a 1"), "OK");
+    source.iter_mut().for_each(Server::kill);
+    source.iter_mut().for_each(Server::restart);
+
+    let folder = TempDir::new().unwrap();
+    let mut tool = Tool::start(["backup", &url(&source[0]), text(folder.path()), "-ojson"]);
+    tool.await_saying("refused PSYNC");
+    eventually("it has tried a few times", || {
+        let statistics = source[0].connect().info("cmdstat_cluster|nodes");
+        statistics.split(['=', ',']).nth(1).and_then(|calls| calls.parse::<u32>().ok()) > Some(10)
+    });
+    assert!(tool.is_running() && !folder.path().join("manifest.json").exists());
+    assert_eq!(tool.said().matches("is not in sync").count(), 1, "{}", tool.said());
+    source[0].connect().ok("CLUSTER FAILOVER TAKEOVER");
+    assert_eq!(of_parts(&tool.json(), "keys"), [0]);
 }
 
 #[test]

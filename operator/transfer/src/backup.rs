@@ -7,6 +7,7 @@
 //!
 //! Shards are cut one after another: a backup is no single moment of the whole cluster.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -31,7 +32,8 @@ pub async fn backup(source: &Endpoint, to: &Location, progress: &dyn Progress) -
     }
     let started_at = Timestamp::now();
     let cluster = Connection::open(source).await?.info().await?.is_cluster().then(|| Cluster::new(source));
-    let mut backup = Backup { source, to, progress, cluster, parts: Vec::new(), missing: slots::all(), count: 1 };
+    let (parts, told) = (Vec::new(), BTreeSet::new());
+    let mut backup = Backup { source, to, progress, cluster, told, parts, missing: slots::all(), count: 1 };
     backup.cover_all_slots().await?;
     let manifest =
         Manifest { format: Manifest::FORMAT, started_at, finished_at: Timestamp::now(), parts: backup.parts };
@@ -48,6 +50,8 @@ struct Backup<'a> {
     missing: Slots,
     /// How many parts there will be, if no more slots move.
     count: usize,
+    /// A try is repeated twice a second, and what stands in its way is said once.
+    told: BTreeSet<String>,
 }
 
 /// What a primary said before the snapshot.
@@ -59,7 +63,7 @@ struct Claim {
 
 impl Backup<'_> {
     async fn cover_all_slots(&mut self) -> Result<(), Error> {
-        let (mut stuck_since, mut last_notice) = (None, String::new());
+        let mut stuck_since = None;
         loop {
             let parts_before = self.parts.len();
             let obstacle = match self.save_shards().await {
@@ -74,12 +78,14 @@ impl Backup<'_> {
             if stuck_since.get_or_insert_with(Instant::now).elapsed() > PATIENCE {
                 return Err(obstacle);
             }
-            let notice = format!("{obstacle}; trying again");
-            if notice != last_notice {
-                self.progress.report(Event::Notice(&notice));
-                last_notice = notice;
-            }
+            self.notice(format!("{obstacle}; trying again"));
             sleep(PAUSE).await;
+        }
+    }
+
+    fn notice(&mut self, sentence: String) {
+        if self.told.insert(sentence.clone()) {
+            self.progress.report(Event::Notice(&sentence));
         }
     }
 
@@ -104,7 +110,7 @@ impl Backup<'_> {
             let mut claim = self.claim(primary).await?;
             match self.save(&mut claim, Some(replica), wanted).await {
                 Err(error @ Error::Storage(_)) => return Err(error),
-                Err(error) => self.progress.report(Event::Notice(&format!("passing over a replica: {error}"))),
+                Err(error) => self.notice(format!("passing over a replica: {error}")),
                 Ok(()) => return Ok(()),
             }
         }
