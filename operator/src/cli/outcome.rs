@@ -45,7 +45,9 @@ pub fn with_advice(error: Error) -> String {
         Error::BackupExists => "choose another folder".to_owned(),
         Error::SlotsMoving(_) => "if no reshard is running, try `redis-cli --cluster fix`".to_owned(),
         Error::Refused { reply, .. } if reply.starts_with("NOAUTH") => "--help says how to give a password".to_owned(),
-        Error::Refused { reply, .. } if reply.contains("cluster-secret") => format!("set {SECRET_VARIABLE}"),
+        Error::Refused { reply, .. } if reply.contains("cluster-secret") => {
+            format!("set {SECRET_VARIABLE} to what `CONFIG GET cluster-secret` gives")
+        }
         _ => return error.to_string(),
     };
     format!("{error}; {advice}")
