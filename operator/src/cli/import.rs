@@ -16,6 +16,7 @@ use crate::terminal::printable;
 /// After Ctrl-C. A writer that was forgotten most likely shows itself in this time.
 const QUIET_SECONDS: u64 = 2;
 const SHOWN_CLASHES: usize = 20;
+const ALL_DONE: &str = "No write is on its way. Point the clients at the target.";
 
 #[derive(clap::Args)]
 #[command(after_help = "To cut over, stop the sources' writers, press Ctrl-C once, and wait for the import to end.\n\
@@ -69,19 +70,21 @@ pub async fn run(options: Options) -> Result<(), Failure> {
     };
     let quiet = Duration::from_secs(options.until_idle.map_or(QUIET_SECONDS, u64::from));
     let cut_over = CutOver { request: request.notified(), quiet };
+    let existing = options.tolerance.existing();
     let imported = tokio::select! {
-        outcome = import(&sources, &target, options.tolerance.existing(), cut_over, &display) => outcome.map_err(with_advice)?,
+        outcome = import(&sources, &target, existing, cut_over, &display) => outcome.map_err(with_advice)?,
         () = give_up => return Err("interrupted; the target lacks writes, so empty it before you import again".into()),
     };
     drop(display);
     let omissions = omissions(&imported);
-    options.output.print(&imported, || [vec![describe(&imported, &target)], omissions.clone()].concat().join("\n"));
+    let rest = if omissions.is_empty() { ALL_DONE.to_owned() } else { omissions.join("\n") };
+    options.output.print(&imported, || format!("{}\n{rest}", describe(&imported, &target)));
     Ok(options.tolerance.judge(!omissions.is_empty())?)
 }
 
 fn describe(imported: &Imported, target: &Endpoint) -> String {
     format!(
-        "Imported {} and {} since: {target} has {} and {}.\nNo write is on its way. Point the clients at the target.",
+        "Imported {} and {} since: {target} has {} and {}.",
         counted(imported.sources.len() as u64, "snapshot"),
         counted(imported.writes, "write"),
         counted(imported.keys, "key"),
