@@ -102,7 +102,17 @@ SHARD  NODE       ROLE     READY  ADDRESS        HOST      KEYS          MEMORY 
 #[test]
 fn each_fault_is_named_with_what_to_do() {
     type Fault = fn(&mut Scene);
-    let cases: [(Fault, &str, &str); 12] = [
+    let cases: [(Fault, &str, &str); 14] = [
+        (|it| it.status("backup", json!({"dueSince": LONG_AGO})), "due at 2026-01-01", "get rdb -o wide"),
+        (
+            |it| {
+                it.status("phase", json!("Blocked"));
+                it.status("restore", json!({"phase": "Failed", "failedGeneration": 1}));
+                it.resource["status"]["conditions"][1] = condition("Ready", "False", "RestoreFailed", NOW);
+            },
+            "restore has given up",
+            "any change to the spec",
+        ),
         (|it| it.resource["status"] = Value::Null, "has not reported", "name=slotwise-operator"),
         (|it| it.resource["metadata"]["generation"] = json!(2), "latest change", "check that the operator runs"),
         (|it| it.resource["spec"]["paused"] = json!(true), "paused", "kubectl -n shop patch rdc/cache"),
@@ -145,6 +155,7 @@ fn what_is_expected_is_no_problem() {
     scene.vitals("0-0").memory_bytes = 100 << 20;
     scene.resource["spec"]["config"] = json!({"maxmemory-policy": "allkeys-lru"});
     scene.status("lastDataLoss", json!({"time": LONG_AGO, "slots": "0-9"}));
+    scene.status("backup", json!({"dueSince": NOW}));
     scene.status("phase", json!("Updating"));
     scene.silence("1-1", ErrorKind::ConnectionRefused);
     scene.resource["status"]["conditions"][1] = condition("Ready", "False", "Updating", NOW);

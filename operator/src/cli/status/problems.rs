@@ -15,6 +15,8 @@ use crate::cli::Site;
 const CHANGE_GRACE: SignedDuration = SignedDuration::from_mins(2);
 const DATA_LOSS_SHOWN: SignedDuration = SignedDuration::from_hours(24);
 const CERTIFICATE_WARNING: SignedDuration = SignedDuration::from_hours(7 * 24);
+/// As long as the alert waits.
+const BACKUP_GRACE: SignedDuration = SignedDuration::from_hours(1);
 const NEARLY_FULL: f64 = 0.9;
 const NAMES_SHOWN: usize = 3;
 
@@ -39,7 +41,7 @@ struct Case<'a> {
 }
 
 /// The gravest come first.
-const CHECKS: [fn(&Case) -> Option<Problem>; 12] = [
+const CHECKS: [fn(&Case) -> Option<Problem>; 13] = [
     unserved_slots,
     lost_data,
     blocked,
@@ -48,6 +50,7 @@ const CHECKS: [fn(&Case) -> Option<Problem>; 12] = [
     replicas_out_of_sync,
     full_memory,
     failed_saves,
+    overdue_backup,
     expiring_certificate,
     copies_on_one_host,
     unseen_spec,
@@ -114,6 +117,11 @@ fn blocked(case: &Case) -> Option<Problem> {
         let plan = case.site.slotwise(&format!("plan {} --shards {}", case.view.name, case.cluster.spec.shards));
         return problem("The reshard is held back", "See how much memory each shard would need.", Some(plan));
     }
+    if ready.reason == "RestoreFailed" && case.status.restore.as_ref().is_some_and(|it| it.failed_generation.is_some())
+    {
+        let remedy = "Put right what its message names. It is tried again after any change to the spec.";
+        return problem("The restore has given up", remedy, case.events());
+    }
     problem(
         "The operator cannot go on",
         "Put right what its message names. It then carries on by itself.",
@@ -168,6 +176,12 @@ fn failed_saves(case: &Case) -> Option<Problem> {
         "If the disk is full, raise spec.storage.size.",
         case.log(first),
     )
+}
+
+fn overdue_backup(case: &Case) -> Option<Problem> {
+    let due = case.status.backup.as_ref()?.due_since.as_ref().filter(|due| case.age(due.0) > BACKUP_GRACE)?;
+    let backups = case.site.kubectl(&format!("get rdb -o wide --field-selector spec.cluster={}", case.view.name));
+    problem(format!("No backup has completed since one was due at {:.0}", due.0), "Their messages say why.", backups)
 }
 
 fn expiring_certificate(case: &Case) -> Option<Problem> {
