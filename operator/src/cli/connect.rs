@@ -124,6 +124,9 @@ impl Gateway<'_> {
     async fn enter(&self) -> Result<Box<dyn Stream>, Failure> {
         let name = self.cluster.name_any();
         let cluster = self.remote.cluster(Some(&name)).await?;
+        if cluster.awaits_restore() {
+            return Err(format!("{name} has not been restored from its backup yet").into());
+        }
         let login = if cluster.spec.tls.is_some() { Some(self.remote.login(&cluster).await?) } else { None };
         let members = self.remote.members(&cluster).await?;
         let mut running: Vec<_> =
