@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::io::Write;
 
 use console::{Alignment, Style, Term, measure_text_width, pad_str};
+use indicatif::HumanCount;
 
 const BAR_WIDTH: usize = 24;
 
@@ -77,6 +78,15 @@ impl Look {
 
 pub fn widest(lines: &[String]) -> usize {
     lines.iter().map(|line| measure_text_width(line)).max().unwrap_or(0)
+}
+
+/// `1 key`, `2,000 keys`, `2 libraries`.
+pub fn counted(count: u64, noun: &str) -> String {
+    match (count, noun.strip_suffix("ry")) {
+        (1, _) => format!("1 {noun}"),
+        (_, Some(stem)) => format!("{} {stem}ries", HumanCount(count)),
+        _ => format!("{} {noun}s", HumanCount(count)),
+    }
 }
 
 /// Messages quote logs and settings, whose control characters must not reach a terminal.

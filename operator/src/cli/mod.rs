@@ -1,22 +1,19 @@
 //! The `slotwise` command line.
 
 mod admin;
-mod backup;
 mod connect;
-mod endpoint;
 mod failover;
-mod import;
-mod outcome;
+mod output;
 mod plan;
 mod progress;
 mod remote;
 mod restart;
-mod restore;
 mod shell;
 mod site;
 mod slot_map;
 pub mod status;
 mod target;
+mod transfer;
 
 use std::error::Error;
 use std::process::ExitCode;
@@ -27,6 +24,7 @@ use tracing::Level;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
+use self::transfer::{backup, import, restore};
 use crate::terminal::say;
 use crate::{api, kubernetes, local};
 

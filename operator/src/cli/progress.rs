@@ -5,10 +5,10 @@ use std::io::Write;
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use indicatif::{HumanBytes, HumanCount, MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{HumanBytes, MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 use slotwise_transfer::{Event, Lag, Progress, SourceState};
 
-use crate::terminal::printable;
+use crate::terminal::{counted, printable};
 
 /// Between two plain lines that say much the same.
 const LINE_INTERVAL: Duration = Duration::from_secs(5);
@@ -146,13 +146,4 @@ fn describe(lag: &Lag) -> Option<(&'static str, String)> {
 
 fn style(template: &str) -> ProgressStyle {
     ProgressStyle::with_template(template).expect("the templates are constants").progress_chars("━─")
-}
-
-/// `1 key`, `2,000 keys`, `2 libraries`.
-pub fn counted(count: u64, noun: &str) -> String {
-    match (count, noun.strip_suffix("ry")) {
-        (1, _) => format!("1 {noun}"),
-        (_, Some(stem)) => format!("{} {stem}ries", HumanCount(count)),
-        _ => format!("{} {noun}s", HumanCount(count)),
-    }
 }

@@ -7,11 +7,12 @@ use serde_json::json;
 use tokio::time::{sleep, timeout};
 
 use super::Failure;
-use super::progress::{Display, counted};
+use super::progress::Display;
 use super::remote::Remote;
 use super::target::{Target, select};
 use crate::api::{Phase, Role};
 use crate::observation::Place;
+use crate::terminal::counted;
 
 const POLL: Duration = Duration::from_millis(500);
 

@@ -4,14 +4,14 @@ use std::path::PathBuf;
 
 use kube::config::{KubeConfigOptions, Kubeconfig};
 use kube::{Client, Config, ResourceExt};
-use serde::Serialize;
 
 use super::Failure;
+use super::output::Format;
 use super::remote::Remote;
 use super::site::Site;
 use crate::api::{NodeStatus, RedisCluster};
 use crate::observation::Place;
-use crate::terminal::{say, shell_word};
+use crate::terminal::shell_word;
 use crate::{kubernetes, local};
 
 #[derive(clap::Args)]
@@ -34,21 +34,6 @@ pub struct Target {
     /// How the result is written
     #[arg(short, long, value_name = "FORMAT", default_value = "text")]
     pub output: Format,
-}
-
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-pub enum Format {
-    Text,
-    Json,
-}
-
-impl Format {
-    pub fn print(self, result: &impl Serialize, text: impl FnOnce() -> String) {
-        match self {
-            Self::Text => say(text()),
-            Self::Json => say(format_args!("{:#}", serde_json::json!(result))),
-        }
-    }
 }
 
 impl Target {

@@ -8,8 +8,8 @@ use console::{Term, measure_text_width};
 use super::render::summary;
 use super::{Options, View, render_all};
 use crate::api::Role;
+use crate::cli::output::Format;
 use crate::cli::remote::Remote;
-use crate::cli::target::Format;
 use crate::terminal::Look;
 
 const CLEAR_SCREEN: &str = "\x1b[2J";

@@ -6,12 +6,12 @@ use std::time::Duration;
 use slotwise_transfer::{Clash, CutOver, Endpoint, Imported, import};
 use tokio::sync::Notify;
 
-use super::Failure;
 use super::endpoint::{PASSWORD_VARIABLE, SOURCE_PASSWORD_VARIABLE, Tls, endpoint};
 use super::outcome::{Interrupts, Tolerance, losses, with_advice};
-use super::progress::{Display, counted};
-use super::target::Format;
-use crate::terminal::printable;
+use crate::cli::Failure;
+use crate::cli::output::Format;
+use crate::cli::progress::Display;
+use crate::terminal::{counted, printable};
 
 /// After Ctrl-C. A writer that was forgotten most likely shows itself in this time.
 const QUIET_SECONDS: u64 = 2;

@@ -4,11 +4,12 @@ use std::path::PathBuf;
 
 use slotwise_transfer::{Archive, Endpoint, Location, Summary, restore};
 
-use super::Failure;
 use super::endpoint::{PASSWORD_VARIABLE, Surplus, Tls, endpoint, local_path};
 use super::outcome::{Interrupts, Tolerance, losses, with_advice};
-use super::progress::{Display, counted};
-use super::target::Format;
+use crate::cli::Failure;
+use crate::cli::output::Format;
+use crate::cli::progress::Display;
+use crate::terminal::counted;
 
 #[derive(clap::Args)]
 #[command(after_help = "A password is taken from the URL, or else from SLOTWISE_PASSWORD.")]

@@ -6,7 +6,7 @@ use slotwise_transfer::{Error, Existing};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::endpoint::SECRET_VARIABLE;
-use super::progress::counted;
+use crate::terminal::counted;
 
 /// What a `restore` or an `import` may accept.
 #[derive(clap::Args)]
