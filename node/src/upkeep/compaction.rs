@@ -18,12 +18,19 @@ pub(super) struct Compactor {
     /// What the last round could not give back.
     settled_waste_bytes: usize,
     looked_at: Instant,
+    used_at_last_look_bytes: usize,
 }
 
 impl Compactor {
     pub fn new() -> Self {
         process::allocate_without_cache();
-        Self { round: None, used_at_start_bytes: 0, settled_waste_bytes: 0, looked_at: Instant::now() }
+        Self {
+            round: None,
+            used_at_start_bytes: 0,
+            settled_waste_bytes: 0,
+            looked_at: Instant::now(),
+            used_at_last_look_bytes: 0,
+        }
     }
 
     pub fn run(&mut self, node: &Node, until: Instant) {
@@ -45,6 +52,18 @@ impl Compactor {
             return false;
         }
         self.looked_at = Instant::now();
+        let used_bytes = process::used_memory();
+        let freed_bytes = std::mem::replace(&mut self.used_at_last_look_bytes, used_bytes).saturating_sub(used_bytes);
+        // In the middle of a mass deletion, a round would move entries that are about to go.
+        if !self.is_worthwhile() || freed_bytes > used_bytes / 32 {
+            return false;
+        }
+        // Pages that are wholly free need no round.
+        process::return_memory_now();
+        self.is_worthwhile()
+    }
+
+    fn is_worthwhile(&mut self) -> bool {
         let waste_bytes = waste_bytes();
         self.settled_waste_bytes = self.settled_waste_bytes.min(waste_bytes);
         waste_bytes - self.settled_waste_bytes > WORTHWHILE_BYTES.max(process::used_memory() / 4)
