@@ -1,43 +1,31 @@
 //! One client's socket and buffers: reading requests, running them in order, writing replies.
 
+mod input;
+mod output;
 mod relay;
 mod shared;
+mod waits;
 
-use std::io::{self, Read, Write};
+use std::io::Write;
 use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;
-use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
-use slotwise_cluster::Ticket;
-use slotwise_config::OutputLimit;
-use slotwise_resp::{Limits, Reply, RequestParser};
+use slotwise_resp::{Limits, RequestParser};
 use tracing::{debug, warn};
 
 use self::shared::SharedLimit;
+use self::waits::{THROTTLE_LIMIT, Waiting};
 use super::Stream;
 use super::held::HeldReplies;
-use crate::client::{Client, Interruption, Next, Origin, Registration};
-use crate::dispatch::{Batcher, Error, Executor, Flags, Flow, Outcome};
+use crate::client::{Client, Next, Origin, Registration};
+use crate::dispatch::{Batcher, Executor, Flow, Outcome};
 use crate::node::Node;
 use crate::process::spawn;
-use crate::stats::Stat;
-use crate::{access, tls};
+use crate::tls;
 
-/// What a client that has not authenticated may have unread.
-const STRANGER_INPUT_BYTES: usize = 1 << 20;
-
-/// An empty buffer larger than this is given back at once; others when their client has been idle.
-const KEPT_BUFFER_BYTES: usize = 1 << 20;
-const KEPT_INPUT_BYTES: usize = 256 << 10;
+/// A client that has been idle for so long gives its buffers back.
 const IDLE_AFTER_MS: i64 = 2000;
-
-/// Waiting connections are woken by whatever they wait for. This only bounds the cost of a missed wake-up.
-const RECHECK_INTERVAL: Duration = Duration::from_secs(1);
-
-/// A writer that outruns a snapshot rests until the snapshot has caught up, but not for ever.
-const THROTTLE_STEP: Duration = Duration::from_millis(1);
-const THROTTLE_LIMIT: Duration = Duration::from_millis(100);
 
 const HAND_OFF_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -80,22 +68,6 @@ pub struct Connection {
     received_bytes: u64,
     sent_bytes: u64,
     pub wake_at: Option<Instant>,
-}
-
-/// Counts a connection among those that [`Clients::wake_waiting`](crate::client::Clients::wake_waiting) must reach.
-struct Waiting(&'static Node);
-
-impl Waiting {
-    fn new(node: &'static Node) -> Self {
-        node.clients.waiting.fetch_add(1, SeqCst);
-        Self(node)
-    }
-}
-
-impl Drop for Waiting {
-    fn drop(&mut self) {
-        self.0.clients.waiting.fetch_sub(1, SeqCst);
-    }
 }
 
 impl Connection {
@@ -162,68 +134,6 @@ impl Connection {
         self.plan_wake_up();
     }
 
-    #[inline]
-    fn hold_replies_from(&mut self, start: usize) {
-        self.client.session.served_under = None;
-        let ran = std::mem::replace(&mut self.client.session.ran, Flags::empty());
-        if let Some(milestone) = self.node.milestone_for(ran).filter(|_| self.client.reply.len() > start) {
-            self.held.hold(start, milestone);
-        }
-    }
-
-    /// Applies the hard limit on replies, and returns it.
-    #[inline]
-    pub fn limit_output(&mut self, executor: &Executor) -> usize {
-        let hard_limit = Some(self.output_limit(executor).hard_bytes as usize).filter(|limit| *limit > 0);
-        let hard_limit = hard_limit.unwrap_or(Reply::DEFAULT_LIMIT_BYTES);
-        self.client.reply.set_limit(self.sent.saturating_add(hard_limit));
-        if self.registration.is_subscriber() {
-            self.registration.inbox.lock().set_limit(hard_limit);
-        }
-        hard_limit
-    }
-
-    fn hold_until_confirmed(&mut self, start: usize, fresh: Ticket) {
-        let Client { session, reply } = &mut self.client;
-        let ticket = session.served_under.take().map_or(fresh, |earlier| earlier.reaching(fresh.offset));
-        if std::mem::replace(&mut session.ran, Flags::empty()).intersects(Flags::HELD) && reply.len() > start {
-            self.held.hold(start, self.node.milestone_of(ticket));
-        }
-    }
-
-    fn read<'a>(&mut self, executor: &Executor, scratch: &'a mut [u8]) -> &'a [u8] {
-        if !self.is_readable {
-            return &[];
-        }
-        let length = match self.stream.read(scratch) {
-            Ok(0) if self.wake_at.is_none() => {
-                self.client.session.next = Some(Next::Close);
-                0
-            }
-            Ok(length @ 1..) => length,
-            Err(cause) if cause.kind() == io::ErrorKind::Interrupted => return &[],
-            Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => 0,
-            ended @ (Ok(0) | Err(_)) => {
-                if let Err(cause) = ended {
-                    debug!("Cannot read from client {}: {cause}", self.registration.id);
-                }
-                self.is_broken = true;
-                0
-            }
-        };
-        // A short read has drained the socket, and what comes later raises a new event.
-        self.is_readable = length == scratch.len() || (self.expects_end && length > 0);
-        if self.received_bytes == 0 && length > 0 {
-            let field = executor.settings().tls_auth_clients_user;
-            access::log_in_by_certificate(self.node, field, &self.stream, &mut self.client.session);
-        }
-        self.received_bytes += length as u64;
-        self.last_active_ms = executor.now_ms();
-        executor.stats()[Stat::Reads].add(1);
-        executor.stats()[Stat::InputBytes].add(length as u64);
-        &scratch[..length]
-    }
-
     /// Returns how much of the input is done with.
     fn run(&mut self, executor: &mut Executor, input: &[u8]) -> usize {
         let (mut consumed, mut batcher) = (0, Batcher::new(self.node));
@@ -257,150 +167,6 @@ impl Connection {
             }
         }
         if matches!(self.client.session.next, Some(Next::Close)) { input.len() } else { consumed }
-    }
-
-    fn may_go_on(&mut self, executor: &mut Executor) -> bool {
-        if self.client.session.next.is_some() && !self.is_broken && self.has_finished_waiting(executor) {
-            self.client.session.next = None;
-            self.registration.stop_blocking();
-        }
-        let is_stopped = self.is_postponed || self.is_broken || self.client.reply.has_overflowed();
-        self.client.session.next.is_none() && !is_stopped && self.throttled_until.is_none()
-    }
-
-    fn has_finished_waiting(&mut self, executor: &mut Executor) -> bool {
-        let client = &mut self.client;
-        match &mut client.session.next {
-            Some(Next::Block(waiter)) => Arc::clone(waiter).poll(self.node, executor, client),
-            Some(Next::Suspend(suspension)) => match self.registration.take_interruption() {
-                Some(Interruption::Error) => {
-                    client.reply.error(Error::UNBLOCKED.as_str());
-                    true
-                }
-                interruption => {
-                    let is_late = suspension.deadline.is_some_and(|deadline| deadline <= Instant::now());
-                    (suspension.poll)(&mut client.reply, is_late || interruption.is_some())
-                }
-            },
-            _ => false,
-        }
-    }
-
-    /// What a blocked command has caused by being served must not overtake its reply.
-    fn collect_pushes(&mut self) {
-        let mut collect = || self.registration.collect_pushes(&mut self.client.reply);
-        match &self.client.session.next {
-            Some(Next::Block(waiter)) => waiter.unless_served(collect),
-            _ => collect(),
-        }
-    }
-
-    fn is_throttled(&mut self) -> bool {
-        if !self.shared_limit.is_some_and(|limit| limit.is_behind(&self.client.reply, self.sent)) {
-            self.throttled_until.take_if(|until| !self.node.keyspace.is_congested() || *until <= Instant::now());
-        }
-        self.throttled_until.is_some()
-    }
-
-    fn plan_wake_up(&mut self) {
-        let deadline = match &self.client.session.next {
-            Some(Next::Suspend(suspension)) => suspension.deadline,
-            Some(Next::Block(waiter)) => waiter.deadline,
-            None if self.throttled_until.is_some() => Some(Instant::now() + THROTTLE_STEP),
-            None if self.is_postponed => None,
-            _ => {
-                (self.waiting, self.wake_at) = (None, None);
-                return;
-            }
-        };
-        // What it waits for may have happened before it was counted, so a new waiter looks once more.
-        let recheck = Instant::now() + if self.waiting.is_some() { RECHECK_INTERVAL } else { Duration::ZERO };
-        self.waiting.get_or_insert_with(|| Waiting::new(self.node));
-        self.wake_at = Some(deadline.map_or(recheck, |deadline| deadline.min(recheck)));
-    }
-
-    pub fn check_input_limit(&mut self, executor: &Executor, queued_bytes: usize) {
-        let is_known = executor.is_authenticated(&self.client.session);
-        let limit =
-            if is_known { executor.settings().client_query_buffer_limit as usize } else { STRANGER_INPUT_BYTES };
-        if self.input.len() + queued_bytes > limit {
-            warn!("Closing client {} that reached max query buffer length", self.registration.id);
-            executor.stats()[Stat::QueryLimitDisconnections].add(1);
-            self.is_broken = true;
-        }
-        if self.input.is_empty() && self.input.capacity() > KEPT_INPUT_BYTES {
-            self.input = Vec::new();
-        }
-    }
-
-    /// Writes as much as the socket takes.
-    pub fn send(&mut self, executor: &Executor) -> Fate {
-        self.is_broken |= self.registration.is_killed();
-        self.collect_pushes();
-        self.check_output_limit(executor);
-        let sendable =
-            self.held.limit(self.node, &self.registration).unwrap_or(usize::MAX).min(self.client.reply.len());
-        // Whoever hears of a reply must find its effects listed. The socket nearly always takes all of it.
-        self.publish_profile(self.client.reply.len() - sendable.max(self.sent));
-        while self.sent < sendable && !self.is_broken {
-            match self.stream.write(&self.client.reply.as_bytes()[self.sent..sendable]) {
-                Ok(length) => {
-                    self.sent += length;
-                    self.sent_bytes += length as u64;
-                    self.last_active_ms = executor.now_ms();
-                    executor.stats()[Stat::Writes].add(1);
-                    executor.stats()[Stat::OutputBytes].add(length as u64);
-                }
-                Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => break,
-                Err(cause) => self.is_broken = cause.kind() != io::ErrorKind::Interrupted,
-            }
-        }
-        let flushed = self.stream.flush();
-        self.is_broken |= flushed.as_ref().is_err_and(|cause| cause.kind() != io::ErrorKind::WouldBlock);
-        if self.sent < sendable {
-            self.publish_profile(self.client.reply.len() - self.sent);
-        }
-        let reply = &mut self.client.reply;
-        // Moving the rest down only once half is sent keeps a huge reply linear.
-        if self.sent * 2 >= reply.len() {
-            self.held.shift(self.sent);
-            reply.consume(std::mem::take(&mut self.sent));
-        }
-        if reply.is_empty() && reply.capacity() > KEPT_BUFFER_BYTES {
-            reply.shrink_to(0);
-        }
-        match self.client.session.next {
-            _ if self.is_broken => Fate::Leaving,
-            Some(Next::HandOff(_) | Next::Close) if !self.held.is_empty() => Fate::Idle,
-            Some(Next::HandOff(_)) => Fate::Leaving,
-            Some(Next::Close) if reply.is_empty() && flushed.is_ok() => Fate::Leaving,
-            _ if self.is_readable && self.throttled_until.is_none() => Fate::Busy,
-            _ => Fate::Idle,
-        }
-    }
-
-    fn output_limit(&self, executor: &Executor) -> OutputLimit {
-        let limits = &executor.settings().client_output_buffer_limit;
-        match self.shared_limit {
-            _ if self.registration.is_subscriber() => limits.pubsub,
-            Some(_) => OutputLimit::default(),
-            None => limits.normal,
-        }
-    }
-
-    fn check_output_limit(&mut self, executor: &Executor) {
-        let limit = self.output_limit(executor);
-        let is_over_soft = limit.soft_bytes > 0 && (self.client.reply.len() - self.sent) as u64 > limit.soft_bytes;
-        let since_ms = is_over_soft.then(|| self.over_soft_limit_since_ms.unwrap_or(executor.now_ms()));
-        self.over_soft_limit_since_ms = since_ms;
-        let has_lasted =
-            since_ms.is_some_and(|since_ms| (executor.now_ms() - since_ms).max(0) as u64 / 1000 > limit.soft_seconds);
-        if (self.client.reply.has_overflowed() || has_lasted) && !self.is_broken {
-            warn!("Closing client {} for overcoming of output buffer limits", self.registration.id);
-            executor.stats()[Stat::OutputLimitDisconnections].add(1);
-            self.is_broken = true;
-            self.registration.kill();
-        }
     }
 
     fn publish_profile(&self, unsent_bytes: usize) {
