@@ -2,6 +2,7 @@
 
 mod administration;
 mod collections;
+mod crowd;
 mod manual;
 mod memory;
 mod protocol;

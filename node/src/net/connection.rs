@@ -58,6 +58,9 @@ pub struct Connection {
     is_readable: bool,
     /// The peer has closed its side, so reading must go on until it says so.
     expects_end: bool,
+    /// This turn's read has been made already, into `input`.
+    has_read_ahead: bool,
+    last_read_bytes: usize,
     is_broken: bool,
     is_postponed: bool,
     throttled_until: Option<Instant>,
@@ -86,6 +89,8 @@ impl Connection {
             held: HeldReplies::default(),
             is_readable: false,
             expects_end: false,
+            has_read_ahead: false,
+            last_read_bytes: 0,
             is_broken: false,
             is_postponed: false,
             throttled_until: None,
@@ -112,7 +117,8 @@ impl Connection {
         executor.refresh();
         self.shared_limit = SharedLimit::of(&self.client.session, executor.settings());
         // A throttled writer is left unread, so that it slows down rather than queues up.
-        let fresh = if self.is_throttled() { &[][..] } else { self.read(executor, scratch) };
+        let has_read_ahead = std::mem::take(&mut self.has_read_ahead);
+        let fresh = if self.is_throttled() || has_read_ahead { &[][..] } else { self.read(executor, scratch) };
         self.limit_output(executor);
         self.collect_pushes();
         let (replies_start, ticket) = (self.client.reply.len(), self.node.ticket());
@@ -124,7 +130,7 @@ impl Connection {
             input.extend_from_slice(fresh);
             let consumed = self.run(executor, &input);
             input.drain(..consumed);
-            self.input = input;
+            self.input = if has_read_ahead && input.is_empty() { Vec::new() } else { input };
         }
         match ticket {
             None => self.hold_replies_from(replies_start),

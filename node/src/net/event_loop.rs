@@ -7,6 +7,7 @@ use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use arrayvec::ArrayVec;
 use mio::unix::SourceFd;
 use mio::{Events, Poll, Token, Waker};
 use slab::Slab;
@@ -23,6 +24,9 @@ const LISTENER: Token = Token(usize::MAX - 1);
 
 /// How much one connection may have read per turn before the others get theirs.
 const READ_BYTES: usize = 64 * 1024;
+
+/// How many connections' keys are fetched together: about as many cache misses as a core keeps in flight.
+const GROUP_CONNECTIONS: usize = 16;
 
 /// How often idle connections are timed out and their buffers shrunk.
 const TIDY_INTERVAL: Duration = Duration::from_secs(1);
@@ -76,7 +80,10 @@ impl Turn {
 
     fn take(&mut self, event_loop: &RefCell<EventLoop>, may_sleep: bool) {
         let ready = event_loop.borrow_mut().gather(self, may_sleep);
-        for _ in 0..ready {
+        for served in 0..ready {
+            if served % GROUP_CONNECTIONS == 0 && ready - served > 1 {
+                event_loop.borrow_mut().read_ahead(self, GROUP_CONNECTIONS.min(ready - served));
+            }
             let Some((token, mut connection)) = event_loop.borrow_mut().take_ready() else { break };
             connection.receive(&mut self.executor, &mut self.scratch);
             let mut event_loop = event_loop.borrow_mut();
@@ -161,6 +168,23 @@ impl EventLoop {
             self.waiting.pop_first();
             self.schedule(token);
         }
+    }
+
+    /// Clients without a pipeline bring one key each, so the cache misses can only overlap across clients. They stay in
+    /// their seats, for a script that turns busy to find them there.
+    fn read_ahead(&mut self, turn: &mut Turn, count: usize) {
+        turn.executor.refresh();
+        for &token in self.ready.iter().take(count) {
+            if let Seat { connection: Some(connection), readiness, .. } = &mut self.seats[token] {
+                connection.notice(std::mem::take(readiness));
+                connection.read_ahead(&turn.executor, &mut turn.scratch);
+            }
+        }
+        let mut arguments = Vec::new();
+        let connections = self.ready.iter().take(count).filter_map(|token| self.seats[*token].connection.as_ref());
+        let keys: ArrayVec<_, GROUP_CONNECTIONS> =
+            connections.filter_map(|connection| connection.next_key(&mut arguments)).collect();
+        self.node.keyspace.prefetch_all(keys.iter().copied());
     }
 
     fn take_ready(&mut self) -> Option<(usize, Box<Connection>)> {

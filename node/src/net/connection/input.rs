@@ -2,12 +2,14 @@
 
 use std::io::{self, Read};
 
+use slotwise_resp::{Limits, RequestParser};
+use slotwise_store::Whereabouts;
 use tracing::{debug, warn};
 
 use super::Connection;
 use crate::access;
 use crate::client::Next;
-use crate::dispatch::Executor;
+use crate::dispatch::{Executor, Request};
 use crate::stats::Stat;
 
 /// What a client that has not authenticated may have unread.
@@ -16,7 +18,29 @@ const STRANGER_INPUT_BYTES: usize = 1 << 20;
 /// An empty buffer larger than this is given back at once.
 const KEPT_INPUT_BYTES: usize = 256 << 10;
 
+/// A client that sends more at a time has a pipeline, whose keys are fetched together anyway, or long values to copy.
+const SHORT_READ_BYTES: usize = 512;
+
 impl Connection {
+    /// Makes this turn's read early, if the client sends little at a time.
+    pub fn read_ahead(&mut self, executor: &Executor, scratch: &mut [u8]) {
+        let is_at_rest = self.input.is_empty() && self.wake_at.is_none() && self.client.session.next.is_none();
+        if is_at_rest && self.last_read_bytes <= SHORT_READ_BYTES && !self.registration.is_killed() {
+            let fresh = self.read(executor, scratch);
+            self.input.extend_from_slice(fresh);
+            self.has_read_ahead = true;
+        }
+    }
+
+    /// The first key of the request that is next. This is only a hint, so a request that will be refused may have one.
+    pub fn next_key<'a>(&'a self, arguments: &mut Vec<&'a [u8]>) -> Option<Whereabouts> {
+        let input = self.has_read_ahead.then_some(&self.input)?;
+        arguments.clear();
+        RequestParser::default().parse(input, Limits::TRUSTED, arguments).ok()?;
+        let request = (!arguments.is_empty()).then(|| Request::new(self.node, arguments))?;
+        Some(request.first_key?.whereabouts(self.client.session.db))
+    }
+
     pub(super) fn read<'a>(&mut self, executor: &Executor, scratch: &'a mut [u8]) -> &'a [u8] {
         if !self.is_readable {
             return &[];
@@ -44,6 +68,7 @@ impl Connection {
             access::log_in_by_certificate(self.node, field, &self.stream, &mut self.client.session);
         }
         self.received_bytes += length as u64;
+        self.last_read_bytes = length;
         self.last_active_ms = executor.now_ms();
         executor.stats()[Stat::Reads].add(1);
         executor.stats()[Stat::InputBytes].add(length as u64);

@@ -43,6 +43,19 @@ impl<'a> Key<'a> {
     pub fn new(bytes: &'a [u8]) -> Self {
         Self { bytes, slot: slotwise_resp::key_slot(bytes), hash: KeyHash::of(bytes) }
     }
+
+    #[inline]
+    pub fn whereabouts(self, db: u32) -> Whereabouts {
+        Whereabouts { db, slot: self.slot, hash: self.hash }
+    }
+}
+
+/// Enough of a key to [prefetch](Keyspace::prefetch_all) it.
+#[derive(Debug, Clone, Copy)]
+pub struct Whereabouts {
+    db: u32,
+    slot: u16,
+    hash: KeyHash,
 }
 
 /// Slots are dealt to the ranges in turn, so that a shard's few runs of slots still use every lock.
@@ -115,12 +128,18 @@ impl Keyspace {
         Keys::new(self.ranges.lock_unless(locks, gives_up))
     }
 
+    /// As [`prefetch_all`](Self::prefetch_all), in one database.
+    #[inline]
+    pub fn prefetch<'a>(&self, db: u32, keys: impl Iterator<Item = Key<'a>> + Clone) {
+        self.prefetch_all(keys.map(|key| key.whereabouts(db)));
+    }
+
     /// Starts loading what looking these keys up will read. Each step of a lookup depends on the one before, so a
     /// step is taken for all the keys before the next: their cache misses then overlap.
-    pub fn prefetch<'a>(&self, db: u32, keys: impl Iterator<Item = Key<'a>> + Clone) {
+    pub fn prefetch_all(&self, keys: impl Iterator<Item = Whereabouts> + Clone) {
         let ranges = self.ranges.try_lock(keys.clone().map(|key| LockSet::slot(key.slot)).collect());
-        let table = |key: Key<'_>| -> Option<&Table> {
-            Some(ranges.try_get(range_of(key.slot))?.database(db)?.table(table_of(key.slot)))
+        let table = |key: Whereabouts| -> Option<&Table> {
+            Some(ranges.try_get(range_of(key.slot))?.database(key.db)?.table(table_of(key.slot)))
         };
         keys.clone().filter_map(table).for_each(|table| crate::entry::prefetch(table));
         keys.clone().for_each(|key| table(key).into_iter().for_each(|table| table.prefetch_slot(key.hash)));

@@ -1,0 +1,64 @@
+//! Many clients whose requests arrive in the same turn of an event loop.
+
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpStream};
+
+use slotwise_tests::{PATIENCE, Server};
+
+/// Sends each request on a connection of its own while the node is stopped, so that it finds them all at once.
+fn send_at_once(node: &Server, requests: impl Iterator<Item = String>, then_close: bool) -> Vec<TcpStream> {
+    let connect = |request| {
+        let mut stream = TcpStream::connect(node.address()).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.write_all(b"PING\r\n").unwrap();
+        expect(&mut stream, "+PONG\r\n");
+        (stream, request)
+    };
+    let clients: Vec<(TcpStream, String)> = requests.map(connect).collect();
+    node.signal("STOP");
+    let send = |(mut stream, request): (TcpStream, String)| {
+        stream.write_all(request.as_bytes()).unwrap();
+        if then_close {
+            stream.shutdown(Shutdown::Write).unwrap();
+        }
+        stream
+    };
+    let streams = clients.into_iter().map(send).collect();
+    node.signal("CONT");
+    streams
+}
+
+#[track_caller]
+fn expect(stream: &mut TcpStream, expected: &str) {
+    let mut bytes = vec![0; expected.len()];
+    stream.read_exact(&mut bytes).unwrap();
+    assert!(bytes == expected.as_bytes(), "{}", String::from_utf8_lossy(&bytes[..bytes.len().min(100)]));
+}
+
+#[test]
+fn each_client_is_answered_even_if_it_has_closed_its_side() {
+    let node = Server::node("");
+    let exchange = |number: usize| match number % 4 {
+        0 => (format!("INCRBY key:{number} {number}\r\n"), format!(":{number}\r\n")),
+        1 => ("\r\nECHO 'a b'\r\nGET\r\n".into(), "$3\r\na b\r\n-ERR wrong number of arguments".into()),
+        2 => ("*1\r\n?\r\n".into(), "-ERR Protocol error".into()),
+        _ => ("SELECT 1\r\nEXISTS key:0\r\n*2\r\n$3\r\nGET".into(), "+OK\r\n:0\r\n".into()),
+    };
+    for (number, mut stream) in (0..).zip(send_at_once(&node, (0..40).map(|number| exchange(number).0), true)) {
+        expect(&mut stream, &exchange(number).1);
+    }
+}
+
+#[test]
+fn clients_that_arrive_with_an_endless_script_are_answered_while_it_runs() {
+    let node = Server::node("--busy-reply-threshold 10");
+    let request = |number| if number == 0 { "EVAL 'while true do end' 0\r\n" } else { "GET key\r\n" }.to_owned();
+    let mut streams = send_at_once(&node, (0..8).map(request), false);
+    for stream in &mut streams[1..] {
+        let mut start = [0; 3];
+        stream.read_exact(&mut start).unwrap();
+        assert!([b"-BU", b"$-1"].contains(&&start), "{start:?}");
+    }
+    slotwise_tests::eventually_equal("the script is killed", || node.ask("SCRIPT KILL"), "OK");
+    expect(&mut streams[0], "-ERR Script killed");
+}
