@@ -62,3 +62,28 @@ fn clients_that_arrive_with_an_endless_script_are_answered_while_it_runs() {
     slotwise_tests::eventually_equal("the script is killed", || node.ask("SCRIPT KILL"), "OK");
     expect(&mut streams[0], "-ERR Script killed");
 }
+
+#[test]
+fn long_replies_reach_their_own_clients_in_their_own_protocols() {
+    let node = Server::node("");
+    let value = |number: usize| number.to_string().repeat(100_000);
+    (0..6).for_each(|number| node.connect().ok(&format!("SET {number} {}", value(number))));
+    let mut streams = send_at_once(&node, (0..6).map(|number| format!("HELLO {}\r\n", 2 + number % 2)), false);
+    for stream in &mut streams {
+        let (mut greeting, mut byte) = (Vec::new(), [0]);
+        while !greeting.ends_with(b"modules\r\n*0\r\n") {
+            stream.read_exact(&mut byte).unwrap();
+            greeting.extend(byte);
+        }
+    }
+    // The later rounds are more than a socket takes at once.
+    for repeats in [1, 1, 3, 100, 1, 100] {
+        for (number, stream) in streams.iter_mut().enumerate() {
+            stream.write_all(format!("GET {number}\r\nGET none\r\n").repeat(repeats).as_bytes()).unwrap();
+        }
+        for (number, stream) in streams.iter_mut().enumerate() {
+            let null = ["$-1", "_"][number % 2];
+            expect(stream, &format!("$100000\r\n{}\r\n{null}\r\n", value(number)).repeat(repeats));
+        }
+    }
+}

@@ -84,6 +84,11 @@ impl Reply {
         self.bytes.shrink_to(capacity);
     }
 
+    /// Trades contents and capacity. Each keeps its protocol and its limit.
+    pub fn swap_buffers(&mut self, other: &mut Self) {
+        std::mem::swap(&mut self.bytes, &mut other.bytes);
+    }
+
     pub fn into_bytes(self) -> Vec<u8> {
         self.bytes
     }

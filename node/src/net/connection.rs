@@ -54,6 +54,7 @@ pub struct Connection {
     input: Vec<u8>,
     /// How much of the reply buffer has been sent.
     sent: usize,
+    had_long_replies: bool,
     held: HeldReplies,
     is_readable: bool,
     /// The peer has closed its side, so reading must go on until it says so.
@@ -86,6 +87,7 @@ impl Connection {
             parser: RequestParser::default(),
             input: Vec::new(),
             sent: 0,
+            had_long_replies: false,
             held: HeldReplies::default(),
             is_readable: false,
             expects_end: false,

@@ -11,6 +11,7 @@ use arrayvec::ArrayVec;
 use mio::unix::SourceFd;
 use mio::{Events, Poll, Token, Waker};
 use slab::Slab;
+use slotwise_resp::Reply;
 
 use super::connection::{Connection, Fate, Readiness};
 use super::listener::Listener;
@@ -43,6 +44,8 @@ pub(super) struct EventLoop {
     served: Vec<usize>,
     /// Connections that are postponed or suspended, by when to look at them again.
     waiting: BTreeSet<(Instant, usize)>,
+    /// Always empty. Connections with long replies take turns with its buffer.
+    spare: Reply,
     tidy_at: Instant,
 }
 
@@ -86,9 +89,12 @@ impl Turn {
             }
             let Some((token, mut connection)) = event_loop.borrow_mut().take_ready() else { break };
             connection.receive(&mut self.executor, &mut self.scratch);
-            let mut event_loop = event_loop.borrow_mut();
+            let (mut event_loop, has_long_replies) = (event_loop.borrow_mut(), connection.note_long_replies());
             event_loop.seats[token].connection = Some(connection);
             event_loop.served.push(token);
+            if has_long_replies {
+                event_loop.reply(&self.executor);
+            }
         }
         event_loop.borrow_mut().reply(&self.executor);
     }
@@ -109,6 +115,7 @@ impl EventLoop {
             ready: VecDeque::new(),
             served: Vec::new(),
             waiting: BTreeSet::new(),
+            spare: Reply::default(),
             tidy_at: Instant::now(),
         })
     }
@@ -192,6 +199,7 @@ impl EventLoop {
         let seat = &mut self.seats[token];
         let mut connection = seat.connection.take()?;
         connection.notice(std::mem::take(&mut seat.readiness));
+        connection.borrow_buffer(&mut self.spare);
         if let Some(due) = connection.wake_at {
             self.waiting.remove(&(due, token));
         }
@@ -208,6 +216,7 @@ impl EventLoop {
             seat.is_scheduled = false;
             connection.notice(std::mem::take(&mut seat.readiness));
             let fate = connection.send(executor);
+            connection.return_buffer(&mut self.spare);
             if let (Fate::Idle | Fate::Busy, Some(due)) = (&fate, connection.wake_at) {
                 self.waiting.insert((due, token));
             }
@@ -246,6 +255,7 @@ impl EventLoop {
 
     fn tidy(&mut self, executor: &mut Executor) {
         executor.refresh();
+        self.spare.shrink_to(0);
         // An accept that failed for lack of descriptors raises no new event.
         self.accept();
         self.seats

@@ -13,9 +13,41 @@ use crate::dispatch::{Executor, Flags};
 use crate::stats::Stat;
 
 /// An empty buffer larger than this is given back at once.
-const KEPT_BUFFER_BYTES: usize = 1 << 20;
+const KEPT_BUFFER_BYTES: usize = 2 << 20;
+
+/// Replies of this size are written at once, from a buffer that connections share, so that it stays in the cache.
+const LONG_REPLIES_BYTES: usize = 64 << 10;
 
 impl Connection {
+    /// Takes the event loop's spare buffer, if its last replies needed one.
+    #[inline]
+    pub fn borrow_buffer(&mut self, spare: &mut Reply) {
+        if self.had_long_replies && self.client.reply.capacity() < spare.capacity() {
+            self.trade_buffers(spare);
+        }
+    }
+
+    /// Leaves a large buffer that is empty as the spare, unless there is one.
+    #[inline]
+    pub fn return_buffer(&mut self, spare: &mut Reply) {
+        if self.client.reply.capacity() >= LONG_REPLIES_BYTES && spare.capacity() < LONG_REPLIES_BYTES {
+            self.trade_buffers(spare);
+        }
+    }
+
+    fn trade_buffers(&mut self, spare: &mut Reply) {
+        if self.client.reply.is_empty() {
+            self.client.reply.swap_buffers(spare);
+        }
+    }
+
+    /// Says whether the requests that have just run left long replies.
+    #[inline]
+    pub fn note_long_replies(&mut self) -> bool {
+        self.had_long_replies = self.unsent_bytes() >= LONG_REPLIES_BYTES;
+        self.had_long_replies
+    }
+
     /// Writes as much as the socket takes.
     pub fn send(&mut self, executor: &Executor) -> Fate {
         self.is_broken |= self.registration.is_killed();
