@@ -1,9 +1,9 @@
 //! The other commands, and `SET` with more to do, per second of the server's CPU time at pipeline 32.
 
-use slotwise_tests::{Server, eventually_equal};
+use slotwise_tests::{Certificates, Server, eventually_equal};
 
 use crate::load::{self, KEYS};
-use crate::{CONTENDERS, table, whole_cluster};
+use crate::{CONTENDERS, table, whole_cluster, with_every_slot};
 
 const ROUNDS: usize = 3;
 const SCRIPT: &str = "return redis.call('GET', KEYS[1])";
@@ -42,10 +42,18 @@ pub fn run() {
     drop(servers);
 
     let servers = filled("");
-    let _replicas = servers.each_ref().map(replica_of);
+    let replicas = servers.each_ref().map(replica_of);
     ratios.push(compare(&servers, "SET with a replica", 1_000_000, "-t set"));
+    drop((servers, replicas));
     let servers = filled("--appendonly yes --auto-aof-rewrite-percentage 0");
     ratios.push(compare(&servers, "SET with AOF", 1_000_000, "-t set"));
+    drop(servers);
+
+    let (certificates, settings) = (Certificates::default(), "--cluster-enabled yes --tls-auth-clients no");
+    let servers = CONTENDERS.map(|program| with_every_slot(Server::start_with_tls(program, &certificates, settings)));
+    servers.iter().for_each(|server| load::fill(server, KEYS, 64));
+    let arguments = format!("--tls --cacert {} -t set", certificates.path("ca.crt").display());
+    ratios.push(compare(&servers, "SET with TLS", 1_000_000, &arguments));
 
     let mean = (ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64).exp();
     println!("  Geometric mean of the ratios to {:?}: {mean:.2}", CONTENDERS[1]);
@@ -59,10 +67,9 @@ fn filled(settings: &str) -> [Server; 3] {
 
 /// Prints a row, and returns our ratio to the first peer.
 fn compare(servers: &[Server; 3], label: &str, requests: u64, arguments: &str) -> f64 {
-    let mut samples = CONTENDERS.map(|_| Vec::new());
-    for (index, server) in (0..ROUNDS).flat_map(|_| servers.iter().enumerate()) {
-        samples[index].push(load::drive_server(server, requests, &format!("-P 32 {arguments}")).per_cpu_second);
-    }
+    let arguments = format!("-P 32 {arguments}");
+    let mut samples =
+        table::interleaved(servers, ROUNDS, |server| load::drive_server(server, requests, &arguments).per_cpu_second);
     table::row(label, &mut samples);
     table::median(samples[0].clone()) / table::median(samples[1].clone())
 }

@@ -1,5 +1,7 @@
 //! Driving a server with `redis-benchmark`, and reading what that cost it.
 
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpStream;
 use std::process::Command;
 use std::time::Instant;
 
@@ -55,5 +57,26 @@ pub fn fill(server: &Server, count: u64, value_bytes: usize) {
     let value = String::from_iter(std::iter::repeat_with(fastrand::alphabetic).take(value_bytes));
     for first in (0..count).step_by(STEP as usize) {
         assert_eq!(server.connect().call(("EVAL", SCRIPT, 0, first, count.min(first + STEP) - 1, &value)), "(nil)");
+    }
+}
+
+/// What `redis-benchmark` would make of the command, had it drawn this number.
+pub fn numbered(command: &str, number: u64) -> String {
+    command.replace("__rand_int__", &format!("{number:012}"))
+}
+
+/// Sends commands whose replies are one line each, in pipelines too short to keep other clients waiting.
+pub fn send_all(server: &Server, commands: impl Iterator<Item = String>) {
+    const PIPELINE: usize = 200;
+    let mut stream = BufReader::new(TcpStream::connect(server.address()).unwrap());
+    let (mut commands, mut reply) = (commands.peekable(), Vec::new());
+    while commands.peek().is_some() {
+        let lines: Vec<String> = commands.by_ref().take(PIPELINE).collect();
+        stream.get_mut().write_all((lines.join("\r\n") + "\r\n").as_bytes()).unwrap();
+        for line in lines {
+            reply.clear();
+            stream.read_until(b'\n', &mut reply).unwrap();
+            assert!(matches!(reply[..], [b'+' | b':', ..]), "{line}: {}", reply.escape_ascii());
+        }
     }
 }

@@ -2,13 +2,18 @@
 //! machine. `docs/performance.md` has the method.
 
 mod commands;
+mod deletion;
 mod failover;
+mod growth;
 mod load;
 mod memory;
 mod proxy;
+mod reshard;
 mod snapshot;
+mod stall;
 mod sync;
 mod table;
+mod threads;
 mod throughput;
 mod transfer;
 
@@ -17,13 +22,18 @@ use std::process::ExitCode;
 use slotwise_tests::{Program, Server, cluster, eventually_equal};
 
 const CONTENDERS: [Program; 3] = [Program::Slotwise, Program::Valkey, Program::Redis];
+const WITH_VALKEY: [Program; 2] = [Program::Slotwise, Program::Valkey];
 
 const SECTIONS: &[(&str, fn())] = &[
     ("throughput", throughput::run),
     ("commands", commands::run),
+    ("threads", threads::run),
     ("memory", memory::run),
+    ("growth", growth::run),
+    ("deletion", deletion::run),
     ("snapshot", snapshot::run),
     ("transfer", transfer::run),
+    ("reshard", reshard::run),
     ("failover", failover::run),
     ("sync", sync::run),
     ("proxy", proxy::run),
@@ -43,7 +53,10 @@ fn main() -> ExitCode {
 
 /// A cluster of one node, which owns every slot.
 fn whole_cluster(program: Program, settings: &str) -> Server {
-    let server = Server::start(program, &format!("--cluster-enabled yes {settings}"));
+    with_every_slot(Server::start(program, &format!("--cluster-enabled yes {settings}")))
+}
+
+fn with_every_slot(server: Server) -> Server {
     let mut client = server.connect();
     client.ok("CLUSTER ADDSLOTSRANGE 0 16383");
     eventually_equal("the cluster's state", || client.field("CLUSTER INFO", "cluster_state"), "ok");

@@ -38,6 +38,14 @@ const SHAPES: &[Shape] = &[
         },
     },
     Shape {
+        label: "the same with 5 to 15 fields",
+        items: 300_000,
+        add: |all, n| {
+            let fields = (0..5 + n % 11).map(|field| (format!("field{field}"), text('v', n + field)));
+            all.hset_multiple(text('k', n), &fields.collect::<Vec<_>>());
+        },
+    },
+    Shape {
         label: "sorted-set member of 16 B, 10,000 a set",
         items: 1_000_000,
         add: |all, n| _ = all.zadd(text('k', n / 10_000), text('m', n), n * 7919 % 1_000_003),
@@ -79,8 +87,12 @@ pub fn fill(server: &Server, items: u64, add: fn(&mut Pipeline, u64)) {
 }
 
 /// Every contender first gives back the pages that it would in time.
-fn resident_bytes(server: &Server) -> f64 {
+pub fn resident_bytes(server: &Server) -> f64 {
     server.connect().ok("MEMORY PURGE");
+    unpurged_bytes(server)
+}
+
+pub fn unpurged_bytes(server: &Server) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{}/status", server.process_id())).unwrap();
     let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.trim().strip_suffix(" kB"));
     kibibytes.unwrap().parse::<f64>().unwrap() * 1024.0

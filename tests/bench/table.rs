@@ -1,11 +1,34 @@
 //! Printing each contender's median and spread, and our ratio to the others.
 
+use slotwise_tests::Program;
+
 use crate::CONTENDERS;
 
 pub fn heading(title: &str) {
-    let names: String = CONTENDERS.map(|program| format!("{:>18}", format!("{program:?}"))).concat();
-    let ratios: String = CONTENDERS[1..].iter().map(|program| format!("{:>11}", format!("/ {program:?}"))).collect();
-    println!("\n{title:<44}{names}{ratios}");
+    heading_for(&CONTENDERS, title);
+}
+
+pub fn heading_for(programs: &[Program], title: &str) {
+    let names: String = programs.iter().map(|program| format!("{:>18}", format!("{program:?}"))).collect();
+    let ratios: String = programs[1..].iter().map(|program| format!("{:>11}", format!("/ {program:?}"))).collect();
+    println!("\n{title:<44}{names:<54}{ratios}");
+}
+
+/// Prints a row for each label. `samples` has each contender's rounds, and each round a figure for each label.
+pub fn rows<const N: usize>(labels: [&str; N], samples: &[Vec<[f64; N]>]) {
+    for (index, label) in labels.into_iter().enumerate() {
+        let figures = |rounds: &Vec<[f64; N]>| rounds.iter().map(|round| round[index]).collect();
+        row(label, &mut samples.iter().map(figures).collect::<Vec<Vec<f64>>>());
+    }
+}
+
+/// Each contender's rounds, taken in turns.
+pub fn interleaved<C, T>(contenders: &[C], rounds: usize, mut measure: impl FnMut(&C) -> T) -> Vec<Vec<T>> {
+    let mut samples: Vec<Vec<T>> = contenders.iter().map(|_| Vec::new()).collect();
+    for (index, contender) in (0..rounds).flat_map(|_| contenders.iter().enumerate()) {
+        samples[index].push(measure(contender));
+    }
+    samples
 }
 
 /// `samples` has each contender's rounds.
