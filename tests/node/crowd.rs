@@ -87,3 +87,15 @@ fn long_replies_reach_their_own_clients_in_their_own_protocols() {
         }
     }
 }
+
+#[test]
+fn a_long_value_is_sent_as_it_was_read_whatever_its_pipeline_does_next() {
+    let node = Server::node("");
+    let (old, new) = ("a".repeat(20_000), format!("b{}", "a".repeat(19_999)));
+    node.connect().ok(&format!("SET key {old}"));
+    let requests = "GET key\r\nSETRANGE key 0 b\r\nCLIENT REPLY SKIP\r\nGET key\r\nMULTI\r\nGET key\r\n\
+        EVAL \"return redis.call('GET', 'key')\" 0\r\nDEL key\r\nEXEC\r\n";
+    let [old, new] = [old, new].map(|value| format!("$20000\r\n{value}\r\n"));
+    let expected = format!("{old}:20000\r\n+OK\r\n{}*3\r\n{new}{new}:1\r\n", "+QUEUED\r\n".repeat(3));
+    expect(&mut send_at_once(&node, [requests.to_owned()].into_iter(), false)[0], &expected);
+}

@@ -9,6 +9,6 @@ mod request;
 mod slot;
 
 pub use long_double::LongDouble;
-pub use reply::{Pending, Protocol, Reply};
+pub use reply::{Lent, Pending, Protocol, Reply};
 pub use request::{Limits, ProtocolError, Request, RequestParser, encode_request};
 pub use slot::{SLOT_COUNT, key_slot};

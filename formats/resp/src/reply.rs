@@ -1,5 +1,9 @@
 //! Replies, written once for both protocol versions.
 
+mod loans;
+
+pub use self::loans::Lent;
+use self::loans::Loan;
 use crate::number::DoubleText;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -16,6 +20,9 @@ pub struct Reply {
     pub protocol: Protocol,
     limit_bytes: usize,
     overflowed: bool,
+    /// In the order of their places.
+    loans: Vec<Loan>,
+    accepts_loans: bool,
 }
 
 /// The place of an aggregate's header, whose length is not known yet. Close the innermost one first.
@@ -33,7 +40,14 @@ impl Reply {
     pub const DEFAULT_LIMIT_BYTES: usize = 2 << 30;
 
     pub fn new(protocol: Protocol) -> Self {
-        Self { bytes: Vec::new(), protocol, limit_bytes: Self::DEFAULT_LIMIT_BYTES, overflowed: false }
+        Self {
+            bytes: Vec::new(),
+            protocol,
+            limit_bytes: Self::DEFAULT_LIMIT_BYTES,
+            overflowed: false,
+            loans: Vec::new(),
+            accepts_loans: false,
+        }
     }
 
     pub fn is_resp3(&self) -> bool {
@@ -52,6 +66,7 @@ impl Reply {
 
     #[inline]
     pub fn as_bytes(&self) -> &[u8] {
+        debug_assert!(!self.has_loans());
         &self.bytes
     }
 
@@ -73,6 +88,7 @@ impl Reply {
     #[inline]
     pub fn truncate(&mut self, length: usize) {
         self.bytes.truncate(length);
+        while self.loans.pop_if(|loan| loan.start >= length).is_some() {}
     }
 
     /// Forgets the first `length` bytes, which have been sent.
@@ -227,6 +243,7 @@ impl Reply {
 
     /// Puts what `header` writes in front of the elements: `reply.close(pending, |reply| reply.array(count))`.
     pub fn close(&mut self, pending: Pending, header: impl FnOnce(&mut Self)) {
+        self.settle_loans(0);
         let end = self.bytes.len();
         header(self);
         let header_bytes = self.bytes.len() - end;

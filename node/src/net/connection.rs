@@ -123,6 +123,9 @@ impl Connection {
         let fresh = if self.is_throttled() || has_read_ahead { &[][..] } else { self.read(executor, scratch) };
         self.limit_output(executor);
         self.collect_pushes();
+        if self.shared_limit.is_none() {
+            self.client.reply.accept_loans();
+        }
         let (replies_start, ticket) = (self.client.reply.len(), self.node.ticket());
         if self.input.is_empty() {
             let consumed = self.run(executor, fresh);

@@ -112,7 +112,10 @@ fn string_of(entry: Option<&Entry>) -> Result<Option<&[u8]>> {
 }
 
 fn get(context: &mut Context<'_>, args: Args<'_>) -> Result {
-    context.reply.bulk_or_null(string_of(context.keys.read(args[1]))?);
+    match context.keys.read(args[1]) {
+        Some(entry) => context.reply.bulk_or_loan(entry.as_string()?, || entry.lend_string()),
+        None => context.reply.null(),
+    }
     Ok(())
 }
 

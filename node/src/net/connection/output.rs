@@ -58,7 +58,13 @@ impl Connection {
         // Whoever hears of a reply must find its effects listed. The socket nearly always takes all of it.
         self.publish_profile(self.client.reply.len() - sendable.max(self.sent));
         while self.sent < sendable && !self.is_broken {
-            match self.stream.write(&self.client.reply.as_bytes()[self.sent..sendable]) {
+            let (reply, part) = (&self.client.reply, self.sent..sendable);
+            let written = if reply.has_loans() {
+                self.stream.write_vectored(&reply.pieces(part))
+            } else {
+                self.stream.write(&reply.as_bytes()[part])
+            };
+            match written {
                 Ok(length) => {
                     self.sent += length;
                     self.sent_bytes += length as u64;
@@ -70,6 +76,7 @@ impl Connection {
                 Err(cause) => self.is_broken = cause.kind() != io::ErrorKind::Interrupted,
             }
         }
+        self.client.reply.settle_loans(self.sent);
         let flushed = self.stream.flush();
         self.is_broken |= flushed.as_ref().is_err_and(|cause| cause.kind() != io::ErrorKind::WouldBlock);
         if self.sent < sendable {

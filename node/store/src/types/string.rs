@@ -1,5 +1,9 @@
 //! Strings.
 
+use std::sync::Arc;
+
+use slotwise_resp::Lent;
+
 use super::{Kind, Object, Value, WrongType};
 use crate::entry::Entry;
 use crate::limits::INLINE_STRING_BYTES;
@@ -26,6 +30,12 @@ impl<'a> Value<'a> {
     }
 }
 
+impl Lent for Object {
+    fn bytes(&self) -> &[u8] {
+        if let Self::String(bytes) = self { bytes } else { &[] }
+    }
+}
+
 impl Entry {
     #[inline]
     pub fn as_string(&self) -> Result<&[u8], WrongType> {
@@ -33,6 +43,14 @@ impl Entry {
             (Some(bytes), _) => Ok(bytes),
             (_, Some(Object::String(bytes))) => Ok(bytes),
             _ => Err(WrongType),
+        }
+    }
+
+    /// A long string, which an edit copies first for as long as this is kept.
+    pub fn lend_string(&self) -> Option<Arc<dyn Lent>> {
+        match self.value() {
+            Value::Object(object) if object.kind() == Kind::String => Some(object),
+            _ => None,
         }
     }
 
