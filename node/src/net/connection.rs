@@ -120,7 +120,7 @@ impl Connection {
         self.shared_limit = SharedLimit::of(&self.client.session, executor.settings());
         // A throttled writer is left unread, so that it slows down rather than queues up.
         let has_read_ahead = std::mem::take(&mut self.has_read_ahead);
-        let fresh = if self.is_throttled() || has_read_ahead { &[][..] } else { self.read(executor, scratch) };
+        let fresh = if self.is_throttled() || has_read_ahead { &[][..] } else { self.read_on(executor, scratch) };
         self.limit_output(executor);
         self.collect_pushes();
         if self.shared_limit.is_none() {

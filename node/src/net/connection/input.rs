@@ -41,6 +41,21 @@ impl Connection {
         Some(request.first_key?.whereabouts(self.client.session.db))
     }
 
+    /// Reads, and returns what follows `input`. The start of a request moves in front of it, if that is less to copy.
+    pub(super) fn read_on<'a>(&mut self, executor: &Executor, scratch: &'a mut [u8]) -> &'a [u8] {
+        let kept = self.input.len();
+        if kept == 0 || kept > scratch.len() / 2 || !self.is_readable {
+            return self.read(executor, scratch);
+        }
+        let end = kept + self.read(executor, &mut scratch[kept..]).len();
+        if end < 2 * kept {
+            return &scratch[kept..end];
+        }
+        scratch[..kept].copy_from_slice(&self.input);
+        self.input.clear();
+        &scratch[..end]
+    }
+
     pub(super) fn read<'a>(&mut self, executor: &Executor, scratch: &'a mut [u8]) -> &'a [u8] {
         if !self.is_readable {
             return &[];
