@@ -46,6 +46,13 @@ struct Tally {
     failed_seeds: Vec<u64>,
 }
 
+impl Tally {
+    /// A single seed that is being replayed may well be mild.
+    fn assert_harsh(&self, is_harsh: bool) {
+        assert!(is_harsh || self.seeds == 1, "the faults were too mild to test anything");
+    }
+}
+
 fn shaped(seed: u64, change: impl Fn(&mut Settings)) -> World {
     let shape = &SHAPES[seed as usize % SHAPES.len()];
     let mut world = World::apart(seed, shape.shards * (1 + shape.replicas), change);
@@ -95,19 +102,19 @@ fn run_one(mut world: World, tally: &mut Tally) {
 #[test]
 fn a_synchronous_cluster_stays_linearizable_under_faults_and_converges_after_them() {
     let tally = run(300, synchronous);
-    assert!(tally.elections > 0 && tally.moves > 0, "the faults were too mild to test anything");
+    tally.assert_harsh(tally.elections > 0 && tally.moves > 0);
 }
 
 #[test]
 fn an_asynchronous_cluster_loses_writes_under_the_same_faults_and_converges() {
     let tally = run(100, |seed| shaped(seed, |settings| settings.replica_validity_factor = 0));
-    assert!(tally.anomalies > 0, "the faults were too mild to test anything");
+    tally.assert_harsh(tally.anomalies > 0);
 }
 
 #[test]
 fn a_mixed_cluster_converges_by_the_rules_of_redis() {
     let tally = run(30, |seed| World::mixed(seed, 3 + seed as usize % 2, 1 + (seed as usize / 2) % 2));
-    assert!(tally.elections > 0, "the faults were too mild to test anything");
+    tally.assert_harsh(tally.elections > 0);
 }
 
 /// Says whether data had to be given up.
