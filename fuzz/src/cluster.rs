@@ -1,6 +1,8 @@
 //! A small cluster, and an engine with no network behind it.
 
-use slotwise_cluster::{Engine, LinkId, LocalData, NodeId, Settings, Topology, Transmit};
+use slotwise_cluster::{
+    Charter, CopyId, Engine, Entry, LinkId, LocalData, NodeId, Settings, Stamp, Topology, Transmit,
+};
 
 /// The id that is forty of one letter.
 pub fn id(letter: u8) -> NodeId {
@@ -22,6 +24,17 @@ pub fn nodes_conf(myself: u8) -> String {
         "vars currentEpoch 3 lastVoteEpoch 0\n".into(),
     ]
     .concat()
+}
+
+/// What that cluster may have agreed on with this ballot.
+pub fn charter(ballot: u64) -> Charter {
+    let entry = |letter: u8| {
+        let (node, first) = (id(letter), 16 * u16::from(letter - b'a'));
+        let in_sync = [CopyId { node, token: 7 }].into();
+        (node, Entry { epoch: ballot, fence: 1, slots: (first..first + 16).collect(), in_sync })
+    };
+    let (stamp, voters) = (Stamp { generation: 1, lineage: 2, ballot }, (b'a'..=b'd').map(id).collect());
+    Charter { stamp, revision: ballot, voters, entries: (b'a'..=b'c').map(entry).collect() }
 }
 
 pub struct Node {

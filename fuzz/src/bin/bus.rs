@@ -4,13 +4,15 @@
 //! would soak up nine mutations in ten, and their length is filled in. Its field picks the node, the link and the pause.
 #![no_main]
 
+use std::sync::Arc;
+
 use libfuzzer_sys::fuzz_target;
 use slotwise_cluster::wire::{
-    Body, Claim, Extension, Flags, Gossip, Greeting, Header, Heartbeat, Message, Note, Publication, Status,
+    Agreement, Body, Claim, Extension, Flags, Gossip, Greeting, Header, Heartbeat, Message, Note, Publication, Status,
     packet_length,
 };
-use slotwise_cluster::{Address, Topology};
-use slotwise_fuzz::cluster::{Node, id, nodes_conf};
+use slotwise_cluster::{Address, Amendment, Topology};
+use slotwise_fuzz::cluster::{Node, charter, id, nodes_conf};
 
 const SIGNATURE: &[u8] = b"RCmb";
 const LENGTH: std::ops::Range<usize> = 4..8;
@@ -86,7 +88,19 @@ fn bodies() -> Vec<Body> {
         let gossip = vec![about(b'a', Flags::SUSPECTED), about(b'f', Flags::PRIMARY)];
         Body::Heartbeat(Heartbeat { greeting, gossip, extensions })
     };
+    let (first, next) = (Arc::new(charter(4)), Arc::new(charter(5)));
+    let amendment = |base| Arc::new(Amendment { base, struck: [id(b'c')].into(), changes: charter(6) });
+    let step = |step| Body::Note(Note::Agreement(step));
     vec![
+        step(Agreement::Propose(Arc::clone(&first))),
+        Body::Note(Note::Hello(first.stamp)),
+        step(Agreement::Prepare { ballot: 5, known: first.stamp, needs_failure: false }),
+        step(Agreement::Promise { ballot: 5, known: first.stamp, pending: Some(next) }),
+        step(Agreement::Accept { ballot: 5 }),
+        step(Agreement::Petition(first.stamp)),
+        step(Agreement::Invite { ballot: 6, epoch: 6, known: first.stamp }),
+        step(Agreement::Rider { ballot: 6, amendment: Some(amendment(first.stamp)) }),
+        step(Agreement::Decided(amendment(first.stamp))),
         heartbeat(Greeting::Meet, vec![Extension::Hostname("host".into()), Extension::NodeName("name".into())]),
         heartbeat(Greeting::Pong, vec![Extension::Shard(id(b'a'))]),
         Body::Publish(Publication { channel: "news".into(), message: "text".into(), is_sharded: true }),
