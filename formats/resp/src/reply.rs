@@ -22,6 +22,7 @@ pub struct Reply {
     overflowed: bool,
     /// In the order of their places.
     loans: Vec<Loan>,
+    lent_bytes: usize,
     accepts_loans: bool,
 }
 
@@ -46,6 +47,7 @@ impl Reply {
             limit_bytes: Self::DEFAULT_LIMIT_BYTES,
             overflowed: false,
             loans: Vec::new(),
+            lent_bytes: 0,
             accepts_loans: false,
         }
     }
@@ -61,7 +63,7 @@ impl Reply {
     /// Whether the limit was passed. The contents are then incomplete, and the connection must be closed.
     #[inline]
     pub fn has_overflowed(&self) -> bool {
-        self.overflowed || self.bytes.len() > self.limit_bytes
+        self.overflowed || self.len() > self.limit_bytes
     }
 
     #[inline]
@@ -72,7 +74,7 @@ impl Reply {
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.bytes.len()
+        self.bytes.len() + self.lent_bytes
     }
 
     #[inline]
@@ -87,13 +89,13 @@ impl Reply {
     /// Takes back everything after the first `length` bytes.
     #[inline]
     pub fn truncate(&mut self, length: usize) {
-        self.bytes.truncate(length);
-        while self.loans.pop_if(|loan| loan.start >= length).is_some() {}
+        self.return_loans_from(length);
+        self.bytes.truncate(length - self.lent_bytes);
     }
 
     /// Forgets the first `length` bytes, which have been sent.
     pub fn consume(&mut self, length: usize) {
-        self.bytes.drain(..length);
+        if self.has_loans() { self.settle_from(length) } else { drop(self.bytes.drain(..length)) }
     }
 
     pub fn shrink_to(&mut self, capacity: usize) {
@@ -238,12 +240,12 @@ impl Reply {
 
     /// Starts an aggregate whose length is given afterwards, to [`close`](Self::close).
     pub fn open(&mut self) -> Pending {
-        Pending(self.bytes.len())
+        Pending(self.len())
     }
 
     /// Puts what `header` writes in front of the elements: `reply.close(pending, |reply| reply.array(count))`.
     pub fn close(&mut self, pending: Pending, header: impl FnOnce(&mut Self)) {
-        self.settle_loans(0);
+        self.settle_loans();
         let end = self.bytes.len();
         header(self);
         let header_bytes = self.bytes.len() - end;
@@ -252,7 +254,7 @@ impl Reply {
 
     #[inline]
     fn admits(&mut self, length: usize) -> bool {
-        self.overflowed |= self.bytes.len() + length > self.limit_bytes;
+        self.overflowed |= self.len() + length > self.limit_bytes;
         !self.overflowed
     }
 

@@ -39,8 +39,9 @@ fn lent_values_read_as_copied_ones_wherever_a_write_stops() {
             let pieces: Vec<u8> = reply.pieces(sent..end).iter().flat_map(|piece| piece.to_vec()).collect();
             assert!(pieces == expected[sent..end], "from {sent} to {end}");
         }
-        reply.settle_loans(sent);
-        assert!(reply.as_bytes()[sent..] == expected[sent..], "from {sent}");
+        assert_eq!(reply.len(), expected.len());
+        reply.consume(sent);
+        assert!(*reply.as_bytes() == expected[sent..], "from {sent}");
     }
 }
 
@@ -51,6 +52,6 @@ fn a_header_that_is_added_afterwards_moves_lent_values_too() {
         write(reply);
         reply.close(pending, |reply| reply.array(5));
     });
-    reply.settle_loans(0);
+    reply.settle_loans();
     assert!(reply.as_bytes() == expected);
 }

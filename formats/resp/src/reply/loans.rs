@@ -1,7 +1,7 @@
 //! Long values that go to the socket from where they are stored.
 //!
-//! A lent value has its room in the buffer like any other, so lengths and limits need not know of it. The room is only
-//! filled if the first attempt to write does not get past it.
+//! A lent value is not in the buffer, but counts towards the reply's length and its places as if it were. It is only
+//! copied if the first attempt to write does not get past it.
 
 use std::fmt;
 use std::io::IoSlice;
@@ -22,7 +22,7 @@ pub trait Lent: Send + Sync {
 }
 
 pub(super) struct Loan {
-    pub start: usize,
+    start: usize,
     value: Arc<dyn Lent>,
 }
 
@@ -47,7 +47,7 @@ impl Reply {
     /// As [`bulk`](Self::bulk). `lend` may offer the same bytes, to spare copying them.
     #[inline]
     pub fn bulk_or_loan(&mut self, value: &[u8], lend: impl FnOnce() -> Option<Arc<dyn Lent>>) {
-        let is_worthwhile = value.len() >= LEAST_BYTES && self.bytes.len() + value.len() <= MOST_REPLY_BYTES;
+        let is_worthwhile = value.len() >= LEAST_BYTES && self.len() + value.len() <= MOST_REPLY_BYTES;
         match (is_worthwhile && self.accepts_loans).then(lend).flatten() {
             Some(value) => self.take_loan(value),
             None => self.bulk(value),
@@ -58,36 +58,51 @@ impl Reply {
         let length = value.bytes().len();
         if self.admits(length) {
             push_header(&mut self.bytes, b'$', length);
-            let start = self.bytes.len();
-            self.bytes.resize(start + length, 0);
+            self.loans.push(Loan { start: self.len(), value });
+            self.lent_bytes += length;
             self.bytes.extend_from_slice(b"\r\n");
-            self.loans.push(Loan { start, value });
         }
     }
 
     /// This part of the contents.
     pub fn pieces(&self, part: Range<usize>) -> Vec<IoSlice<'_>> {
-        let (mut pieces, mut next) = (Vec::with_capacity(2 * self.loans.len() + 1), part.start);
+        let (mut all, mut rest, mut place) = (Vec::with_capacity(2 * self.loans.len() + 1), &self.bytes[..], 0);
         for Loan { start, value } in &self.loans {
-            let (from, to) = (next.max(*start), part.end.min(start + value.bytes().len()));
-            if from < to {
-                pieces.extend([&self.bytes[next..from], &value.bytes()[from - start..to - start]].map(IoSlice::new));
-                next = to;
-            }
+            let (own, later) = rest.split_at(start - place);
+            all.extend([(place, own), (*start, value.bytes())]);
+            (rest, place) = (later, start + value.bytes().len());
         }
-        pieces.push(IoSlice::new(&self.bytes[next..part.end]));
-        pieces
+        all.push((place, rest));
+        let wanted = all.into_iter().map(|(start, bytes)| {
+            let [from, to] = [part.start, part.end].map(|place| place.saturating_sub(start).min(bytes.len()));
+            IoSlice::new(&bytes[from..to])
+        });
+        wanted.filter(|piece| !piece.is_empty()).collect()
     }
 
-    /// Copies in what was lent, but for the first `sent_bytes` of the contents, which nobody will read again.
+    /// Copies in what was lent, and accepts no more.
     #[inline]
-    pub fn settle_loans(&mut self, sent_bytes: usize) {
+    pub fn settle_loans(&mut self) {
         self.accepts_loans = false;
-        while let Some(Loan { start, value }) = self.loans.pop() {
-            let end = start + value.bytes().len();
-            if end > sent_bytes {
-                self.bytes[start..end].copy_from_slice(value.bytes());
-            }
+        if self.has_loans() {
+            self.settle_from(0);
+        }
+    }
+
+    /// Keeps the contents from `start` on, with no loans.
+    pub(super) fn settle_from(&mut self, start: usize) {
+        let pieces = self.pieces(start..self.len());
+        let mut rest = Vec::with_capacity(self.len() - start);
+        pieces.iter().for_each(|piece| rest.extend_from_slice(piece));
+        (self.bytes, self.lent_bytes) = (rest, 0);
+        self.loans.clear();
+    }
+
+    /// `start` must not be inside a lent value.
+    #[inline]
+    pub(super) fn return_loans_from(&mut self, start: usize) {
+        while let Some(loan) = self.loans.pop_if(|loan| loan.start >= start) {
+            self.lent_bytes -= loan.value.bytes().len();
         }
     }
 }

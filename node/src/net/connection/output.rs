@@ -76,7 +76,6 @@ impl Connection {
                 Err(cause) => self.is_broken = cause.kind() != io::ErrorKind::Interrupted,
             }
         }
-        self.client.reply.settle_loans(self.sent);
         let flushed = self.stream.flush();
         self.is_broken |= flushed.as_ref().is_err_and(|cause| cause.kind() != io::ErrorKind::WouldBlock);
         if self.sent < sendable {
@@ -84,10 +83,11 @@ impl Connection {
         }
         let reply = &mut self.client.reply;
         // Moving the rest down only once half is sent keeps a huge reply linear.
-        if self.sent * 2 >= reply.len() {
+        if self.sent * 2 >= reply.len() || reply.has_loans() {
             self.held.shift(self.sent);
             reply.consume(std::mem::take(&mut self.sent));
         }
+        reply.settle_loans();
         if reply.is_empty() && reply.capacity() > KEPT_BUFFER_BYTES {
             reply.shrink_to(0);
         }
