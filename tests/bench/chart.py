@@ -20,7 +20,8 @@ AHEAD, BEHIND, INK = "#1f77b4", "#d95f02", "#24292f"
 
 def ratios(section: str) -> Iterator[tuple[str, float]]:
     text = PAGE.read_text().split(f"\n## {section}\n")[1].split("\n## ")[0]
-    header, _, *rows = (line.strip("| ").split(" | ") for line in text.splitlines() if line.startswith("|"))
+    lines = (line for line in text.splitlines() if line.startswith("|"))
+    header, _, *rows = ([cell.strip() for cell in line.split("|")[1:]] for line in lines)
     for cells in rows:
         yield cells[0].replace("`", ""), float(cells[header.index(COLUMN)])
 
