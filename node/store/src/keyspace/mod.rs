@@ -3,19 +3,19 @@
 mod access;
 mod compaction;
 mod database;
-mod fields;
+mod field_expiry;
 mod keys;
 mod locks;
 mod slots;
 mod snapshot;
-mod survey;
 mod sweep;
 mod table_set;
+mod whole_databases;
 
 pub use access::AccessClock;
 pub use compaction::CompactionCursor;
 pub use database::Counts;
-pub use fields::ExpiredFields;
+pub use field_expiry::ExpiredFields;
 pub use keys::{Expiry, Incident, Keys, Lookups, Removed};
 pub use locks::LockSet;
 pub use snapshot::Snapshot;
