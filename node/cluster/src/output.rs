@@ -35,7 +35,7 @@ pub enum Event {
         duration_ms: u64,
     },
     ResumeWrites,
-    /// This node stays a primary, and must delete the keys of these slots.
+    /// This node's shard has lost these slots, and the node keeps its role. A primary must delete their keys.
     LostSlots(SlotSet),
     /// [`Engine::is_sure_of_slots`](crate::Engine::is_sure_of_slots) has turned true.
     SureOfSlots,
@@ -56,7 +56,7 @@ pub struct LinkId(pub usize);
 
 #[derive(Debug, Clone)]
 pub enum Transmit {
-    /// Answer with `handle_connected` or `handle_closed`.
+    /// Answer with `handle_connected`, `handle_refused` or `handle_closed`.
     Connect(LinkId, SocketAddr),
     Send(LinkId, Bytes),
     Close(LinkId),

@@ -16,7 +16,7 @@ pub trait Host {
     /// Whether the user may run a command; `None` if there is no such command.
     fn permits(&mut self, args: &[&[u8]]) -> Option<bool>;
 
-    /// Whether the writes that follow reach replicas.
+    /// Whether the writes that follow reach the replicas, and the append-only file.
     fn set_replicated(&mut self, to_replicas: bool, to_file: bool);
 
     /// Asked many times a millisecond. After a no the script ends, whatever errors it catches.

@@ -82,7 +82,7 @@ pub(crate) struct Contact {
     pub has_new_role: bool,
     /// We were told to meet it, and it has yet to show that it knows us.
     pub is_invited: bool,
-    /// When each voter last said that it is failing.
+    /// When each voter, or with a charter each of its replicas, last said that it is failing.
     pub failure_reports: BTreeMap<NodeId, u64>,
     pub reads_all_extensions: bool,
     /// Only our own replicas have one, and only if they are Slotwise nodes.
