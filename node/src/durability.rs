@@ -9,8 +9,8 @@ use slotwise_cluster::{Confirmations, CopyId, Gate, Passage, Terms, Ticket};
 use slotwise_store::LockSet;
 
 use crate::dispatch::Error;
+use crate::holds::Milestone;
 use crate::node::Node;
-use crate::persistence::Milestone;
 
 const SOLE_COPY: Error = Error::fixed(
     "NOREPLICAS No replica is in sync and there is no append-only file, so durability sync allows no write",

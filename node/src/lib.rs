@@ -8,6 +8,7 @@ mod commands;
 mod diagnostics;
 mod dispatch;
 mod durability;
+mod holds;
 mod interest;
 mod migration;
 mod net;

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use slotwise_cluster::Passage;
 
 use crate::client::Handle;
+use crate::holds::Milestone;
 use crate::node::Node;
-use crate::persistence::Milestone;
 
 /// Places in the reply buffer, in order, each with what the bytes from there on wait for.
 #[derive(Default)]

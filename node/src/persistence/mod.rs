@@ -1,8 +1,7 @@
-//! The data on disk: snapshots as RDB, the append-only file, and the replies that wait for it.
+//! The data on disk: snapshots as RDB, and the append-only file.
 
 pub mod aof;
 mod files;
-mod holds;
 mod image;
 mod load;
 mod save;
@@ -11,7 +10,6 @@ use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, AtomicUsize, Ordering:
 
 pub use aof::load_at_start;
 pub use files::{replace_file, spool_file};
-pub use holds::{Holds, Milestone};
 pub use image::Image;
 pub use load::{check, load, load_snapshot};
 use parking_lot::{Condvar, Mutex};

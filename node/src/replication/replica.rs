@@ -9,8 +9,8 @@ use slotwise_store::LockSet;
 
 use super::Replication;
 use crate::client::Handle;
+use crate::holds::Milestone;
 use crate::node::Node;
-use crate::persistence::Milestone;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ReplicaState {

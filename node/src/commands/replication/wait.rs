@@ -7,8 +7,8 @@ use slotwise_resp::Reply;
 
 use crate::client::Suspension;
 use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family, Flags, Result};
+use crate::holds::Milestone;
 use crate::interest::blocking::ROLE_CHANGED;
-use crate::persistence::Milestone;
 
 const WAIT_TIPS: &[&str] = &["request_policy:all_shards", "response_policy:agg_min"];
 

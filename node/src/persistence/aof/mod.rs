@@ -115,16 +115,16 @@ impl Aof {
     }
 
     #[inline]
-    pub(super) fn is_promised(&self) -> bool {
+    pub fn is_promised(&self) -> bool {
         self.is_promised.load(SeqCst)
     }
 
-    pub(super) fn syncs_always(&self) -> bool {
+    pub fn syncs_always(&self) -> bool {
         self.syncs_always.load(SeqCst)
     }
 
     /// Whether the journal up to here is as safe as `appendfsync` wants it before a reply.
-    pub(super) fn has_secured(&self, end: u64) -> bool {
+    pub fn has_secured(&self, end: u64) -> bool {
         let mark = if self.syncs_always() { &self.synced } else { &self.written };
         !self.is_promised() || mark.load(SeqCst) >= end
     }
