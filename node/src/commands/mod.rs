@@ -82,7 +82,7 @@ pub const FAMILIES: &[&Family] = &[
     &cluster::migration::FAMILY,
     &cluster::scan::FAMILY,
     &cluster::secret::FAMILY,
-    &cluster::slots::FAMILY,
+    &cluster::assignment::FAMILY,
     &cluster::status::FAMILY,
 ];
 

@@ -1,12 +1,12 @@
 //! `CLUSTER`.
 
+pub mod assignment;
 pub mod keys;
 pub mod map;
 pub mod membership;
 pub mod migration;
 pub mod scan;
 pub mod secret;
-pub mod slots;
 pub mod status;
 
 use slotwise_cluster::{Engine, NodeId, Refusal, SLOT_COUNT};
