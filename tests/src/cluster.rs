@@ -94,7 +94,7 @@ impl Cluster {
         self.await_agreement();
     }
 
-    /// Tests keep the long default until they want a failure noticed, so that a busy machine causes none.
+    /// Tests keep the long default until they want silence noticed, so that a busy machine causes no failover.
     pub fn shorten_timeout(&self) {
         self.iter().for_each(|node| node.connect().ok("CONFIG SET cluster-node-timeout 1500"));
     }

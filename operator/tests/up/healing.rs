@@ -3,7 +3,7 @@ use slotwise_operator::api::{GIVE_UP, NodeStatus, Phase, Role};
 
 use crate::harness::{Up, ready_reason};
 
-/// K5. The node timeout is so long that only the operator can promote.
+/// The node timeout is so long that silence starts no election. Once they are dead, the nodes or the operator promote.
 #[test]
 fn replicas_take_over_from_destroyed_primaries_but_not_from_silent_ones() {
     let up = Up::start("{config: {cluster-node-timeout: 600000}}");
@@ -20,7 +20,7 @@ fn replicas_take_over_from_destroyed_primaries_but_not_from_silent_ones() {
     up.assert_keys_intact();
 }
 
-/// K6, also where no node is left to remember the shard.
+/// Also where no node is left to remember the shard.
 #[test]
 fn a_lost_shard_is_served_empty_only_without_volumes_or_on_request() {
     for (shards, storage) in [(2, "{size: 1Gi}"), (1, "{size: 1Gi}"), (2, "null")] {
@@ -41,7 +41,7 @@ fn a_lost_shard_is_served_empty_only_without_volumes_or_on_request() {
     }
 }
 
-/// K7, between two clusters that have no password.
+/// Between two clusters that have no password.
 #[test]
 fn a_node_of_another_cluster_at_a_dead_nodes_address_is_refused() {
     let up = Up::start("{shards: 1, auth: {enabled: false}, config: {cluster-node-timeout: 600000}}");
@@ -69,7 +69,6 @@ fn a_node_of_another_cluster_at_a_dead_nodes_address_is_refused() {
     up.assert_keys_intact();
 }
 
-/// K16, and `paused`.
 #[test]
 fn a_rollout_waits_while_the_cluster_is_paused_or_a_shard_is_broken() {
     let mut up = Up::start("{shards: 2}");

@@ -42,7 +42,7 @@ fn follows_edits_and_stops_on_ctrl_c() {
     assert!(!is_listening(&status));
 }
 
-/// K2, and then the removal of the ordinal that has become the primary.
+/// Then the ordinal that has become the primary is removed.
 #[test]
 fn a_primary_that_restarts_empty_follows_its_replica() {
     let mut up = Up::start("{config: {cluster-node-timeout: 60000}}");
@@ -57,7 +57,7 @@ fn a_primary_that_restarts_empty_follows_its_replica() {
     up.assert_keys_intact();
 }
 
-/// K3 and K4: a replica's folder, then the very first node's; with a majority to vote, and without.
+/// A replica's folder, then the very first node's; with a majority to vote, and without.
 #[test]
 fn a_node_that_loses_its_folder_joins_its_shard_again() {
     for shards in [3, 1] {
@@ -76,7 +76,6 @@ fn a_node_that_loses_its_folder_joins_its_shard_again() {
     }
 }
 
-/// K21.
 #[test]
 fn settings_apply_live_or_by_a_rollout_that_keeps_the_keys() {
     let mut up = Up::start("{shards: 1, replicasPerShard: 0, auth: {enabled: false}}");

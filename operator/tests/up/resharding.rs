@@ -4,7 +4,7 @@ use slotwise_operator::api::Phase;
 
 use crate::harness::{Up, ready_reason, slot_counts};
 
-/// K8. Shard 0 is first a source, and then a target.
+/// Shard 0 is first a source, and then a target.
 #[test]
 fn a_reshard_resumes_after_its_source_or_target_is_killed() {
     let mut up = Up::start("{shards: 2, storage: {size: 1Gi}}");
@@ -21,7 +21,6 @@ fn a_reshard_resumes_after_its_source_or_target_is_killed() {
     }
 }
 
-/// K9.
 #[test]
 fn a_scale_in_is_refused_until_the_data_fits() {
     let mut up = Up::start("{shards: 6, replicasPerShard: 0}");

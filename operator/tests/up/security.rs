@@ -31,7 +31,6 @@ fn assert_links_can_be_made(up: &Up) {
     up.ready();
 }
 
-/// K22.
 #[test]
 fn a_password_change_and_a_rollout_under_tls_fail_no_request() {
     let mut up = Up::start("{shards: 2, tls: {}}");
@@ -134,7 +133,6 @@ fn presented(node: &NodeStatus, authority: &Authority) -> Option<CertificateDer<
     session.peer_certificates()?.first().cloned()
 }
 
-/// K23.
 #[test]
 fn a_new_certificate_and_then_a_new_authority_need_no_restart() {
     let (first, second) = (authority("first"), authority("second"));

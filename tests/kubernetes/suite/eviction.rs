@@ -8,7 +8,7 @@ fn evict(cluster: &Cluster, pod: &str) -> Result<String, String> {
     cluster.try_kubectl(&format!("create --raw {path} -f -"), &eviction.to_string())
 }
 
-/// K13 and K12. The primary is made to refuse the sync, so that it lasts for as long as the test needs.
+/// The primary is made to refuse the sync, so that it lasts for as long as the test needs.
 #[test]
 #[ignore = "needs Kubernetes: use tests/kubernetes/run"]
 fn a_primary_is_neither_evicted_nor_updated_until_its_replica_is_in_sync() {

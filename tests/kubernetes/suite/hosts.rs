@@ -13,7 +13,7 @@ fn cordon(hosts: &str) -> Afterwards {
     Afterwards(format!("kubectl uncordon {hosts}"))
 }
 
-/// K24, a drain, and the scale-out of K11 that stays Pending. It needs three hosts.
+/// It ends with a scale-out that stays Pending, and needs three hosts.
 #[test]
 #[ignore = "needs Kubernetes: use tests/kubernetes/run"]
 fn copies_and_primaries_are_spread_and_leave_a_drained_host() {
@@ -50,7 +50,7 @@ fn copies_and_primaries_are_spread_and_leave_a_drained_host() {
     workload.assert_nothing_failed();
 }
 
-/// The partition of K5. Two nodes cannot vote, so only the operator could promote.
+/// Two nodes cannot vote, so only the operator could promote.
 #[test]
 #[ignore = "needs Kubernetes: use tests/kubernetes/run"]
 fn a_primary_that_is_cut_off_is_replaced_only_once_its_host_is_declared_gone() {

@@ -8,7 +8,7 @@ const RELEASE: &str = concat!(
     "/../../charts/slotwise-operator --namespace slotwise-system --wait"
 );
 
-/// The operator's part of K8. A leader that is deleted by force may not get to give up its lease.
+/// A leader that is deleted by force may not get to give up its lease.
 #[test]
 #[ignore = "needs Kubernetes: use tests/kubernetes/run"]
 fn another_replica_finishes_a_reshard_when_the_leader_is_killed() {
@@ -24,7 +24,6 @@ fn another_replica_finishes_a_reshard_when_the_leader_is_killed() {
     workload.assert_nothing_failed();
 }
 
-/// K17.
 #[test]
 #[ignore = "needs Kubernetes: use tests/kubernetes/run"]
 fn upgrading_or_removing_the_operator_restarts_only_clusters_that_ask_for_it() {
@@ -54,7 +53,6 @@ fn upgrading_or_removing_the_operator_restarts_only_clusters_that_ask_for_it() {
     workload.assert_nothing_failed();
 }
 
-/// K20.
 #[test]
 #[ignore = "needs Kubernetes: use tests/kubernetes/run"]
 fn a_silent_node_and_an_unreadable_resource_hold_up_no_other_cluster() {

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::harness::{Cluster, says, until};
 
-/// K14. Little CPU makes the loading slow.
+/// Little CPU makes the loading slow.
 #[test]
 #[ignore = "needs Kubernetes: use tests/kubernetes/run"]
 fn a_node_that_loads_for_longer_than_its_liveness_window_is_not_restarted() {
@@ -33,7 +33,6 @@ fn a_node_that_loads_for_longer_than_its_liveness_window_is_not_restarted() {
     assert_eq!(cluster.pods("status.containerStatuses[0].restartCount"), "0");
 }
 
-/// K15.
 #[test]
 #[ignore = "needs Kubernetes: use tests/kubernetes/run"]
 fn a_full_node_survives_being_overwritten_during_a_save_and_a_sync() {

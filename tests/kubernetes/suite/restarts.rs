@@ -23,7 +23,7 @@ fn field(nodes: &[Value], name: &str) -> Vec<Value> {
     nodes.iter().map(|node| node[name].clone()).collect()
 }
 
-/// K2. The node timeout is so long that no election can be what saves the data.
+/// Two nodes cannot vote, so no election can be what saves the data.
 #[test]
 #[ignore = "needs Kubernetes: use tests/kubernetes/run"]
 fn a_killed_primary_without_a_volume_does_not_wipe_its_shard() {
@@ -65,7 +65,7 @@ fn under_sync_no_write_is_lost_when_primaries_are_killed_or_lose_their_volumes()
     workload.assert_nothing_lost();
 }
 
-/// K3, then K1, then the foreground deletion of K19.
+/// It ends with a deletion in the foreground, which takes the volumes too.
 #[test]
 #[ignore = "needs Kubernetes: use tests/kubernetes/run"]
 fn nodes_come_back_with_and_without_their_volumes() {

@@ -43,7 +43,7 @@ fn scales_out_and_in_and_loses_a_primary_under_load() {
     assert!(["Creating", "Resharding", "remove shard 4"].iter().all(|text| events.contains(text)), "{events}");
 }
 
-/// K10, then K19 with volumes that are retained.
+/// It ends with a deletion that retains the volumes.
 #[test]
 #[ignore = "needs Kubernetes: use tests/kubernetes/run"]
 fn a_shard_that_is_removed_and_added_again_starts_clean() {

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::harness::{Cluster, leader, run, until};
 
-/// K22, and a rollout, with names and certificates verified throughout.
+/// Names and certificates are verified throughout.
 #[test]
 #[ignore = "needs Kubernetes: use tests/kubernetes/run"]
 fn tls_clients_see_no_error_through_an_image_change_and_a_new_password() {

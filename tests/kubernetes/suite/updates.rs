@@ -9,7 +9,7 @@ fn setting(cluster: &Cluster, name: &str) -> Vec<String> {
     cluster.nodes().iter().map(get).collect()
 }
 
-/// K21, the bad image of K11, and the growing volumes of K17.
+/// Changed settings, a bad image and growing volumes.
 #[test]
 #[ignore = "needs Kubernetes: use tests/kubernetes/run"]
 fn every_field_can_change_under_load() {
@@ -57,7 +57,6 @@ fn never_pull() -> serde_json::Value {
     json!({"name": "node", "imagePullPolicy": "Never"})
 }
 
-/// K18 and K25.
 #[test]
 #[ignore = "needs Kubernetes: use tests/kubernetes/run"]
 fn the_longest_name_runs_and_nothing_is_written_at_rest() {

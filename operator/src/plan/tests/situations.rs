@@ -201,7 +201,7 @@ fn only_settings_that_need_a_restart_cause_one() {
     assert_eq!(disruptions(&model), ["restart 0-1", "Switchover 0-1", "restart 0-0"]);
 }
 
-/// K5, where the successors cannot be scheduled.
+/// Their successors cannot be scheduled.
 #[test]
 fn replicas_take_over_from_primaries_that_are_known_to_be_down() {
     let mut model = ready(3, 2, true);
@@ -229,7 +229,6 @@ fn a_primary_that_its_host_may_be_hiding_is_replaced_only_on_request() {
     assert!(plan(&model.goal, &observation).steps.contains(&takeover));
 }
 
-/// K12.
 #[test]
 fn a_replica_that_never_synced_is_not_promoted() {
     let mut model = ready(3, 2, true);
@@ -241,7 +240,6 @@ fn a_replica_that_never_synced_is_not_promoted() {
     model.converge();
 }
 
-/// K9.
 #[test]
 fn a_scale_in_that_does_not_fit_moves_nothing_but_lets_a_rollout_through() {
     for nodes_per_shard in [1, 2] {
@@ -255,7 +253,6 @@ fn a_scale_in_that_does_not_fit_moves_nothing_but_lets_a_rollout_through() {
     }
 }
 
-/// K16.
 #[test]
 fn a_broken_shard_holds_a_rollout_until_it_is_repaired() {
     let mut model = ready(3, 2, false);
