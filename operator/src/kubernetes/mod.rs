@@ -13,7 +13,7 @@ mod pods;
 mod probes;
 mod publish;
 mod remote;
-mod support;
+mod upkeep;
 mod vault;
 
 pub use operator::{Options, run};
