@@ -1,4 +1,4 @@
-//! Memory goes back to the system.
+//! Memory goes back to the system, and eviction has true figures to go by.
 
 use slotwise_tests::{Server, eventually};
 
@@ -15,4 +15,14 @@ fn resident_memory_falls_after_most_keys_are_deleted_all_over() {
     (0..200_000).step_by(10_000).for_each(|first| assert_eq!(client.call(("EVAL", DELETE, 0, first)), "(nil)"));
     eventually("most of the memory is returned", || resident() - empty < (full - empty) / 3);
     assert_eq!([client.ask("DBSIZE"), client.ask("GET key:199990")], ["20000".to_owned(), value]);
+}
+
+#[test]
+fn a_client_that_touches_nothing_leaves_access_counts_whole() {
+    let node = Server::node("--maxmemory-policy allkeys-lfu --lfu-log-factor 0 --lfu-decay-time 0");
+    let mut client = node.connect();
+    ["SET old 1", "SET old 2", "CLIENT NO-TOUCH on"].into_iter().for_each(|line| client.ok(line));
+    let before = client.ask("OBJECT FREQ old");
+    ["SET old 3", "SET new 1"].into_iter().for_each(|line| client.ok(line));
+    assert_eq!([client.ask("OBJECT FREQ old"), client.ask("OBJECT FREQ new")], [before, "5".to_owned()]);
 }

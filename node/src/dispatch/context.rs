@@ -62,7 +62,8 @@ impl<'a> Context<'a> {
     ) -> Self {
         let Client { session, reply } = client;
         (keys.db, keys.now_ms) = (session.db, scratch.now_us / 1000);
-        keys.clock = (!session.no_touch).then(|| access_clock(settings));
+        keys.clock_for_new_keys = access_clock(settings);
+        keys.clock = (!session.no_touch).then_some(keys.clock_for_new_keys);
         keys.expiry = match session.origin {
             Origin::Client if settings.import_mode && session.is_import_source => Expiry::Ignore,
             Origin::Client if node.may_write() && !settings.import_mode => Expiry::Remove,

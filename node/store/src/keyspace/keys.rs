@@ -47,6 +47,8 @@ pub struct Keys<'a> {
     pub expiry: Expiry,
     /// `None` leaves the access bits of existing keys alone.
     pub clock: Option<AccessClock>,
+    /// What stamps a new key while `clock` is `None`.
+    pub clock_for_new_keys: AccessClock,
     /// A key that the caller has worked out already, recognised by its address.
     pub known_key: Option<Key<'a>>,
     /// Keys removed on expiry, for the caller to pass on.
@@ -69,6 +71,7 @@ impl<'a> Keys<'a> {
             now_ms: 0,
             expiry: Expiry::Ignore,
             clock: None,
+            clock_for_new_keys: AccessClock::default(),
             known_key: None,
             expired: Vec::new(),
             expired_fields: Vec::new(),
@@ -239,7 +242,8 @@ impl<'a> Keys<'a> {
 
     #[inline]
     fn put_key(&mut self, key: Key<'_>, value: Value<'_>, expiry_ms: Option<i64>) -> &mut Entry {
-        let (table, clock, now_ms) = (table_of(key.slot), self.clock.unwrap_or_default(), self.now_ms);
+        let (table, now_ms) = (table_of(key.slot), self.now_ms);
+        let (clock, touches) = (self.clock.unwrap_or(self.clock_for_new_keys), self.clock.is_some());
         let mut place = self.database_mut(key).table(table).locate(key.hash, key.bytes);
         if self
             .database(key)
@@ -253,7 +257,11 @@ impl<'a> Keys<'a> {
             self.note(Incident::Created, key);
         }
         let entry = self.prepare(key, place).put(table, place, key.bytes, value, expiry_ms);
-        entry.set_access(if place.is_occupied { clock.touched(entry.access(), now_ms) } else { clock.created(now_ms) });
+        if !place.is_occupied {
+            entry.set_access(clock.created(now_ms));
+        } else if touches {
+            entry.set_access(clock.touched(entry.access(), now_ms));
+        }
         entry
     }
 }

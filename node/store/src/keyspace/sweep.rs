@@ -5,7 +5,7 @@
 
 use super::{Keys, LockSet, RANGES};
 
-/// How many segments one step may look at, and how many of them it may read.
+/// How many segments one step may look at, and how many entries it may read.
 const STEP_SEGMENTS: usize = 1024;
 const STEP_ENTRIES: usize = 512;
 
