@@ -116,6 +116,9 @@ impl File {
         }
         let (first, last) = word.split_once('-').unwrap_or((word, word));
         let run = slot(first)?..=slot(last)?;
+        if run.is_empty() {
+            return Err(is_not(word, "a range of slots"));
+        }
         if !self.assigned.insert_run(run.clone())
             && let Some(slot) = run.clone().find(|slot| self.assigned.contains(*slot))
         {
@@ -217,6 +220,7 @@ mod tests {
             ("\n<a> :1@2 myself,master - 0 0", "line 2: it has too few fields"),
             ("<a> :1@2 myself,master - 0 0 0 connected 16384", "line 1: \"16384\" is not a slot"),
             ("<a> :1@2 myself,master - 0 0 0 connected 1-3 3", "line 1: slot 3 is assigned twice"),
+            ("<a> :1@2 myself,master - 0 0 0 connected 5-3", "line 1: \"5-3\" is not a range of slots"),
             ("<a> :1@2 myself,slave <b> 0 0 0 connected", "this node is a replica, and its primary is not listed"),
         ] {
             assert_eq!(Topology::from_file(&with_ids(text)).unwrap_err().to_string(), error);
