@@ -54,7 +54,20 @@ pub fn steps(status: &mut RedisClusterStatus, taken: &[Step], bootstrapped: bool
         notices.push(Notice { reason: "DataLost".to_owned(), message, warning: true });
         status.last_data_loss = Some(DataLoss { time: Time(Timestamp::now()), slots: lost.to_string() });
     }
+    for step in taken {
+        if let Step::Tell(place, Order::Promote(Promotion::AcceptLoss)) = step {
+            let slots = slots_of_shard(status, place.shard).to_string();
+            status.last_data_loss = Some(DataLoss { time: Time(Timestamp::now()), slots });
+        }
+    }
     notices
+}
+
+fn slots_of_shard(status: &RedisClusterStatus, shard: u16) -> Slots {
+    let is_member = |node: &&NodeStatus| node.name.rsplit('-').nth(1) == Some(&shard.to_string());
+    let members = status.nodes.iter().chain(&status.missing).filter(is_member);
+    let owned: Vec<Slots> = members.filter_map(|node| node.slots.as_ref()?.parse().ok()).collect();
+    owned.iter().collect()
 }
 
 pub fn status(cluster: &RedisCluster, observation: &Observation, plan: &Plan) -> RedisClusterStatus {

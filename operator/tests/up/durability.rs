@@ -61,5 +61,7 @@ fn a_shard_that_restarts_empty_serves_again_only_on_request() {
     let status = up.status_when(|status| ready_reason(status) == "DataLost");
     assert!(up.connect(&nodes[0]).get::<_, Option<String>>(1).is_err());
     up.annotate(GIVE_UP, status.message.rsplit_once('=').unwrap().1, spec);
-    assert_eq!(up.ask::<u64>(&up.ready().nodes[0], "DBSIZE"), 0);
+    let status = up.ready();
+    assert_eq!(up.ask::<u64>(&status.nodes[0], "DBSIZE"), 0);
+    assert_eq!(status.last_data_loss.unwrap().slots, "0-16383");
 }

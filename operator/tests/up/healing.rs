@@ -3,12 +3,12 @@ use slotwise_operator::api::{GIVE_UP, NodeStatus, Phase, Role};
 
 use crate::harness::{Up, ready_reason};
 
-/// The node timeout is so long that silence starts no election. Once they are dead, the nodes or the operator promote.
+/// The node timeout is so long that silence starts no election. Half of the voters die, so only the operator can promote.
 #[test]
 fn replicas_take_over_from_destroyed_primaries_but_not_from_silent_ones() {
     let up = Up::start("{config: {cluster-node-timeout: 600000}}");
     let before = up.ready().nodes;
-    let victims = [&before[0], &before[2]].map(|node| (node, up.pid(node)));
+    let victims = [&before[0], &before[2], &before[5]].map(|node| (node, up.pid(node)));
     victims.iter().for_each(|(_, pid)| kill_process(*pid, Signal::STOP).unwrap());
     let status = up.status_when(|status| status.missing.len() == 2);
     assert!(status.message.starts_with("Node 0-0 does not answer"), "{}", status.message);

@@ -1,6 +1,6 @@
 use redis::{Commands, Value};
 use rustix::process::{Signal, kill_process};
-use slotwise_operator::api::Phase;
+use slotwise_operator::api::{NodeStatus, Phase};
 
 use crate::harness::{Up, ready_reason, slot_counts};
 
@@ -14,7 +14,8 @@ fn a_reshard_resumes_after_its_source_or_target_is_killed() {
         up.status_when(|it| it.phase == Phase::Ready || it.reshard.as_ref().is_some_and(|it| it.slots_moved > 0));
         kill_process(victim, Signal::KILL).unwrap();
         up.until("it to be missed", || rustix::process::test_kill_process(victim).err());
-        let status = up.ready();
+        let serves = |node: &NodeStatus| up.connect_as(&up.login(), node).is_ok_and(|mut it| it.ping::<()>().is_ok());
+        let status = up.until("every node to be back", || Some(up.ready()).filter(|it| it.nodes.iter().all(serves)));
         assert_eq!(slot_counts(&status), counts);
         assert!(status.nodes.iter().all(|node| !up.ask::<String>(node, "CLUSTER NODES").contains('[')));
         up.assert_keys_intact();
