@@ -24,7 +24,9 @@ fn metric_names(text: &str) -> BTreeSet<&str> {
 #[test]
 fn the_dashboard_and_the_alerts_name_only_metrics_that_are_served() {
     let up = Up::start("{shards: 1, tls: {}}");
-    let (status, operator) = (up.ready(), Metrics::default());
+    let (mut status, operator) = (up.ready(), Metrics::default());
+    // Only a cluster on Kubernetes has a schedule.
+    status.backup = serde_json::from_value(serde_json::json!({"dueSince": "2026-01-01T00:00:00Z"})).unwrap();
     operator.note_cluster("shop", "cache", Some(&status));
     operator.note_request("GET");
     operator.note_pass(Duration::ZERO, false);
