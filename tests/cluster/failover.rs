@@ -49,6 +49,18 @@ fn sigterm_hands_over_before_the_primary_exits() {
 }
 
 #[test]
+fn sigterm_waits_for_a_replica_that_is_about_to_be_fit() {
+    let mut cluster = Cluster::of(&[Program::Slotwise; 2], 1, "--shutdown-timeout 300");
+    cluster[1].connect().ok("CONFIG SET cluster-replica-no-failover yes");
+    eventually("the primary knows", || cluster[0].ask("CLUSTER NODES").contains("nofailover"));
+    cluster[0].signal("TERM");
+    eventually("the primary looks for a successor", || cluster[0].log().contains("Handing over"));
+    cluster[1].connect().ok("CONFIG SET cluster-replica-no-failover no");
+    assert!(cluster[0].wait_for_exit().success());
+    assert_eq!(cluster[1].connect().info("role"), "master");
+}
+
+#[test]
 fn a_primary_that_restarts_empty_does_not_wipe_its_shard() {
     for shards in [1, 3] {
         let mut cluster = Cluster::of(&vec![Program::Slotwise; shards * 3], shards, "--cluster-node-timeout 600000");

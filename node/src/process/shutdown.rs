@@ -129,7 +129,7 @@ fn stop(node: &'static Node, options: ShutdownOptions) -> io::Error {
     let timeout = Duration::from_secs(if options.now { 0 } else { settings.shutdown_timeout.into() });
     let deadline = Instant::now() + timeout;
     if options.failover {
-        hand_over(node, Instant::now() + timeout * 3 / 4);
+        hand_over(node, Instant::now() + timeout * 3 / 4, timeout / 5);
     }
     node.pause_writes(PauseReason::Shutdown, None);
     node.settle_migrations(deadline, "the node is shutting down");
@@ -160,19 +160,29 @@ fn stop(node: &'static Node, options: ShutdownOptions) -> io::Error {
     exit(node, 0)
 }
 
-fn hand_over(node: &'static Node, deadline: Instant) {
+/// The bus hears that a replica can take over a moment after its sync, so a refusal must last for `patience` to count.
+fn hand_over(node: &'static Node, deadline: Instant, patience: Duration) {
     let Some(cluster) = &node.cluster else { return };
     // One that is still syncing, or has yet to say that it is done, is worth the wait.
     let is_settled = || node.replication.has_online_replica() || node.replication.replicas().is_empty();
     if node.replication.is_replica()
+        || cluster.inspect(|engine| engine.topology().myself.slots.is_empty())
         || !node.shutdown.wait(deadline, is_settled)
         || !node.replication.has_online_replica()
     {
         return;
     }
     info!("Handing over to a replica");
-    // A replica that leaves meanwhile, as in a full stop, is not waited for.
-    let is_over = || node.replication.is_replica() || !cluster.request_handover();
+    let mut possible_at = Instant::now();
+    let mut is_hopeless = || {
+        if cluster.request_handover() {
+            possible_at = Instant::now();
+            return false;
+        }
+        // A replica that leaves meanwhile, as in a full stop, is not waited for.
+        !node.replication.has_online_replica() || possible_at.elapsed() >= patience
+    };
+    let is_over = || node.replication.is_replica() || is_hopeless();
     if node.shutdown.wait(deadline, is_over) && node.replication.is_replica() {
         sleep(REDIRECT_GRACE);
     } else {
