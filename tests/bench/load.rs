@@ -2,12 +2,22 @@
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
-use std::process::Command;
+use std::process::{Child, Command};
 use std::time::Instant;
 
 use slotwise_tests::Server;
 
 pub const KEYS: u64 = 1_000_000;
+
+/// A process that is killed when dropped, so that a panic does not leave it running.
+pub struct Background(pub Child);
+
+impl Drop for Background {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
 
 /// Both in thousands of requests.
 pub struct Rates {

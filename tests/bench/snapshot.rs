@@ -36,7 +36,8 @@ fn measure(server: &Server) -> [f64; 6] {
     let resting = kibibytes(server.process_id());
     let idle = commands(server);
     let arguments = format!("-p {} -q -l -t set -P 32 -n {KEYS} -r {KEYS} -d {VALUE_BYTES}", server.port());
-    let mut writer = Command::new("redis-benchmark").args(arguments.split(' ')).stdout(Stdio::null()).spawn().unwrap();
+    let writer = Command::new("redis-benchmark").args(arguments.split(' ')).stdout(Stdio::null()).spawn();
+    let writer = load::Background(writer.unwrap());
     eventually("the writes have begun", || commands(server) > idle + 50_000.0);
     let [_, rate_before, wait_before] = watch(server, || std::thread::sleep(Duration::from_secs(1)));
     let mut peak = resting;
@@ -47,7 +48,7 @@ fn measure(server: &Server) -> [f64; 6] {
             std::thread::sleep(Duration::from_millis(50));
         }
     });
-    writer.kill().and_then(|()| writer.wait()).unwrap();
+    drop(writer);
     assert_eq!([client.info("rdb_last_bgsave_status"), client.ask("DBSIZE")], ["ok".to_owned(), KEYS.to_string()]);
     [100.0 * peak / resting, elapsed, rate_before, rate, wait_before, wait]
 }

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use slotwise_tests::{Port, Program, eventually};
 
-use crate::load::{self, KEYS, Rates};
+use crate::load::{self, Background, KEYS, Rates};
 use crate::{CONTENDERS, table, whole_cluster};
 
 const ROUNDS: usize = 5;
@@ -23,7 +23,7 @@ pub fn run() {
     servers.iter().for_each(|server| load::fill(server, KEYS, 64));
     let (program, port) = (Program::Slotwise.server().with_file_name("examples/floor"), Port::reserve());
     let address = format!("127.0.0.1:{}", port.number);
-    let mut floor = Command::new(program).arg(&address).spawn().expect("the example `floor` is built");
+    let floor = Background(Command::new(program).arg(&address).spawn().expect("the example `floor` is built"));
     eventually("the floor listens", || TcpStream::connect(&address).is_ok());
 
     let measured = LOADS.map(|(label, requests, arguments)| {
@@ -33,11 +33,11 @@ pub fn run() {
                 .iter()
                 .zip(&mut rounds)
                 .for_each(|(server, all)| all.push(load::drive_server(server, requests, arguments)));
-            floor_rounds.push(load::drive(port.number, floor.id(), requests, arguments).per_cpu_second);
+            floor_rounds.push(load::drive(port.number, floor.0.id(), requests, arguments).per_cpu_second);
         }
         (label, rounds, floor_rounds)
     });
-    floor.kill().and_then(|()| floor.wait()).unwrap();
+    drop(floor);
 
     let print = |title, rate: fn(&Rates) -> f64| {
         table::heading(title);
