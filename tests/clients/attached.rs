@@ -28,7 +28,8 @@ fn a_demoted_cluster_primary_redirects_all_its_clients() {
     await_leading(&cluster[3]);
     assert_eq!(cluster[3].ask("GET b"), acknowledged.to_string());
 
-    // A replica serves subscribers, so they may stay.
+    // A replica serves subscribers, so they may stay. The new primary must have heard that it is one.
+    cluster.await_agreement();
     cluster[3].ask("PUBLISH news 1");
     cluster[3].ask("SPUBLISH b 2");
     assert_eq!([listener.receive(), shard_listener.receive()], ["[message, news, 1]", "[smessage, b, 2]"]);

@@ -20,12 +20,13 @@ fn either_side_may_be_a_real_server() {
 
 #[test]
 fn a_broken_link_and_a_promotion_need_no_new_snapshot() {
-    let (first, second) = (Server::node(""), Server::node(""));
+    // Whatever the old primary logged after the promotion, even a ping, would cost it a full sync.
+    let (first, second) = (Server::node("--repl-ping-replica-period 3600"), Server::node(""));
     follow(&second, &first);
     let mut client = first.connect();
     assert_eq!(client.ask("CLIENT KILL TYPE replica"), "1");
     client.ok("SET missed 1");
-    assert_eq!(client.ask("WAIT 1 0"), "1");
+    eventually_equal("the missed write", || second.ask("GET missed"), "1");
     assert_eq!([client.info("sync_full"), client.info("sync_partial_ok")], ["1", "1"]);
 
     let mut promoted = second.connect();

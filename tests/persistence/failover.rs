@@ -74,7 +74,9 @@ fn force_goes_on_at_the_timeout() {
     await_info(&primary, "blocked_clients", "2");
     replica.signal("CONT");
     assert!(popper.answer().starts_with("-UNBLOCKED"));
-    assert!(write.answer().starts_with("-READONLY"));
+    // If the successor lacked some of the log, the write may meet the full sync.
+    let refusal = write.answer();
+    assert!(refusal.starts_with("-READONLY") || refusal.starts_with("-LOADING"), "{refusal}");
     await_link(&primary);
     assert_eq!(roles([&primary, &replica]), ["slave", "master"]);
 }

@@ -128,7 +128,8 @@ impl Group {
         }
         for sentinel in &self.sentinels {
             let members = format!("num-slaves, 2, num-other-sentinels, {},", self.sentinels.len() - 1);
-            expect(sentinel, "SENTINEL MASTER mymaster", &[&format!("port, {port},"), "flags, master,", &members])?;
+            // With the space, no other flag may follow, such as `failover_in_progress`.
+            expect(sentinel, "SENTINEL MASTER mymaster", &[&format!("port, {port},"), "flags, master, ", &members])?;
             let known = self.ask(sentinel, "SENTINEL REPLICAS mymaster");
             if known.matches("master-link-status, ok").count() < replicas.len() {
                 return Err(format!("{} has yet to see the replicas in sync: {known}", sentinel.port()));

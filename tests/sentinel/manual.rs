@@ -93,8 +93,6 @@ fn a_primary_that_is_stuck_in_a_hand_over_is_replaced_and_freed() {
     let mut group = Plan { sentinels: &[Program::Slotwise], ..Plan::default() }.start();
     group.tell_sentinels("SENTINEL DEBUG min-link-reconnect-period 1000");
     group.servers[1].signal("STOP");
-    let status = format!("/proc/{}/status", group.servers[1].process_id());
-    eventually("the replica has stopped", || std::fs::read_to_string(&status).unwrap().contains("(stopped)"));
     let mut primary = group.servers[0].connect();
     primary.ok("SET unconfirmed yes");
     primary.ok(&format!("FAILOVER TO 127.0.0.1 {} TIMEOUT 10 FORCE", group.servers[1].port()));

@@ -1,15 +1,17 @@
 //! Notification and reconfiguration scripts.
 
-use std::fs::{self, Permissions};
-use std::os::unix::fs::PermissionsExt;
+use std::fs;
+use std::process::Command;
 
 use slotwise_tests::{Program, Server, eventually, eventually_equal};
 
 use crate::fixture::{Plan, start_sentinel};
 
+/// Another process writes it. A child that another test is starting could hold our file open, and then it would not run.
 fn install(sentinel: &Server, name: &str, body: &str) {
-    fs::write(sentinel.path(name), format!("#!/bin/sh\n{body}\n")).unwrap();
-    fs::set_permissions(sentinel.path(name), Permissions::from_mode(0o755)).unwrap();
+    let source = sentinel.path("source");
+    fs::write(&source, format!("#!/bin/sh\n{body}\n")).unwrap();
+    assert!(Command::new("install").arg(source).arg(sentinel.path(name)).status().unwrap().success());
 }
 
 #[test]

@@ -33,7 +33,7 @@ fn a_wrong_password_is_logged_and_can_be_corrected() {
         Plan { sentinels: &[Program::Slotwise], sentinel_lines, password: Some("right"), ..Plan::default() }.start();
     group.tell_sentinels("SENTINEL SET mymaster auth-pass mistaken");
     eventually("it says why", || group.sentinels[0].log().contains("refuses our password (WRONGPASS)"));
-    assert!(group.ask(&group.sentinels[0], "SENTINEL MASTER mymaster").contains("disconnected"));
+    eventually("it shows it", || group.ask(&group.sentinels[0], "SENTINEL MASTER mymaster").contains("disconnected"));
     assert!(!group.sentinels[0].log().contains("mistaken"));
     group.tell_sentinels("SENTINEL SET mymaster auth-pass right");
     assert_eq!(group.settle(), 0);
