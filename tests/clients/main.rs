@@ -1,7 +1,7 @@
 //! Real client libraries and job queues through failovers and reshards. `make clients` runs them.
 
-mod attached;
 mod counting;
+mod demotion;
 mod libraries;
 mod queues;
 mod sentinels;

@@ -1,9 +1,9 @@
-//! The admin port and `CONFIG SET`, when something is amiss.
+//! The admin port, `CONFIG SET` and the log, when something is amiss.
 
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 
-use slotwise_tests::{PATIENCE, Port, Server, eventually};
+use slotwise_tests::{Client, PATIENCE, Port, Server, eventually};
 
 #[test]
 fn metrics_are_served_while_a_script_runs_for_ever() {
@@ -28,4 +28,28 @@ fn a_refused_change_of_folder_and_port_leaves_the_folder_as_it_was() {
     assert!(answer.contains("Unable to listen on this port"), "{answer}");
     node.connect().ok("SAVE");
     assert!(node.path("dump.rdb").exists() && !node.path("other/dump.rdb").exists());
+}
+
+#[test]
+fn a_node_moves_to_another_port_or_stays_where_it_is() {
+    let (node, other, port) = (Server::node(""), Server::node(""), Port::reserve());
+    let mut client = node.connect();
+    let refusal = client.ask(&format!("CONFIG SET maxmemory 1gb port {}", other.port()));
+    assert!(refusal.contains("'port') - Unable to listen on this port"), "{refusal}");
+    assert_eq!(node.ask("CONFIG GET maxmemory"), "[maxmemory, 0]");
+
+    client.ok(&format!("CONFIG SET port {}", port.number));
+    assert_eq!(Client::connect(port.number).unwrap().info("tcp_port"), port.number.to_string());
+    assert_eq!([node.ask("PING"), client.ask("PING")], ["(closed)", "PONG"]);
+}
+
+#[test]
+fn a_client_s_text_stays_within_its_field_of_a_log_line() {
+    let node = Server::node("--log-format json");
+    let mut client = node.connect();
+    client.call(("DEBUG", "LOG", r#"a "quoted\" word"#));
+    let read = "return cjson.decode(ARGV[1]).message";
+    let messages: Vec<_> = node.log().lines().map(|line| client.call(("EVAL", read, 0, line))).collect();
+    assert!(messages.iter().any(|message| message.contains("quoted") && message.ends_with(" word")), "{messages:?}");
+    assert!(!messages.iter().any(|message| message.starts_with("ERR")), "{messages:?}");
 }

@@ -2,11 +2,11 @@
 
 mod administration;
 mod collections;
+mod command_reference;
 mod crowd;
-mod manual;
 mod memory;
 mod protocol;
-mod replication;
 mod stock_files;
 mod tls;
 mod tls_reload;
+mod tls_replication;

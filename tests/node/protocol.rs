@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
 
-use slotwise_tests::{Client, PATIENCE, Port, Server, eventually_equal};
+use slotwise_tests::{PATIENCE, Server, eventually_equal};
 
 /// Everything that the node answers before it closes.
 fn exchange(node: &Server, request: &[u8]) -> String {
@@ -101,28 +101,4 @@ fn a_pattern_that_would_take_quadratic_time_is_refused() {
         let refusal = client.ask(&format!("{command} {longest}a"));
         assert_eq!(refusal, "ERR pattern too complex: over 1024 bytes follow its first '*'", "for {command}");
     }
-}
-
-#[test]
-fn a_node_moves_to_another_port_or_stays_where_it_is() {
-    let (node, other, port) = (Server::node(""), Server::node(""), Port::reserve());
-    let mut client = node.connect();
-    let refusal = client.ask(&format!("CONFIG SET maxmemory 1gb port {}", other.port()));
-    assert!(refusal.contains("'port') - Unable to listen on this port"), "{refusal}");
-    assert_eq!(node.ask("CONFIG GET maxmemory"), "[maxmemory, 0]");
-
-    client.ok(&format!("CONFIG SET port {}", port.number));
-    assert_eq!(Client::connect(port.number).unwrap().info("tcp_port"), port.number.to_string());
-    assert_eq!([node.ask("PING"), client.ask("PING")], ["(closed)", "PONG"]);
-}
-
-#[test]
-fn a_client_s_text_stays_within_its_field_of_a_log_line() {
-    let node = Server::node("--log-format json");
-    let mut client = node.connect();
-    client.call(("DEBUG", "LOG", r#"a "quoted\" word"#));
-    let read = "return cjson.decode(ARGV[1]).message";
-    let messages: Vec<_> = node.log().lines().map(|line| client.call(("EVAL", read, 0, line))).collect();
-    assert!(messages.iter().any(|message| message.contains("quoted") && message.ends_with(" word")), "{messages:?}");
-    assert!(!messages.iter().any(|message| message.starts_with("ERR")), "{messages:?}");
 }

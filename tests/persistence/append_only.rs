@@ -4,7 +4,9 @@ use std::fs;
 
 use slotwise_tests::{Program, Server, encode, eventually, eventually_equal, follow};
 
-use crate::support::{Pending, aof_file, aof_files, await_info, await_rewrite, number, rewrite, stop};
+use crate::files::{aof_file, aof_files, await_rewrite, rewrite, stop};
+use crate::pending::Pending;
+use crate::reports::{await_info, number};
 
 #[test]
 fn under_always_replies_wait_for_one_shared_fsync() {
@@ -129,4 +131,12 @@ fn waitaof_counts_the_disks_that_have_the_write() {
             assert_eq!(client.ask("WAITAOF 1 1 0"), "[1, 1]");
         }
     }
+}
+
+#[test]
+fn a_script_s_write_for_the_file_alone_survives_a_crash() {
+    let mut node = Server::node("--appendonly yes --appendfsync always");
+    node.connect().call(("EVAL", "redis.set_repl(redis.REPL_AOF) return redis.call('SET', 'k', 1)", 0));
+    node.restart();
+    assert_eq!(node.ask("GET k"), "1");
 }

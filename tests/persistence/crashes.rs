@@ -9,7 +9,7 @@ use std::time::Duration;
 use redis::Commands;
 use slotwise_tests::{Client, Server, eventually};
 
-use crate::support::{AOF_FOLDER, aof_files, rewrite};
+use crate::files::{AOF_FOLDER, aof_files, rewrite};
 
 const WRITERS: usize = 3;
 const SCRIPT: &str =
@@ -34,7 +34,7 @@ fn everysec_keeps_every_acknowledged_write_while_the_machine_lives() {
 }
 
 #[test]
-fn so_does_leaving_fsync_to_the_kernel() {
+fn leaving_fsync_to_the_kernel_keeps_every_acknowledged_write_while_the_machine_lives() {
     kill_often("--appendonly yes --appendfsync no", 20);
 }
 

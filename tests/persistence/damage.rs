@@ -1,11 +1,11 @@
-//! Files that a crash has cut short, and files that are wrong.
+//! Files that a crash has cut short, and files and payloads that are wrong.
 
 use std::fs;
 use std::path::Path;
 
-use slotwise_tests::{Server, encode};
+use slotwise_tests::{Program, Server, encode};
 
-use crate::support::{aof_file, aof_files, rewrite, stop};
+use crate::files::{aof_file, aof_files, rewrite, stop};
 
 fn stopped_node() -> Server {
     let mut node = Server::node("--appendonly yes");
@@ -99,4 +99,26 @@ fn a_lost_manifest_stops_the_start() {
     node.spawn();
     assert!(!node.wait_for_exit().success());
     assert!(node.log().contains("manifest is missing, and its parts hold data") && read(&node) == before);
+}
+
+#[test]
+fn a_damaged_snapshot_stops_the_start_and_is_left_alone() {
+    let mut node = Server::node("");
+    ["DEBUG POPULATE 100", "SAVE"].into_iter().for_each(|line| node.connect().ok(line));
+    let mut file = fs::read(node.path("dump.rdb")).unwrap();
+    file.truncate(file.len() / 2);
+    fs::write(node.path("dump.rdb"), &file).unwrap();
+    node.spawn();
+    assert!(!node.wait_for_exit().success());
+    assert!(node.log().contains("dump.rdb") && node.log().contains("ends too early"), "{}", node.log());
+    assert_eq!(fs::read(node.path("dump.rdb")).unwrap(), file);
+}
+
+#[test]
+fn a_payload_may_not_expand_beyond_the_longest_argument() {
+    let (source, node) = (Server::start(Program::Valkey, ""), Server::node("--proto-max-bulk-len 1mb"));
+    for (length, answer) in [(1 << 19, "OK"), (1 << 21, "ERR DUMP payload expands beyond proto-max-bulk-len")] {
+        source.ask(&format!("SETRANGE k {length} x"));
+        assert_eq!(node.connect().call(("RESTORE", "k", 0, source.connect().bytes(("DUMP", "k")), "REPLACE")), answer);
+    }
 }

@@ -7,10 +7,13 @@ use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
+use slotwise_tests::cluster::Cluster;
 use slotwise_tests::{Program, Server, await_link, eventually, eventually_equal, follow};
 use tempfile::TempDir;
 
-use crate::support::{AOF_FOLDER, Pending, await_info, await_log, await_rewrite, number, stop, syncs};
+use crate::files::{AOF_FOLDER, await_rewrite, stop};
+use crate::pending::Pending;
+use crate::reports::{await_info, await_log, number, syncs};
 
 /// A real file system of a few megabytes, in a mount namespace of its own.
 struct SmallDisk {
@@ -127,12 +130,7 @@ fn a_replica_with_a_full_disk_stops_following_unless_told_not_to_mind() {
 
 #[test]
 fn a_stalled_fsync_holds_writes_and_causes_no_failover() {
-    let nodes: Vec<_> =
-        (0..6).map(|_| Server::node("--cluster-enabled yes --cluster-node-timeout 5000 --appendonly yes")).collect();
-    let mut create = Program::Redis.cli();
-    create.args(["--cluster", "create"]).args(nodes.iter().map(Server::address));
-    assert!(create.args(["--cluster-replicas", "1", "--cluster-yes"]).output().unwrap().status.success());
-    nodes[3..].iter().for_each(await_link);
+    let nodes = Cluster::of(&[Program::Slotwise; 6], 3, "--cluster-node-timeout 5000 --appendonly yes");
     let (primary, mut client) = (&nodes[0], nodes[0].connect());
     eventually_equal("a write", || client.ask("SET b 1"), "OK");
     assert_eq!(client.ask("WAITAOF 1 0 0").get(..2), Some("[1"));

@@ -6,7 +6,8 @@ use slotwise_tests::Program::{self, Redis, Slotwise, Valkey};
 use slotwise_tests::{Server, eventually_equal, follow};
 
 use crate::contents::{assert_same, describe, fill, for_each_key};
-use crate::support::{AOF_FOLDER, copy_folder, rewrite, stop, syncs};
+use crate::files::{AOF_FOLDER, copy_folder, rewrite, stop};
+use crate::reports::syncs;
 
 const PAIRS: [(Program, Program); 5] =
     [(Slotwise, Slotwise), (Slotwise, Redis), (Redis, Slotwise), (Slotwise, Valkey), (Valkey, Slotwise)];

@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use slotwise_tests::Program::{Redis, Slotwise, Valkey};
 use slotwise_tests::{Server, await_link, eventually, eventually_equal, follow};
 
-use crate::support::{Pending, await_info, await_log, syncs};
+use crate::pending::Pending;
+use crate::reports::{await_info, await_log, syncs};
 
 fn pair() -> (Server, Server) {
     let (primary, replica) = (Server::node(""), Server::node(""));

@@ -2,7 +2,7 @@
 
 use slotwise_tests::{Program, Server, await_link, eventually, eventually_equal, follow};
 
-use crate::support::{await_info, await_log, number, syncs};
+use crate::reports::{await_info, await_log, number, syncs};
 
 #[test]
 fn a_deadline_is_the_same_on_a_lagging_replica() {
@@ -98,4 +98,31 @@ fn redis_is_dropped_for_as_long_as_the_data_is_beyond_it() {
     assert_eq!(client.ask("HPERSIST h FIELDS 1 f"), "[1]");
     eventually_equal("the new copy", || replica.ask("GET later"), "1");
     assert_eq!(number(&replica, "unexpected_error_replies"), 0);
+}
+
+#[test]
+fn either_side_may_be_a_real_server() {
+    let pairs = Program::PEERS.into_iter().flat_map(|peer| [(peer, Program::Slotwise), (Program::Slotwise, peer)]);
+    for (leader, follower) in pairs.chain([(Program::Slotwise, Program::Slotwise)]) {
+        let (primary, replica) = (Server::start(leader, ""), Server::start(follower, ""));
+        let mut client = primary.connect();
+        client.ok("DEBUG POPULATE 5000");
+        follow(&replica, &primary);
+        client.ok("SET later 1 EX 1000");
+        assert_eq!(client.ask("WAIT 1 0"), "1", "{leader:?} to {follower:?}");
+        assert_eq!(replica.ask("DBSIZE"), "5001");
+        assert_eq!(replica.ask("PEXPIRETIME later"), client.ask("PEXPIRETIME later"));
+        assert!(replica.ask("SET a 1").starts_with("READONLY"));
+    }
+}
+
+#[test]
+fn a_write_after_a_promotion_in_the_same_transaction_is_replicated() {
+    let [first, middle, last] = ["", "--replica-read-only no", ""].map(Server::node);
+    follow(&middle, &first);
+    follow(&last, &middle);
+    let mut client = middle.connect();
+    ["MULTI", "REPLICAOF NO ONE", "SET late 1"].iter().for_each(|line| drop(client.ask(line)));
+    assert_eq!(client.ask("EXEC"), "[OK, OK]");
+    eventually_equal("the write arrives", || last.ask("GET late"), "1");
 }

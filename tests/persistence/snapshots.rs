@@ -1,4 +1,4 @@
-//! Saving under writes, and loading under questions.
+//! Saving, also under writes, and loading, also under questions.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -6,7 +6,7 @@ use std::process::Command;
 
 use slotwise_tests::{Client, Program, Server, eventually};
 
-use crate::support::{await_info, number};
+use crate::reports::{await_info, number};
 
 #[test]
 fn a_save_under_overwrites_is_one_moment_and_takes_little_memory() {
@@ -52,4 +52,25 @@ fn a_loading_node_says_so_and_shows_its_progress() {
     pipe.write_all(second).unwrap();
     await_info(&node, "loading", "0");
     assert_eq!(node.ask("DBSIZE"), "5000");
+}
+
+#[test]
+fn a_snapshot_loads_at_start_here_and_in_the_peers() {
+    let mut node = Server::node("");
+    let mut client = node.connect();
+    for line in ["DEBUG POPULATE 1000", "SELECT 3", "SET timed 1 PXAT 99999999999999", "SAVE"] {
+        client.ok(line);
+    }
+    let digest = client.ask("DEBUG DIGEST");
+    node.restart();
+    assert_eq!(node.ask("DEBUG DIGEST"), digest);
+    for program in Program::PEERS {
+        let mut peer = Server::prepare(program, "");
+        fs::copy(node.path("dump.rdb"), peer.path("dump.rdb")).unwrap();
+        peer.restart();
+        let mut client = peer.connect();
+        assert_eq!(client.ask("GET key:999"), "value:999");
+        client.ok("SELECT 3");
+        assert_eq!(client.ask("PEXPIRETIME timed"), "99999999999999");
+    }
 }

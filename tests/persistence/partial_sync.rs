@@ -1,11 +1,9 @@
-//! Going on from where a replica stands, and full syncs that must end.
+//! Going on from where a replica stands.
 
-use std::io::{BufRead, BufReader, Read, Write};
-use std::net::TcpStream;
+use slotwise_tests::{Program, Server, eventually, eventually_equal, follow, replica_of};
 
-use slotwise_tests::{PATIENCE, Program, Server, encode, eventually, eventually_equal, follow, replica_of};
-
-use crate::support::{await_rewrite, number, stop, syncs};
+use crate::files::{await_rewrite, stop};
+use crate::reports::{number, syncs};
 
 /// Counts in a database other than 0, which a stream that continues does not select again.
 #[track_caller]
@@ -93,63 +91,21 @@ fn a_chain_passes_the_stream_on_and_outlasts_its_head() {
     assert_eq!(syncs(&middle), (3, 3));
 }
 
-const SMALL_LIMIT: &str = "--repl-backlog-size 64kb --client-output-buffer-limit replica 256kb 128kb 1";
-
 #[test]
-fn a_slow_replicas_sync_outlasts_a_small_output_limit_in_bounded_memory() {
-    const WRITES: usize = 1000;
-    let primary = Server::node(SMALL_LIMIT);
-    let (mut client, write) = (primary.connect(), format!("SET steady {}", "x".repeat(50_000)));
-    client.ok("DEBUG POPULATE 1000");
-    // This replica takes the snapshot, and then takes its time to load it.
-    let mut link = BufReader::new(TcpStream::connect(primary.address()).unwrap());
-    link.get_ref().set_read_timeout(Some(PATIENCE)).unwrap();
-    link.get_mut().write_all(&encode(&["PSYNC ? -1"])).unwrap();
-    let length = link.by_ref().lines().find_map(|line| line.unwrap().strip_prefix('$')?.parse().ok()).unwrap();
-    let resting = number(&primary, "used_memory");
-    link.read_exact(&mut vec![0; length]).unwrap();
-    (0..WRITES).for_each(|_| client.ok(&write));
-    client.ok("SET last 1");
-    eventually("the 50 MB are not in memory", || number(&primary, "used_memory") < resting + (4 << 20));
-    let keys = link.lines().map(Result::unwrap).take_while(|line| line != "last").filter(|line| line == "steady");
-    assert_eq!(keys.count(), WRITES);
-}
+fn a_broken_link_and_a_promotion_need_no_new_snapshot() {
+    // Whatever the old primary logged after the promotion, even a ping, would cost it a full sync.
+    let (first, second) = (Server::node("--repl-ping-replica-period 3600"), Server::node(""));
+    follow(&second, &first);
+    let mut client = first.connect();
+    assert_eq!(client.ask("CLIENT KILL TYPE replica"), "1");
+    client.ok("SET missed 1");
+    eventually_equal("the missed write", || second.ask("GET missed"), "1");
+    assert_eq!([client.info("sync_full"), client.info("sync_partial_ok")], ["1", "1"]);
 
-#[test]
-fn a_sync_under_steady_writes_and_values_beyond_the_limit_happens_once() {
-    for program in [Program::Slotwise, Program::Redis] {
-        let (primary, replica) = (Server::node(SMALL_LIMIT), Server::start(program, ""));
-        let (mut client, value) = (primary.connect(), "x".repeat(20_000));
-        client.ok("DEBUG POPULATE 20000 key 1000");
-        assert_eq!(client.ask("SETRANGE before 3000000 x"), "3000001");
-        replica.connect().ok(&format!("REPLICAOF 127.0.0.1 {}", primary.port()));
-        eventually("the sync has begun", || number(&primary, "sync_full") == 1);
-        replica.signal("STOP");
-        let is_still_syncing = number(&primary, "total_net_repl_output_bytes") < 20_000_000;
-        (0..if is_still_syncing { 200 } else { 0 }).for_each(|_| client.ok(&format!("SET steady {value}")));
-        replica.signal("CONT");
-        eventually("the replica keeps up", || client.ask("INCR steps") != "0" && client.ask("WAIT 1 100") == "1");
-
-        client.ok(&format!("SET after {}", "x".repeat(20 << 20)));
-        client.ok("SET last 1");
-        assert_eq!(client.ask("WAIT 1 0"), "1");
-        assert_eq!([replica.ask("STRLEN before"), replica.ask("GET last")], ["3000001", "1"]);
-        assert_eq!(syncs(&primary), (1, 0), "{program:?}");
-    }
-}
-
-#[test]
-fn a_replica_that_stops_reading_is_dropped_at_the_limit() {
-    let (primary, replica) = (Server::node(SMALL_LIMIT), Server::node(""));
-    follow(&replica, &primary);
-    let (mut client, value) = (primary.connect(), "x".repeat(50_000));
-    client.ok("SET first 1");
-    assert_eq!(client.ask("WAIT 1 0"), "1");
-    replica.signal("STOP");
-    (0..600).for_each(|_| client.ok(&format!("SET steady {value}")));
-    assert!(number(&primary, "repl_backlog_histlen") < 1 << 20);
-    client.ok("SET last 1");
-    replica.signal("CONT");
-    eventually_equal("the new copy", || replica.ask("GET last"), "1");
-    assert_eq!(number(&primary, "sync_full"), 2);
+    let mut promoted = second.connect();
+    promoted.ok("REPLICAOF NO ONE");
+    promoted.ok("SET after 1");
+    follow(&first, &second);
+    eventually_equal("the old primary", || first.ask("MGET missed after"), "[1, 1]");
+    assert_eq!([promoted.info("sync_full"), promoted.info("sync_partial_ok")], ["0", "1"]);
 }
