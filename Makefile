@@ -26,7 +26,7 @@ lint: tools ## Check formatting and the dependencies' licences, and run the lint
 	cargo fmt --all --check
 	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	cargo clippy --workspace --all-targets --locked -- -D warnings
-	tests/peers/lint-helpers
+	tests/lint-helpers
 	python3 -B -m doctest tests/packages/licences.py
 	tests/packages/licences.py
 
