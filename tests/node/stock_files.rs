@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use slotwise_tests::{Program, Server, await_link, eventually_equal};
+use slotwise_tests::{Program, Server, await_link, eventually_equal, samples};
 
 /// Keeps the node in its own folder and off every address but those of the test, whatever the file says.
 const CONFINED: [&str; 13] = [
@@ -48,10 +48,7 @@ fn the_files_of_redis_and_valkey_start_a_node() {
 
 #[test]
 fn the_sample_files_start_a_node() {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/samples/conf");
-    let Ok(folder) = folder.canonicalize() else {
-        return eprintln!("skipped: there are no samples in {}", folder.display());
-    };
+    let Some(folder) = samples("conf") else { return };
     let files = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
     files.filter(|file| !file.ends_with("sentinel.conf")).for_each(|file| assert_serves(&start(&file, "")));
 

@@ -2,24 +2,23 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::path::Path;
+use std::path::PathBuf;
 
 use redis::Value;
 use serde_json::{Value as Json, json};
-use slotwise_tests::{Client, Server, eventually_equal};
+use slotwise_tests::{Client, Program, Server, eventually_equal, render, samples};
 
 use crate::contents::{items, pick};
 
 #[test]
 fn every_sample_loads_with_its_expected_contents() {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/samples/rdb");
-    let Ok(listing) = fs::read_dir(&folder) else { return eprintln!("skipped: {} is absent", folder.display()) };
-    let is_snapshot = |path: &std::path::PathBuf| path.extension().is_some_and(|extension| extension == "rdb");
-    let samples: Vec<_> = listing.map(|entry| entry.unwrap().path()).filter(is_snapshot).collect();
-    assert!(!samples.is_empty(), "{} holds no RDB file", folder.display());
-    for path in samples {
+    let Some(folder) = samples("rdb") else { return };
+    let is_snapshot = |path: &PathBuf| path.extension().is_some_and(|extension| extension == "rdb");
+    let files: Vec<_> = folder.read_dir().unwrap().map(|entry| entry.unwrap().path()).filter(is_snapshot).collect();
+    assert!(!files.is_empty(), "{} holds no RDB file", folder.display());
+    for path in files {
         println!("{}", path.display());
-        let mut node = Server::prepare(slotwise_tests::Program::Slotwise, "");
+        let mut node = Server::prepare(Program::Slotwise, "");
         fs::copy(&path, node.path("dump.rdb")).unwrap();
         node.restart();
         check_node(&node, &serde_json::from_slice(&fs::read(path.with_extension("json")).unwrap()).unwrap());
@@ -112,7 +111,7 @@ fn to_json(value: &Value) -> Json {
                 |chunk: std::str::Utf8Chunk<'_>| chunk.valid().to_owned() + &"\u{fffd}".repeat(chunk.invalid().len());
             json!(bytes.utf8_chunks().map(piece).collect::<String>())
         }
-        other => json!(slotwise_tests::render(other)),
+        other => json!(render(other)),
     }
 }
 

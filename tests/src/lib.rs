@@ -41,3 +41,11 @@ pub fn eventually_equal<T: Debug + PartialEq<U>, U: Debug>(what: &str, mut actua
         std::thread::sleep(Duration::from_millis(20));
     }
 }
+
+/// A folder of files that real servers and their users wrote, which lies outside the checkout. Without it the test has
+/// nothing to check, and says so past the harness, which would hide the output of a test that passes.
+pub fn samples(kind: &str) -> Option<std::path::PathBuf> {
+    let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/samples").join(kind);
+    let note = format!("skipped: there are no samples in {}\n", folder.display());
+    folder.canonicalize().inspect_err(|_| _ = std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes())).ok()
+}

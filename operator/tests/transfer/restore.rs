@@ -1,22 +1,22 @@
 //! What a restore takes, and what it refuses.
 
 use std::fs;
-use std::path::Path;
 
 use serde_json::json;
 use slotwise_tests::Program::{Redis, Slotwise, Valkey};
 use slotwise_tests::cluster::Cluster;
-use slotwise_tests::{Server, eventually};
+use slotwise_tests::{Server, eventually, samples};
 
 use crate::data::{FAR_MS, assert_same, contents, fill, run};
 use crate::tool::{Tool, backup, restore, text, url};
 
 #[test]
 fn every_sample_file_restores_to_what_a_server_loads_from_it() {
-    let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/samples/rdb");
-    let Ok(listing) = fs::read_dir(&samples) else { return eprintln!("skipped: {} is absent", samples.display()) };
+    let Some(folder) = samples("rdb") else { return };
     let (target, mut compared) = (Cluster::new(2, 0), 0);
-    for path in listing.map(|entry| entry.unwrap().path()).filter(|path| text(path).ends_with(".rdb")) {
+    for path in
+        folder.read_dir().unwrap().map(|entry| entry.unwrap().path()).filter(|path| text(path).ends_with(".rdb"))
+    {
         let mut loader = Server::prepare(Slotwise, "");
         fs::copy(&path, loader.path("dump.rdb")).unwrap();
         loader.restart();
