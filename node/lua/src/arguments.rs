@@ -17,7 +17,7 @@ pub(crate) fn define<R: IntoLuaMulti + 'static>(
     lua: &Lua,
     table: &Table,
     name: &'static str,
-    body: impl Fn(&Arguments<'_>) -> Result<R> + Send + 'static,
+    body: impl Fn(&Arguments<'_>) -> Result<R> + 'static,
 ) -> Result<()> {
     let function = lua.create_function(move |lua, values: MultiValue| {
         body(&Arguments { lua, values: values.into_vec(), function: name }).map_err(|error| locate(lua, error))

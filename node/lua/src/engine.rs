@@ -38,6 +38,12 @@ struct State {
     lua: Lua,
 }
 
+// mlua's `send` feature would do the same with a lock and atomic counts around each of its calls.
+#[allow(unsafe_code)]
+// SAFETY: every handle that shares mlua's plain counts is in here, or in a local of `with_state`'s work, whose result is
+// `Send`. So they all change threads together, under the mutex. A `RegistryKey` is `Send` by itself.
+unsafe impl Send for State {}
+
 /// A compiled script, or a function that a library has registered.
 pub struct Chunk {
     engine: Engine,
@@ -59,9 +65,10 @@ impl Engine {
     }
 
     pub fn compile(&self, source: &[u8]) -> Result<Chunk, String> {
-        let body = self.with_state(|state| state.lua.create_registry_value(state.compile(source, SCRIPT_NAME)?));
-        let body =
-            body.map_err(|error| format!("Error compiling script (new function): {}", errors::message(&error)))?;
+        let body = self.with_state(|state| {
+            let body = state.compile(source, SCRIPT_NAME).and_then(|body| state.lua.create_registry_value(body));
+            body.map_err(|error| format!("Error compiling script (new function): {}", errors::message(&error)))
+        })?;
         Ok(Chunk { engine: self.clone(), body, is_function: false })
     }
 
@@ -85,7 +92,7 @@ impl Engine {
         Ok(registrations.into_values().map(|(signature, body)| (signature, chunk(body))).collect())
     }
 
-    fn with_state<T>(&self, work: impl FnOnce(&State) -> T) -> T {
+    fn with_state<T: Send>(&self, work: impl FnOnce(&State) -> T) -> T {
         let mut state = self.0.state.lock();
         let result = work(&state);
         self.0.used_bytes.store(state.tidy(), Relaxed);

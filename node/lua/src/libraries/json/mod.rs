@@ -91,7 +91,7 @@ impl Module<'_> {
     fn define<R: IntoLuaMulti + 'static>(
         &self,
         name: &'static str,
-        body: impl Fn(&Arguments<'_>, &mut Settings) -> Result<R> + Send + 'static,
+        body: impl Fn(&Arguments<'_>, &mut Settings) -> Result<R> + 'static,
     ) -> Result<()> {
         let settings = Arc::clone(self.settings);
         define(self.lua, self.table, name, move |arguments| body(arguments, &mut settings.lock()))
