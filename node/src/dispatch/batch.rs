@@ -2,7 +2,7 @@
 
 use arrayvec::ArrayVec;
 use slotwise_resp::{Limits, ProtocolError, Request as Parsed, RequestParser};
-use slotwise_store::{Key, LockSet};
+use slotwise_store::{Key, LockSet, Whereabouts};
 
 use super::{Args, Flags, Spec};
 use crate::node::Node;
@@ -53,6 +53,14 @@ impl<'a> Request<'a> {
     #[inline]
     pub fn slot(&self) -> Option<u16> {
         self.first_key.map(|key| key.slot)
+    }
+
+    /// What it will look up first.
+    #[inline]
+    pub fn whereabouts(&self, db: u32) -> Option<Whereabouts> {
+        let key = self.first_key?.whereabouts(db);
+        let member = self.spec?.member.and_then(|index| self.args.get(index));
+        Some(member.map_or(key, |member| key.with_member(member)))
     }
 }
 
@@ -122,7 +130,8 @@ impl<'input> Batcher<'input> {
         }
         let requests = self.resolve(&ends);
         if requests.len() > 1 {
-            self.node.keyspace.prefetch(db, requests.iter().filter_map(|request| request.first_key));
+            let keys: ArrayVec<_, BATCH_REQUESTS> = requests.iter().filter_map(|it| it.whereabouts(db)).collect();
+            self.node.keyspace.prefetch_all(keys.iter().copied());
         }
         let mut start = 0;
         for (request, &(_, end)) in requests.iter().zip(&ends) {

@@ -126,6 +126,8 @@ pub struct Command {
     pub category: Category,
     pub keys: &'static [KeySpec],
     pub key_finder: Option<KeyFinder>,
+    /// The argument that usually names a field or member of the first key, to be fetched along with it.
+    pub member: Option<usize>,
     pub flags_finder: Option<FlagsFinder>,
     pub secret_finder: Option<SecretFinder>,
     /// Hints for cluster clients, such as `request_policy:all_shards`.
@@ -145,6 +147,7 @@ impl Command {
             category,
             keys: &[],
             key_finder: None,
+            member: None,
             flags_finder: None,
             secret_finder: None,
             tips: &[],
@@ -167,6 +170,10 @@ impl Command {
 
     pub const fn key_finder(self, finder: KeyFinder) -> Self {
         Self { key_finder: Some(finder), ..self }
+    }
+
+    pub const fn member(self, index: usize) -> Self {
+        Self { member: Some(index), ..self }
     }
 
     pub const fn flags_finder(self, finder: FlagsFinder) -> Self {

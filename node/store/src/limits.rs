@@ -1,4 +1,4 @@
-//! The sizes that bound how long one step can hold a lock.
+//! The sizes that bound how long one step can hold a lock, and how much is kept besides the data.
 
 /// A segment splits beyond this many entries. It is the most that one write can rehash, or copy for one snapshot.
 pub(crate) const SEGMENT_ENTRIES: usize = 512;
@@ -8,6 +8,14 @@ pub(crate) const INLINE_STRING_BYTES: usize = 1024;
 
 /// A packed collection is searched and moved whole, so it is unpacked beyond this size whatever the settings say.
 pub(crate) const PACKED_BYTES: usize = 8 * 1024;
+
+/// How many field names are kept once for all hashes, and of which lengths: a shorter one takes no more than its
+/// number. Together they are under half a megabyte.
+pub(crate) const SHARED_NAMES: usize = 4096;
+pub(crate) const SHARED_NAME_BYTES: std::ops::RangeInclusive<usize> = 2..=64;
+
+/// How many new fields must have a name before it is kept for good.
+pub(crate) const SHARED_NAME_VOTES: u32 = 100;
 
 /// A sorted set's tree splits a leaf beyond this many members, and a branch beyond this many children. Wide leaves keep
 /// the tree near one word a member; narrow branches keep the sums behind a rank short.

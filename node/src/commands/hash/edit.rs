@@ -14,18 +14,25 @@ const PAIRS: &str = "key field value [field value ...]";
 pub static FAMILY: Family = family(&[
     Command::new("hset", -4, Flags::GROW_FAST, hset)
         .keys(EDITS)
+        .member(2)
         .doc(PAIRS, "Sets fields, without any expiry, and counts the new ones."),
     Command::new("hmset", -4, Flags::GROW_FAST, hmset).keys(EDITS).doc(PAIRS, "As HSET, answering OK."),
     Command::new("hsetnx", 4, Flags::GROW_FAST, hsetnx)
         .keys(ADDS)
+        .member(2)
         .doc("key field value", "Sets a field unless it is there."),
     Command::new("hincrby", 4, Flags::GROW_FAST, hincrby)
         .keys(READS_AND_EDITS)
+        .member(2)
         .doc("key field increment", "Adds to the integer in a field."),
     Command::new("hincrbyfloat", 4, Flags::GROW_FAST, hincrbyfloat)
         .keys(READS_AND_EDITS)
+        .member(2)
         .doc("key field increment", "Adds to the number in a field."),
-    Command::new("hdel", -3, Flags::WRITE_FAST, hdel).keys(TRIMS).doc("key field [field ...]", "Removes fields."),
+    Command::new("hdel", -3, Flags::WRITE_FAST, hdel)
+        .keys(TRIMS)
+        .member(2)
+        .doc("key field [field ...]", "Removes fields."),
     Command::new("hgetdel", -5, Flags::WRITE_FAST, hgetdel)
         .keys(TAKES)
         .doc("key FIELDS numfields field [field ...]", "Removes fields and returns their values."),

@@ -11,15 +11,18 @@ use crate::commands::tips;
 use crate::dispatch::{Args, Command, Context, Error, Family, Flags, Result};
 
 pub static FAMILY: Family = family(&[
-    Command::new("hget", 3, Flags::READ_FAST, hget).keys(READS).doc("key field", "Reads a field's value."),
+    Command::new("hget", 3, Flags::READ_FAST, hget).keys(READS).member(2).doc("key field", "Reads a field's value."),
     Command::new("hmget", -3, Flags::READ_FAST, hmget)
         .keys(READS)
+        .member(2)
         .doc("key field [field ...]", "Reads several fields' values."),
     Command::new("hexists", 3, Flags::READ_FAST, hexists)
         .keys(MEASURES)
+        .member(2)
         .doc("key field", "Says whether a hash has a field."),
     Command::new("hstrlen", 3, Flags::READ_FAST, hstrlen)
         .keys(MEASURES)
+        .member(2)
         .doc("key field", "Counts the bytes of a field's value."),
     Command::new("hlen", 2, Flags::READ_FAST, hlen)
         .keys(MEASURES)

@@ -12,8 +12,8 @@ use crate::dispatch::{Args, Change, Command, Context, Error, Family, Flags, Resu
 const MEMBERS: &str = "key member [member ...]";
 
 pub static FAMILY: Family = family(&[
-    Command::new("sadd", -3, Flags::GROW_FAST, sadd).keys(ADDS).doc(MEMBERS, "Adds members to a set."),
-    Command::new("srem", -3, Flags::WRITE_FAST, srem).keys(TRIMS).doc(MEMBERS, "Removes members from a set."),
+    Command::new("sadd", -3, Flags::GROW_FAST, sadd).keys(ADDS).member(2).doc(MEMBERS, "Adds members to a set."),
+    Command::new("srem", -3, Flags::WRITE_FAST, srem).keys(TRIMS).member(2).doc(MEMBERS, "Removes members from a set."),
     Command::new("smove", 4, Flags::WRITE_FAST, smove)
         .keys(MOVES)
         .doc("source destination member", "Moves a member from one set to another."),
@@ -24,6 +24,7 @@ pub static FAMILY: Family = family(&[
     Command::new("scard", 2, Flags::READ_FAST, scard).keys(MEASURES).doc("key", "Counts a set's members."),
     Command::new("sismember", 3, Flags::READ_FAST, sismember)
         .keys(MEASURES)
+        .member(2)
         .doc("key member", "Says whether a set has a member."),
     Command::new("smismember", -3, Flags::READ_FAST, smismember)
         .keys(READS)

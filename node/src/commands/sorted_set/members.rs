@@ -14,22 +14,31 @@ use crate::dispatch::{Args, Argument, Change, Command, Context, Error, Family, F
 const MEMBERS: &str = "key member [member ...]";
 
 pub static FAMILY: Family = family(&[
-    Command::new("zadd", -4, Flags::GROW_FAST, zadd).keys(EDITS).doc(
+    Command::new("zadd", -4, Flags::GROW_FAST, zadd).keys(EDITS).member(3).doc(
         "key [NX | XX] [GT | LT] [CH] [INCR] score member [score member ...]",
         "Adds members to a sorted set, or changes their scores.",
     ),
     Command::new("zincrby", 4, Flags::GROW_FAST, zincrby)
         .keys(READS_AND_EDITS)
+        .member(3)
         .doc("key increment member", "Adds to a member's score."),
-    Command::new("zrem", -3, Flags::WRITE_FAST, zrem).keys(TRIMS).doc(MEMBERS, "Removes members from a sorted set."),
+    Command::new("zrem", -3, Flags::WRITE_FAST, zrem)
+        .keys(TRIMS)
+        .member(2)
+        .doc(MEMBERS, "Removes members from a sorted set."),
     Command::new("zcard", 2, Flags::READ_FAST, zcard).keys(MEASURES).doc("key", "Counts a sorted set's members."),
-    Command::new("zscore", 3, Flags::READ_FAST, zscore).keys(READS).doc("key member", "Reads a member's score."),
+    Command::new("zscore", 3, Flags::READ_FAST, zscore)
+        .keys(READS)
+        .member(2)
+        .doc("key member", "Reads a member's score."),
     Command::new("zmscore", -3, Flags::READ_FAST, zmscore).keys(READS).doc(MEMBERS, "Reads several members' scores."),
     Command::new("zrank", -3, Flags::READ_FAST, |context, args| rank(context, args, false))
         .keys(READS)
+        .member(2)
         .doc("key member [WITHSCORE]", "Counts the members below this one."),
     Command::new("zrevrank", -3, Flags::READ_FAST, |context, args| rank(context, args, true))
         .keys(READS)
+        .member(2)
         .doc("key member [WITHSCORE]", "Counts the members above this one."),
     Command::new("zrandmember", -2, Flags::READONLY, zrandmember)
         .keys(READS)

@@ -38,7 +38,7 @@ impl Connection {
         arguments.clear();
         RequestParser::default().parse(input, Limits::TRUSTED, arguments).ok()?;
         let request = (!arguments.is_empty()).then(|| Request::new(self.node, arguments))?;
-        Some(request.first_key?.whereabouts(self.client.session.db))
+        request.whereabouts(self.client.session.db)
     }
 
     /// Reads, and returns what follows `input`. The start of a request moves in front of it, if that is less to copy.

@@ -6,6 +6,7 @@ mod database;
 mod field_expiry;
 mod keys;
 mod locks;
+mod prefetch;
 mod slots;
 mod snapshot;
 mod sweep;
@@ -18,13 +19,14 @@ pub use database::Counts;
 pub use field_expiry::ExpiredFields;
 pub use keys::{Expiry, Incident, Keys, Lookups, Removed};
 pub use locks::LockSet;
+pub use prefetch::Whereabouts;
 pub use snapshot::Snapshot;
 pub use sweep::SweepCursor;
 
 use self::database::Database;
 use self::locks::Locks;
 use self::table_set::TableSet;
-use crate::table::{KeyHash, Table};
+use crate::table::KeyHash;
 
 /// A set of locks then fits in one word.
 const RANGES: usize = 64;
@@ -43,19 +45,6 @@ impl<'a> Key<'a> {
     pub fn new(bytes: &'a [u8]) -> Self {
         Self { bytes, slot: slotwise_resp::key_slot(bytes), hash: KeyHash::of(bytes) }
     }
-
-    #[inline]
-    pub fn whereabouts(self, db: u32) -> Whereabouts {
-        Whereabouts { db, slot: self.slot, hash: self.hash }
-    }
-}
-
-/// Enough of a key to [prefetch](Keyspace::prefetch_all) it.
-#[derive(Debug, Clone, Copy)]
-pub struct Whereabouts {
-    db: u32,
-    slot: u16,
-    hash: KeyHash,
 }
 
 /// Slots are dealt to the ranges in turn, so that a shard's few runs of slots still use every lock.
@@ -126,23 +115,5 @@ impl Keyspace {
     #[inline]
     pub fn lock_unless(&self, locks: LockSet, gives_up: impl Fn() -> bool) -> Keys<'_> {
         Keys::new(self.ranges.lock_unless(locks, gives_up))
-    }
-
-    /// As [`prefetch_all`](Self::prefetch_all), in one database.
-    #[inline]
-    pub fn prefetch<'a>(&self, db: u32, keys: impl Iterator<Item = Key<'a>> + Clone) {
-        self.prefetch_all(keys.map(|key| key.whereabouts(db)));
-    }
-
-    /// Starts loading what looking these keys up will read. Each step of a lookup depends on the one before, so a
-    /// step is taken for all the keys before the next: their cache misses then overlap.
-    pub fn prefetch_all(&self, keys: impl Iterator<Item = Whereabouts> + Clone) {
-        let ranges = self.ranges.try_lock(keys.clone().map(|key| LockSet::slot(key.slot)).collect());
-        let table = |key: Whereabouts| -> Option<&Table> {
-            Some(ranges.try_get(range_of(key.slot))?.database(key.db)?.table(table_of(key.slot)))
-        };
-        keys.clone().filter_map(table).for_each(|table| crate::entry::prefetch(table));
-        keys.clone().for_each(|key| table(key).into_iter().for_each(|table| table.prefetch_slot(key.hash)));
-        keys.for_each(|key| table(key).into_iter().for_each(|table| table.prefetch_entry(key.hash)));
     }
 }

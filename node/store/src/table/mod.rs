@@ -41,6 +41,11 @@ impl KeyHash {
         hasher.write(key);
         Self(hasher.finish())
     }
+
+    #[inline]
+    pub fn bits(self) -> u64 {
+        self.0
+    }
 }
 
 #[derive(Clone)]
@@ -63,6 +68,13 @@ struct Directory<T: Item> {
     depth: u8,
     segments: Vec<Arc<Segment<T>>>,
     len: usize,
+}
+
+/// The cache misses of a lookup, in their order.
+#[derive(Clone, Copy)]
+pub(crate) enum Fetch {
+    Slot,
+    Item,
 }
 
 /// Where a key is, or would go. Valid until the table next changes.
@@ -197,17 +209,21 @@ impl<T: Item> Table<T> {
     }
 
     #[inline]
-    pub fn prefetch_slot(&self, hash: KeyHash) {
+    pub fn prefetch(&self, step: Fetch, hash: KeyHash) {
         let position = position(self.salt, hash);
         let segment = self.segment(position);
-        segment.prefetch_slot(tag(position, segment.depth));
+        match step {
+            Fetch::Slot => segment.prefetch_slot(tag(position, segment.depth)),
+            Fetch::Item => segment.first_with(tag(position, segment.depth)).into_iter().for_each(T::prefetch),
+        }
     }
 
+    /// The item that a key with this hash most likely has, found without reading any.
     #[inline]
-    pub fn prefetch_entry(&self, hash: KeyHash) {
+    pub fn guess(&self, hash: KeyHash) -> Option<&T> {
         let position = position(self.salt, hash);
         let segment = self.segment(position);
-        segment.prefetch_entry(tag(position, segment.depth));
+        segment.first_with(tag(position, segment.depth))
     }
 
     #[inline]

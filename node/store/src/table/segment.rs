@@ -137,11 +137,9 @@ impl<T: Item> Segment<T> {
     }
 
     #[inline]
-    pub fn prefetch_entry(&self, tag: u16) {
+    pub fn first_with(&self, tag: u16) -> Option<&T> {
         let mut run = self.slots[home(tag, self.slots.len())..].iter().map_while(Option::as_ref);
-        if let Some(entry) = run.find(|entry| entry.tag() >= tag).filter(|entry| entry.tag() == tag) {
-            entry.prefetch();
-        }
+        run.find(|entry| entry.tag() >= tag).filter(|entry| entry.tag() == tag)
     }
 
     /// Moves to the smallest capacity that holds `entries`.

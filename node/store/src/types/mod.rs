@@ -23,6 +23,7 @@ pub use sorted_set::{BigSortedSet, SortedSet, SortedSetMut};
 
 use crate::entry::Entry;
 use crate::limits::FREE_INLINE_ELEMENTS;
+use crate::table::{Fetch, KeyHash};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
@@ -128,6 +129,16 @@ impl Object {
             Self::SortedSet(set) => set.memory_usage(samples),
             Self::Hash(hash) => hash.memory_usage(samples),
             Self::Stream(stream) => stream.memory_usage(samples),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn prefetch(&self, step: Fetch, member: KeyHash) {
+        match self {
+            Self::Set(set) => set.members.prefetch(step, member),
+            Self::SortedSet(set) => set.prefetch(step, member),
+            Self::Hash(hash) => hash.fields.prefetch(step, member),
+            Self::String(_) | Self::List(_) | Self::Stream(_) => {}
         }
     }
 

@@ -1,11 +1,15 @@
-//! Small collections: strings one after the other, each behind a length of one or two bytes.
+//! Small collections: strings one after the other, each behind a length of one or two bytes. A hash may have two bytes
+//! with the number of a [shared name](names) instead.
 
 use std::ops::Range;
 
+use super::hash::names;
 use crate::entry::Entry;
-use crate::limits::{PACKED_BYTES, Packing};
+use crate::limits::{PACKED_BYTES, Packing, SHARED_NAMES};
 
 const TWO_BYTE_LENGTH: u8 = 0x80;
+const SHARED_NAME: u8 = 0xc0;
+const _: () = assert!(PACKED_BYTES < 1 << 14 && SHARED_NAMES <= 1 << 14, "two bits tell a length from a number");
 
 #[derive(Clone)]
 pub(crate) struct Items<'a> {
@@ -47,6 +51,10 @@ impl<'a> Iterator for Items<'a> {
     fn next(&mut self) -> Option<&'a [u8]> {
         let (header, length) = match self.bytes[self.offset..] {
             [length, ..] if length < TWO_BYTE_LENGTH => (1, usize::from(length)),
+            [high, low, ..] if high >= SHARED_NAME => {
+                self.offset += 2;
+                return Some(names::name(u16::from_be_bytes([high & !SHARED_NAME, low])));
+            }
             [high, low, ..] => (2, usize::from(u16::from_be_bytes([high & !TWO_BYTE_LENGTH, low]))),
             _ => return None,
         };
@@ -81,7 +89,28 @@ pub(crate) fn fits(packed: &[u8], items: &[&[u8]], elements: usize, packing: Pac
 /// Replaces the items in `span` of the entry's packed value. The new ones must [fit](fits).
 #[inline]
 pub(crate) fn replace(entry: &mut Entry, span: Range<usize>, items: &[&[u8]]) {
-    let mut room = entry.splice(span, encoded_bytes(items));
+    write(entry.splice(span, encoded_bytes(items)), items);
+}
+
+/// As [`replace`], for the second item of the pair in `span`.
+#[inline]
+pub(crate) fn replace_second(entry: &mut Entry, span: Range<usize>, second: &[u8]) {
+    let mut items = Items { bytes: entry.inline().unwrap_or_default(), offset: span.start };
+    items.next();
+    replace(entry, items.offset..span.end, &[second]);
+}
+
+/// As [`replace`], with a pair whose first item is the shared name of this number.
+#[inline]
+pub(crate) fn replace_with_named(entry: &mut Entry, span: Range<usize>, number: u16, value: &[u8]) {
+    let (name, room) = entry.splice(span, 2 + encoded_bytes(&[value])).split_at_mut(2);
+    let [high, low] = number.to_be_bytes();
+    name.copy_from_slice(&[high | SHARED_NAME, low]);
+    write(room, &[value]);
+}
+
+#[inline]
+fn write(mut room: &mut [u8], items: &[&[u8]]) {
     for item in items {
         let [high, low] = (item.len() as u16).to_be_bytes();
         let header = &[high | TWO_BYTE_LENGTH, low][2 - header_bytes(item)..];

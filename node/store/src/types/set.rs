@@ -12,11 +12,11 @@ use super::packed::{self, Items};
 use super::{Kind, Object, Value, WrongType};
 use crate::entry::Entry;
 use crate::limits::{Packing, SetPacking};
-use crate::table::{KeyHash, Table};
+use crate::table::{Fetch, KeyHash, Table};
 
 #[derive(Clone, Default)]
 pub struct BigSet {
-    members: Table,
+    pub(super) members: Table,
 }
 
 impl BigSet {
@@ -168,7 +168,7 @@ impl SetMut<'_> {
         let mut added = 0;
         for members in members.chunks(TOGETHER) {
             if let ([_, _, ..], Set::Big(set)) = (members, self.view()) {
-                members.iter().for_each(|member| set.members.prefetch_slot(KeyHash::of(member)));
+                members.iter().for_each(|member| set.members.prefetch(Fetch::Slot, KeyHash::of(member)));
             }
             added += members.iter().filter(|member| self.insert(member, packing)).count();
         }

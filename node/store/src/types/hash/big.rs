@@ -10,7 +10,7 @@ use crate::types::Value;
 
 #[derive(Clone, Default)]
 pub struct BigHash {
-    pub(super) fields: Table,
+    pub(in crate::types) fields: Table,
     /// Present while any field has a deadline.
     deadlines: Option<Box<Deadlines>>,
 }

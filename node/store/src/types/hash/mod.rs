@@ -1,6 +1,7 @@
 //! Hashes: packed pairs while small and free of deadlines, then a table with an entry for each field.
 
 mod big;
+pub(super) mod names;
 
 pub use big::BigHash;
 
@@ -149,12 +150,15 @@ impl HashMut<'_> {
     /// Stores a field that does not expire, and says whether it is new.
     pub fn set(&mut self, field: &[u8], value: &[u8], packing: Packing) -> bool {
         if let Some(bytes) = self.0.inline() {
-            let found = packed::find_pair(bytes, field);
-            let (span, fields) =
-                found.clone().map_or_else(|fields| (bytes.len()..bytes.len(), fields + 1), |span| (span, 0));
-            if packed::fits(bytes, &[field, value], fields, packing) {
-                packed::replace(self.0, span, &[field, value]);
-                return found.is_err();
+            let (found, end) = (packed::find_pair(bytes, field), bytes.len());
+            let is_new = found.is_err();
+            if packed::fits(bytes, &[field, value], found.clone().err().map_or(0, |fields| fields + 1), packing) {
+                match found.map_err(|_| names::number_for_new_field(field)) {
+                    Ok(span) => packed::replace_second(self.0, span, value),
+                    Err(Some(number)) => packed::replace_with_named(self.0, end..end, number, value),
+                    Err(None) => packed::replace(self.0, end..end, &[field, value]),
+                }
+                return is_new;
             }
         }
         self.unpack().put(field, value, None)

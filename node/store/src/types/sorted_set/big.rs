@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::member::Member;
 use super::tree::Tree;
-use crate::table::{Item, KeyHash, Table};
+use crate::table::{Fetch, Item, KeyHash, Table};
 
 #[derive(Clone, Default)]
 pub struct BigSortedSet {
@@ -21,6 +21,11 @@ impl BigSortedSet {
         const TABLE_AND_TREE_BYTES_PER_MEMBER: usize = 21;
         let sampled: usize = self.members.iter().take(samples).map(Member::allocated_bytes).sum();
         TABLE_AND_TREE_BYTES_PER_MEMBER * self.len() + sampled * self.len() / samples.min(self.len()).max(1)
+    }
+
+    #[inline]
+    pub(in crate::types) fn prefetch(&self, step: Fetch, member: KeyHash) {
+        self.members.prefetch(step, member);
     }
 
     pub(super) fn insert(&mut self, name: &[u8], score: f64) -> Option<f64> {
