@@ -1,4 +1,5 @@
 //! Two threads against one. Prepared pipelines over a Unix socket keep the network and the client out of the figure.
+//! Two nodes with a thread each, which share nothing, show what the machine's two cores can give.
 
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
@@ -21,16 +22,18 @@ const LOADS: [(&str, &str, usize); 2] =
 
 pub fn run() {
     let start = |program, threads| whole_cluster(program, &format!("--unixsocket socket --io-threads {threads}"));
-    let servers = WITH_VALKEY.map(|program| [1, 2].map(|threads| start(program, threads)));
+    let servers = WITH_VALKEY.map(|program| [1, 1, 2].map(|threads| start(program, threads)));
     servers.iter().flatten().for_each(|server| load::fill(server, KEYS, 16));
     table::heading_for(&WITH_VALKEY, "Thousands per second, over a Unix socket");
     for (label, command, reply_bytes) in LOADS {
         let pipelines: Vec<Vec<u8>> = (0..PIPELINES).map(|_| pipeline(command)).collect();
-        let samples = table::interleaved(&servers, ROUNDS, |pair| {
-            let [one, two] = pair.each_ref().map(|server| rate(server, &pipelines, reply_bytes));
-            [one, two, 100.0 * two / one]
+        let samples = table::interleaved(&servers, ROUNDS, |nodes| {
+            let [one, threads, nodes] =
+                [&nodes[..1], &nodes[2..], &nodes[..2]].map(|nodes| rate(nodes, &pipelines, reply_bytes));
+            [one, threads, 100.0 * threads / one, 100.0 * nodes / one]
         });
-        table::rows([&format!("{label}, one thread"), "two threads", "two, in % of one"], &samples);
+        let labels = [&format!("{label}, one thread"), "two threads", "two, in % of one", "two nodes, in % of one"];
+        table::rows(labels, &samples);
     }
 }
 
@@ -42,8 +45,8 @@ fn pipeline(command: &str) -> Vec<u8> {
     bytes
 }
 
-fn rate(server: &Server, pipelines: &[Vec<u8>], reply_bytes: usize) -> f64 {
-    let send = |share: &[Vec<u8>]| {
+fn rate(servers: &[Server], pipelines: &[Vec<u8>], reply_bytes: usize) -> f64 {
+    let send = |server: &Server, share: &[Vec<u8>]| {
         let mut stream = UnixStream::connect(server.path("socket")).unwrap();
         let mut replies = vec![0; PIPELINE * reply_bytes];
         for requests in share {
@@ -54,8 +57,8 @@ fn rate(server: &Server, pipelines: &[Vec<u8>], reply_bytes: usize) -> f64 {
     };
     let elapsed = milliseconds(|| {
         std::thread::scope(|scope| {
-            for share in pipelines.chunks(PIPELINES / CONNECTIONS) {
-                scope.spawn(move || send(share));
+            for (server, share) in servers.iter().cycle().zip(pipelines.chunks(PIPELINES / CONNECTIONS)) {
+                scope.spawn(move || send(server, share));
             }
         });
     });
