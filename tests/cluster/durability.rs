@@ -7,7 +7,7 @@ use slotwise_tests::cluster::{Cluster, await_leading, id, lone};
 use slotwise_tests::{PATIENCE, Server, await_following, eventually, eventually_equal};
 
 use crate::migration::migrate;
-use crate::voters::{ENDLESS_TIMEOUT, await_voters};
+use crate::voters::ENDLESS_TIMEOUT;
 use crate::writer::Writer;
 
 const ON_DISK: &str = "--appendonly yes";
@@ -15,7 +15,6 @@ const ON_DISK: &str = "--appendonly yes";
 fn synchronous(shards: usize, nodes: usize, settings: &str) -> Cluster {
     let cluster =
         Cluster::of(&vec![Slotwise; nodes], shards, &format!("--durability sync {ENDLESS_TIMEOUT} {settings}"));
-    await_voters(&cluster, nodes);
     await_in_sync(&cluster, nodes / shards);
     cluster
 }

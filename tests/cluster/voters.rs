@@ -9,7 +9,7 @@ use slotwise_tests::{Server, await_following, eventually, eventually_equal};
 /// No test waits this out.
 pub const ENDLESS_TIMEOUT: &str = "--cluster-node-timeout 600000";
 
-pub fn await_voters(nodes: &[Server], count: usize) {
+fn await_voters(nodes: &[Server], count: usize) {
     for node in nodes {
         eventually_equal("the voters", || node.connect().field("CLUSTER INFO", "cluster_voters"), count.to_string());
     }
@@ -23,7 +23,6 @@ fn leads(node: &Server) -> bool {
 fn a_killed_primary_is_replaced_without_waiting_for_the_timeout_even_with_one_shard() {
     for (shards, nodes) in [(1, 3), (2, 4), (3, 6)] {
         let mut cluster = Cluster::of(&vec![Slotwise; nodes], shards, ENDLESS_TIMEOUT);
-        await_voters(&cluster, nodes);
         cluster.fill(100);
         cluster[0].kill();
         eventually("a replica leads", || cluster[shards..].iter().any(leads));
@@ -37,7 +36,6 @@ fn a_killed_primary_is_replaced_without_waiting_for_the_timeout_even_with_one_sh
 #[test]
 fn a_busy_or_paused_primary_is_not_replaced() {
     let cluster = Cluster::of(&[Slotwise; 3], 1, ENDLESS_TIMEOUT);
-    await_voters(&cluster, 3);
     cluster[0].connect().ok("DEBUG SLEEP 1");
     cluster[0].signal("STOP");
     std::thread::sleep(Duration::from_secs(1));
@@ -49,7 +47,6 @@ fn a_busy_or_paused_primary_is_not_replaced() {
 #[test]
 fn a_minority_promotes_nobody_until_it_is_a_majority() {
     let mut cluster = Cluster::new(1, 2);
-    await_voters(&cluster, 3);
     cluster.shorten_timeout();
     cluster[2].signal("STOP");
     cluster[0].kill();

@@ -58,8 +58,22 @@ impl Cluster {
         let pairs = || (shards..cluster.len()).map(|index| (&cluster[index], &cluster[index % shards]));
         pairs().for_each(|(replica, primary)| replica.connect().ok(&format!("CLUSTER REPLICATE {}", id(primary))));
         pairs().for_each(|(replica, primary)| await_following(replica, primary));
+        // A primary counts a replica only from its first acknowledgement on.
+        let online = |primary: &Server| primary.ask("INFO replication").matches("state=online").count();
+        let all_online = || cluster[..shards].iter().map(online).sum::<usize>();
+        eventually_equal("the replicas that are online", all_online, cluster.len() - shards);
         cluster.await_agreement();
+        cluster.await_all_voting();
         cluster
+    }
+
+    /// Replicas get their votes a moment after they have joined, and until then the loss of one primary may be fatal.
+    fn await_all_voting(&self) {
+        if self.len() > 1 && self.iter().all(|node| node.program == Program::Slotwise) {
+            // `CLUSTER INFO` counts new voters from the start of a change, while the old ones still have a veto.
+            let news = format!("The cluster has {} voters", self.len());
+            eventually("every node votes", || self.iter().all(|node| node.log().contains(&news)));
+        }
     }
 
     /// Until every node is healthy, and sees all of them in the same roles with the same slots.
