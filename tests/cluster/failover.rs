@@ -108,7 +108,8 @@ fn a_cluster_that_restarts_as_a_whole_on_new_ports_keeps_its_ids_and_keys() {
     let mut old = Cluster::new(3, 1);
     old.fill(1000);
     let ids: Vec<_> = old.iter().map(id).collect();
-    old.iter().for_each(|node| node.connect().ok("SAVE"));
+    // Replicas first, or a heartbeat in between would put one ahead of its primary.
+    old.iter().rev().for_each(|node| node.connect().ok("SAVE"));
     // All at once, or the last to go would replace the first.
     old.iter().for_each(|node| node.signal("STOP"));
     old.iter_mut().for_each(|node| node.kill());

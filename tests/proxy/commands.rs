@@ -125,11 +125,13 @@ fn a_scan_misses_nothing_when_its_slot_changes_hands() {
     let (mut cursor, mut found, mut tagged_pages) = (0, BTreeSet::new(), 0);
     loop {
         let (next, keys) = page(&mut client, cursor, &["COUNT", "100"]);
-        tagged_pages += usize::from(keys.iter().any(|key| key.starts_with("{b}")));
-        match tagged_pages {
-            3 => cluster.switch_over(0, 3),
-            6 => cluster.move_slots(3000, 4000, 3, 2),
-            _ => {}
+        if keys.iter().any(|key| key.starts_with("{b}")) {
+            tagged_pages += 1;
+            match tagged_pages {
+                3 => cluster.switch_over(0, 3),
+                6 => cluster.move_slots(3000, 4000, 3, 2),
+                _ => {}
+            }
         }
         found.extend(keys);
         cursor = next;

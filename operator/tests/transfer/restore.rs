@@ -72,7 +72,9 @@ fn other_databases_are_kept_where_they_exist_and_reported_where_not() {
 fn keys_that_have_expired_since_are_counted_and_left_out() {
     let (source, target) = (Server::start(Redis, ""), Server::node(""));
     let mut client = source.connect();
-    ["SET lasting 1", "SET brief 1 PX 500", "SAVE"].iter().for_each(|line| client.ok(line));
+    // The key is saved even if its time has passed by then.
+    client.ok("DEBUG SET-ACTIVE-EXPIRE 0");
+    ["SET lasting 1", "SET brief 1 PX 50", "SAVE"].iter().for_each(|line| client.ok(line));
     eventually("the key has expired", || client.ask("EXISTS brief") == "0");
     let summary = restore(&source.path("dump.rdb"), &target, &[]).json();
     assert_eq!((&summary["keys"], &summary["expired_keys"]), (&json!(1), &json!(1)));
