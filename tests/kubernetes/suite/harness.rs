@@ -36,6 +36,16 @@ impl Drop for Afterwards {
     }
 }
 
+/// A program that runs until it is dropped.
+pub struct Running(pub Child);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
 /// The pod of the operator's replica that is at work.
 pub fn leader() -> String {
     let ask = "kubectl -n slotwise-system get lease/slotwise-operator -o jsonpath={.spec.holderIdentity}";
@@ -171,6 +181,17 @@ impl Cluster {
             let status = &found["status"];
             (status["observedGeneration"] == found["metadata"]["generation"] && holds(status)).then(|| status.clone())
         })
+    }
+
+    /// Every value that an object in the status takes while `change` runs. Polling would miss a brief one.
+    pub fn history_of(&self, field: &str, change: impl FnOnce()) -> Vec<Value> {
+        let words = format!(r#"get rdc/{} --watch -o jsonpath={{.status.{field}}}{{"\n"}}"#, self.name);
+        let mut watch = Running(self.command(&words).spawn().unwrap());
+        let mut lines = BufReader::new(watch.0.stdout.take().unwrap()).lines().map(Result::unwrap);
+        assert!(lines.next().is_some(), "the watch has not begun");
+        change();
+        drop(watch);
+        lines.filter_map(|line| serde_json::from_str(&line).ok()).collect()
     }
 
     /// The nodes, once the cluster is ready and they are as `holds` wants.

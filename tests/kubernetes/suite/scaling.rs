@@ -10,10 +10,12 @@ fn scales_out_and_in_and_loses_a_primary_under_load() {
     assert_eq!(cluster.checked_slot_counts(), [5461, 5461, 5462]);
     let workload = cluster.start_workload(200_000);
 
-    cluster.kubectl("scale rdc/cache --replicas=5");
-    let status = cluster.status_when(|status| status["reshard"]["slotsMoved"].as_u64() > Some(0));
-    assert_eq!(status["reshard"]["slotsTotal"], 16384 - 3 * 3277);
-    cluster.wait_ready();
+    let progress = cluster.history_of("reshard", || {
+        cluster.kubectl("scale rdc/cache --replicas=5");
+        cluster.nodes_when(|nodes| primaries(nodes).len() == 5);
+    });
+    let midway = progress.iter().find(|reshard| reshard["slotsMoved"].as_u64() > Some(0));
+    assert!(midway.is_some_and(|reshard| reshard["slotsTotal"] == 16384 - 3 * 3277), "{progress:?}");
     assert_eq!(cluster.checked_slot_counts(), [3276, 3277, 3277, 3277, 3277]);
 
     cluster.kubectl("scale rdc/cache --replicas=2");

@@ -52,8 +52,10 @@ fn wait_restored(cluster: &Cluster) -> Value {
     let status = cluster.status_when(|status| status["phase"] == "Ready" || status["restore"]["phase"] == "Failed");
     assert_eq!(status["restore"]["phase"], "Completed", "{status}");
     // A connection that comes too early gets no answer at all.
-    let ping = format!("(sleep 3; kill $$) >/dev/null 2>&1 & exec redis-cli -h {}-proxy PING", cluster.name);
-    until("the Service", || cluster.try_kubectl("exec -i client -- sh", &ping).ok().filter(|reply| reply == "PONG"));
+    for service in [cluster.name.clone(), format!("{}-proxy", cluster.name)] {
+        let ping = format!("(sleep 3; kill $$) >/dev/null 2>&1 & exec redis-cli -h {service} PING");
+        until(&service, || cluster.try_kubectl("exec -i client -- sh", &ping).ok().filter(|reply| reply == "PONG"));
+    }
     status
 }
 
@@ -79,7 +81,8 @@ fn a_backup_under_load_restores_into_five_shards_and_into_one() {
     assert!(parts.len() == 3 && parts.iter().all(|part| part["from_replica"] == true), "{manifest}");
     assert_eq!(backup["sizeBytes"], parts.iter().map(|part| part["bytes"].as_u64().unwrap()).sum::<u64>());
     assert!(backup["sizeBytes"].as_u64() > Some(9_000_000), "{backup}");
-    assert_eq!(reasons(&source, "nightly"), "Started Completed");
+    let events = until("the last event", || Some(reasons(&source, "nightly")).filter(|it| it.contains("Completed")));
+    assert_eq!(events, "Started Completed");
     source.status_when(|status| status["backup"]["lastCompleted"] == "nightly");
     assert!(operator_metric(&format!("cluster_backup_timestamp_seconds{{namespace=\"{}\"", source.namespace)) > 1e9);
     source.kubectl("delete rdc/cache");
