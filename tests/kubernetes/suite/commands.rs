@@ -11,18 +11,13 @@ use crate::harness::{Cluster, Running, until};
 fn the_command_line_works_through_the_api_server() {
     let cluster = Cluster::prepare("commands", "cache");
     cluster.create(json!({"shards": 2, "tls": {}}));
-    let slotwise = |words: &str| {
-        let mut command = Command::new(std::env::var("SLOTWISE").unwrap());
-        command.args(["-n", &cluster.namespace]).args(words.split(' '));
-        command
-    };
     let ask = |words: &str| -> Value {
-        let output = slotwise(words).args(["-o", "json"]).output().unwrap();
+        let output = cluster.slotwise(words).args(["-o", "json"]).output().unwrap();
         assert!(output.status.success(), "{words}: {}", String::from_utf8_lossy(&output.stderr));
         serde_json::from_slice(&output.stdout).unwrap()
     };
 
-    let mut connect = Running(slotwise("connect --port 0").stdout(Stdio::piped()).spawn().unwrap());
+    let mut connect = Running(cluster.slotwise("connect --port 0").stdout(Stdio::piped()).spawn().unwrap());
     let mut printed = BufReader::new(connect.0.stdout.take().unwrap()).lines().map(Result::unwrap);
     let client = printed.find(|line| line.contains("redis-cli")).unwrap();
     let redis = |command: &str| {

@@ -148,6 +148,13 @@ impl Cluster {
         command
     }
 
+    /// The command line's program, set to this namespace.
+    pub fn slotwise(&self, words: &str) -> Command {
+        let mut command = Command::new(std::env::var("SLOTWISE").unwrap());
+        command.args(["-n", &self.namespace]).args(words.split(' '));
+        command
+    }
+
     /// Its output or, if it fails, its complaint too.
     pub fn try_kubectl(&self, words: &str, input: &str) -> Result<String, String> {
         let mut child = self.command(words).stderr(Stdio::piped()).spawn().unwrap();

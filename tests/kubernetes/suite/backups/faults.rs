@@ -1,9 +1,10 @@
-use std::fs;
+use std::process::Stdio;
+use std::{fs, io};
 
 use serde_json::{Value, json};
 
 use super::{ask_for_backup, backup_when, completed, reasons, samples, sibling, wait_restored, with_password};
-use crate::harness::{Cluster, leader, primaries, resource, run, says, until};
+use crate::harness::{Cluster, Running, leader, primaries, resource, run, says, until};
 use crate::s3::{S3, SECRET_KEY, put_secret};
 
 fn assert_closed(cluster: &Cluster, status: &Value) {
@@ -12,6 +13,13 @@ fn assert_closed(cluster: &Cluster, status: &Value) {
     assert!(is_false("Ready") && is_false("Available"), "{status}");
     assert_eq!(cluster.kubectl(&format!("get service {0} {0}-proxy --ignore-not-found", cluster.name)), "");
     assert!(!reasons(cluster, &cluster.name).contains("Ready"));
+
+    // It needs no Service, and so has to refuse by itself.
+    let mut command = cluster.slotwise(&format!("connect {} --port 0", cluster.name));
+    let mut connect = Running(command.stderr(Stdio::piped()).spawn().unwrap());
+    assert!(!until("connect to give up", || connect.0.try_wait().unwrap()).success());
+    let complaint = io::read_to_string(connect.0.stderr.take().unwrap()).unwrap();
+    assert!(complaint.contains("has not been restored"), "{complaint}");
 }
 
 fn assert_fails(cluster: &Cluster, complaint: &str) {

@@ -6,7 +6,7 @@ mod schedule;
 
 use serde_json::{Value, json};
 
-use crate::harness::{Cluster, operator_metric, resource, until};
+use crate::harness::{Cluster, operator_metric, primaries, resource, until};
 use crate::s3::{S3, put_secret};
 
 /// All clusters of a test share a password, so that its one client pod gets into each.
@@ -61,7 +61,7 @@ fn wait_restored(cluster: &Cluster) -> Value {
 
 #[test]
 #[ignore = "needs Kubernetes: use tests/kubernetes/run"]
-fn a_backup_under_load_restores_into_five_shards_and_into_one() {
+fn a_backup_under_load_restores_into_five_shards_and_into_a_synchronous_one() {
     const KEYS: usize = 10_000;
     let (source, server) = (Cluster::prepare("backup", "cache"), S3::private());
     let s3 = server.offer_to(&source);
@@ -88,7 +88,7 @@ fn a_backup_under_load_restores_into_five_shards_and_into_one() {
     source.kubectl("delete rdc/cache");
 
     let five = json!({"shards": 5, "replicasPerShard": 0, "bootstrap": {"backup": "nightly"}});
-    let one = json!({"shards": 1, "bootstrap": {"s3": backup["s3"]}});
+    let one = json!({"shards": 1, "durability": "Sync", "bootstrap": {"s3": backup["s3"]}});
     let restored = [(sibling(&source, "backup", "five", five), 5), (sibling(&source, "backup", "one", one), 1)];
     for (cluster, shards) in &restored {
         let status = wait_restored(cluster);
@@ -102,6 +102,8 @@ fn a_backup_under_load_restores_into_five_shards_and_into_one() {
         println!("{}: {}", cluster.name, status["restore"]);
     }
     assert_eq!(count(&restored[0].0), count(&restored[1].0));
+    let synchronous = restored[1].0.nodes();
+    assert_eq!(primaries(&synchronous)[0]["inSync"].as_array().map(Vec::len), Some(1), "{synchronous:?}");
     let refusal = restored[0].0.edit(json!({"bootstrap": {"backup": "other"}})).unwrap_err();
     assert!(refusal.contains("spec.bootstrap cannot change"), "{refusal}");
     assert!(ask_for_backup(&source, "nightly", &s3).unwrap_err().contains("spec cannot change"));
