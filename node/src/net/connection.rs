@@ -137,10 +137,7 @@ impl Connection {
             input.drain(..consumed);
             self.input = if has_read_ahead && input.is_empty() { Vec::new() } else { input };
         }
-        match ticket {
-            None => self.hold_replies_from(replies_start),
-            Some(ticket) => self.hold_until_confirmed(replies_start, ticket),
-        }
+        self.hold_replies_from(replies_start, ticket);
         self.check_input_limit(executor, self.client.session.transaction.as_ref().map_or(0, |queue| queue.bytes));
         self.plan_wake_up();
     }

@@ -101,20 +101,21 @@ impl Connection {
         }
     }
 
+    /// Keeps the replies of a batch until its effects are safe. Under `durability sync`, `fresh` is from before it ran.
     #[inline]
-    pub(super) fn hold_replies_from(&mut self, start: usize) {
-        self.client.session.served_under = None;
-        let ran = std::mem::replace(&mut self.client.session.ran, Flags::empty());
-        if let Some(milestone) = self.node.milestone_for(ran).filter(|_| self.client.reply.len() > start) {
-            self.held.hold(start, milestone);
-        }
-    }
-
-    pub(super) fn hold_until_confirmed(&mut self, start: usize, fresh: Ticket) {
+    pub(super) fn hold_replies_from(&mut self, start: usize, fresh: Option<Ticket>) {
         let Client { session, reply } = &mut self.client;
-        let ticket = session.served_under.take().map_or(fresh, |earlier| earlier.reaching(fresh.offset));
-        if std::mem::replace(&mut session.ran, Flags::empty()).intersects(Flags::HELD) && reply.len() > start {
-            self.held.hold(start, self.node.milestone_of(ticket));
+        let (ran, earlier) = (std::mem::replace(&mut session.ran, Flags::empty()), session.served_under.take());
+        let milestone = match fresh {
+            _ if reply.len() <= start => None,
+            None => self.node.milestone_for(ran),
+            Some(fresh) => {
+                let ticket = earlier.map_or(fresh, |earlier| earlier.reaching(fresh.offset));
+                ran.intersects(Flags::HELD).then(|| self.node.milestone_of(ticket))
+            }
+        };
+        if let Some(milestone) = milestone {
+            self.held.hold(start, milestone);
         }
     }
 
