@@ -16,10 +16,29 @@ const SOLE_COPY: Error = Error::fixed(
     "NOREPLICAS No replica is in sync and there is no append-only file, so durability sync allows no write",
 );
 
-pub const DISK_FAILED: &str = "the append-only file cannot be written, and durability sync needs it before any reply";
+const DISK_FAILED: &str = "the append-only file cannot be written, and durability sync needs it before any reply";
 
 fn refusal(reason: &str) -> Error {
     Error::with_code("CLUSTERDOWN", format_args!("The cluster is down: {reason}"))
+}
+
+/// Why a node cannot keep the guarantee.
+enum Problem {
+    /// It serves no data, for this reason.
+    Down(&'static str),
+    /// It serves reads, but a write would have no second copy.
+    SoleCopy,
+}
+
+impl Problem {
+    fn of(terms: &Terms, has_disk_failed: bool) -> Option<Self> {
+        match terms {
+            _ if has_disk_failed => Some(Self::Down(DISK_FAILED)),
+            Terms::Refusing(reason) => Some(Self::Down(reason)),
+            Terms::Leading { takes_writes: false, .. } => Some(Self::SoleCopy),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Default)]
@@ -89,27 +108,34 @@ impl Node {
     /// Whether a command that reads or writes data can run now. If not, the node's role is about to change.
     #[inline]
     pub fn check_durability(&self, is_write: bool) -> Result<bool, Error> {
-        let is_replica = self.replication.is_replica();
         if !self.durability.is_on() {
             return Ok(true);
         }
-        if self.is_disk_unconfirmed() && !is_replica {
-            return Err(refusal(DISK_FAILED));
-        }
-        if self.durability.is_unrestricted.load(SeqCst) && !is_replica {
+        let is_replica = self.replication.is_replica();
+        let has_disk_failed = !is_replica && self.is_disk_unconfirmed();
+        if !is_replica && !has_disk_failed && self.durability.is_unrestricted.load(SeqCst) {
             return Ok(true);
         }
-        match self.durability.gate.lock().terms() {
-            Terms::Async => Ok(true),
-            Terms::Following { .. } => Ok(is_replica),
-            Terms::Refusing(reason) => Err(refusal(reason)),
-            Terms::Leading { takes_writes: false, .. } if is_write => Err(SOLE_COPY),
-            Terms::Idle | Terms::Leading { .. } => Ok(!is_replica),
+        let gate = self.durability.gate.lock();
+        match (Problem::of(gate.terms(), has_disk_failed), gate.terms()) {
+            (Some(Problem::Down(reason)), _) => Err(refusal(reason)),
+            (Some(Problem::SoleCopy), _) if is_write => Err(SOLE_COPY),
+            (_, Terms::Async) => Ok(true),
+            (_, Terms::Following { .. }) => Ok(is_replica),
+            _ => Ok(!is_replica),
         }
     }
 
+    /// Why [`Node::check_durability`] refuses commands or writes on these terms, if it does.
+    pub fn durability_problem(&self, terms: &Terms) -> Option<&'static str> {
+        Some(match Problem::of(terms, !self.replication.is_replica() && self.is_disk_unconfirmed())? {
+            Problem::Down(reason) => reason,
+            Problem::SoleCopy => "no replica is in sync, and there is no append-only file",
+        })
+    }
+
     /// Whether replies would wait for a disk that has failed.
-    pub fn is_disk_unconfirmed(&self) -> bool {
+    fn is_disk_unconfirmed(&self) -> bool {
         self.aof.has_failed() && self.durability.is_on() && !self.aof.has_synced(self.aof.journal.end())
     }
 

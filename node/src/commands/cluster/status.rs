@@ -6,7 +6,7 @@ use slotwise_cluster::{Engine, Health, Liveness, Member, Terms};
 use super::{ADMINISTER, node_id, unknown_node};
 use crate::commands::tips::VARIES;
 use crate::dispatch::{Args, Category, Command, Context, Error, Family, Flags, Result};
-use crate::durability::DISK_FAILED;
+use crate::node::Node;
 
 pub static FAMILY: Family = Family {
     group: "cluster",
@@ -41,22 +41,15 @@ fn info(context: &mut Context<'_>, _: Args<'_>) -> Result {
     fields.push(("total_cluster_links_buffer_limit_exceeded".into(), cluster.backlogs().overflows));
     let lines: String = fields.iter().map(|(name, value)| format!("{name}:{value}\r\n")).collect();
     let state = if cluster.health() == Health::Ok { "ok" } else { "fail" };
-    let durability = cluster.inspect(|engine| durability(engine, context.node.is_disk_unconfirmed()));
+    let durability = cluster.inspect(|engine| durability(engine, context.node));
     context.reply.text(format!("cluster_state:{state}\r\n{lines}{durability}"));
     Ok(())
 }
 
-fn durability(engine: &Engine, has_disk_failed: bool) -> String {
+fn durability(engine: &Engine, node: &Node) -> String {
     let in_sync: Vec<_> = engine.in_sync_copies().into_iter().flatten().map(|copy| copy.node.as_str()).collect();
-    let (mode, problem) = match engine.terms() {
-        Terms::Async => ("async", ""),
-        Terms::Refusing(reason) => ("sync", *reason),
-        Terms::Leading { .. } if has_disk_failed => ("sync", DISK_FAILED),
-        Terms::Leading { takes_writes: false, .. } => {
-            ("sync", "no replica is in sync, and there is no append-only file")
-        }
-        _ => ("sync", ""),
-    };
+    let mode = if *engine.terms() == Terms::Async { "async" } else { "sync" };
+    let problem = node.durability_problem(engine.terms()).unwrap_or_default();
     let rules = if engine.topology().ledger.in_force().is_some() { "slotwise" } else { "redis" };
     let fields =
         [("rules", rules), ("durability", mode), ("in_sync", &in_sync.join(",")), ("durability_problem", problem)];
