@@ -2,7 +2,6 @@
 //! both when a reply may leave. `docs/guarantees.md` has the argument.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
-use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use slotwise_cluster::{Confirmations, CopyId, Gate, Passage, Terms, Ticket};
@@ -175,15 +174,10 @@ impl Node {
         }
     }
 
-    /// Blocks until all that this primary has done is as safe as an acknowledged write, and says whether it is.
-    pub fn wait_until_confirmed(&self, patience: Duration) -> bool {
-        let Some(ticket) = self.ticket() else { return true };
+    /// Once it is passed, all that this primary has done so far is as safe as an acknowledged write.
+    pub fn milestone_of_writes(&self) -> Milestone {
         // What is in the log will do, and it may have to stand still.
-        let (milestone, started) = (self.milestone_of(ticket.for_writes_alone()), Instant::now());
-        while self.passage(milestone) == Passage::Wait && started.elapsed() < patience {
-            std::thread::sleep(Duration::from_millis(1));
-        }
-        self.passage(milestone) == Passage::Open
+        self.ticket().map(|ticket| self.milestone_of(ticket.for_writes_alone())).unwrap_or_default()
     }
 
     /// What this replica may confirm now, given how much of the stream is on its disk.

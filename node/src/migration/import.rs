@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::sync::Arc;
 use std::time::Duration;
 
-use slotwise_cluster::Engine;
+use slotwise_cluster::{Engine, Passage};
 use slotwise_resp::Reply;
 use slotwise_resp::number::parse_unsigned;
 use slotwise_store::{Keys, LockSet};
@@ -169,13 +169,19 @@ impl Import {
         self.job.advance(Stage::HandingOver).map(|()| keys)
     }
 
+    fn wait_until_confirmed(&self) -> io::Result<()> {
+        let (node, problem) = (self.node, "the target's in-sync replicas have not confirmed the keys");
+        let patience = Duration::from_millis(node.settings().cluster_node_timeout);
+        let milestone = node.milestone_of_writes();
+        self.job.wait_until(patience, problem, || node.passage(milestone) != Passage::Wait)?;
+        if node.passage(milestone) == Passage::Open { Ok(()) } else { Err(io::Error::other(problem)) }
+    }
+
     fn claim_by_vote(&mut self, ballot: u64) -> io::Result<()> {
         let (node, cluster, slots) = (self.node, self.cluster, &self.job.slots);
         drop(self.begin_handover()?);
         self.wait_for_replicas(OFFER_PATIENCE)?;
-        if !node.wait_until_confirmed(Duration::from_millis(node.settings().cluster_node_timeout)) {
-            return Err(io::Error::other("the target's in-sync replicas have not confirmed the keys"));
-        }
+        self.wait_until_confirmed()?;
         cluster.act(|engine| engine.request_slots(self.job.source, slots, ballot));
         self.is_claimed = loop {
             match cluster.act(|engine| engine.poll_requested_slots(slots)) {
