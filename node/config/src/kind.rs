@@ -26,6 +26,7 @@ pub(crate) enum Kind {
     Text,
     Secret,
     FileName,
+    FolderName,
     Hostname,
     Address,
     /// Several words, and their shape for the manual. The field checks them.
@@ -35,15 +36,17 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
-    pub fn canonical(self, value: &[u8]) -> Result<Vec<u8>, String> {
+    /// Some refusals name the `setting`, as Redis's do.
+    pub fn canonical(self, setting: &str, value: &[u8]) -> Result<Vec<u8>, String> {
         if matches!(self, Self::Secret) {
             return Ok(value.to_vec());
         }
         let text = std::str::from_utf8(value).ok().filter(|text| !text.contains('\0'));
-        self.canonical_text(text.ok_or("argument must be UTF-8 text with no zero byte")?).map(String::into_bytes)
+        let text = text.ok_or("argument must be UTF-8 text with no zero byte")?;
+        self.canonical_text(setting, text).map(String::into_bytes)
     }
 
-    fn canonical_text(self, text: &str) -> Result<String, String> {
+    fn canonical_text(self, setting: &str, text: &str) -> Result<String, String> {
         let only_if = |valid: bool, cause: &str| if valid { Ok(text.to_owned()) } else { Err(cause.to_owned()) };
         match self {
             Self::Flag => choice(text, &["yes", "no"]).ok_or_else(|| "argument must be 'yes' or 'no'".to_owned()),
@@ -57,7 +60,7 @@ impl Kind {
                     share.parse::<u8>().is_ok_and(|share| share <= 100),
                     "percentage argument must be less or equal to 100",
                 ),
-                None => SIZE.canonical_text(text),
+                None => SIZE.canonical_text(setting, text),
             },
             Self::Permissions => match u32::from_str_radix(text, 8) {
                 Ok(mode) if mode <= 0o777 => Ok(mode.to_string()),
@@ -65,10 +68,9 @@ impl Kind {
             },
             Self::Choice(names) => choice(text, names)
                 .ok_or_else(|| format!("argument(s) must be one of the following: {}", names.join(", "))),
-            Self::FileName => only_if(
-                Path::new(text).file_name().is_some() && !text.contains(['/', '\\']),
-                "dbfilename can't be a path, just a filename",
-            ),
+            Self::FileName | Self::FolderName if text.is_empty() => Err(format!("{setting} can't be empty")),
+            Self::FileName => only_if(is_plain_name(text), &format!("{setting} can't be a path, just a filename")),
+            Self::FolderName => only_if(is_plain_name(text), &format!("{setting} can't be a path, just a dirname")),
             Self::Hostname | Self::Address if text.len() > MAX_HOST_BYTES => {
                 Err("Hostnames must be less than 256 characters".to_owned())
             }
@@ -94,6 +96,7 @@ impl Kind {
             Self::Choice(names) => names.join(", "),
             Self::Text | Self::Secret | Self::Directive => "text".to_owned(),
             Self::FileName => "file name".to_owned(),
+            Self::FolderName => "folder name".to_owned(),
             Self::Hostname => "host name".to_owned(),
             Self::Address => "address".to_owned(),
             Self::Words(shape) => shape.to_owned(),
@@ -103,6 +106,10 @@ impl Kind {
 
 pub(crate) fn is_made_of(text: &str, punctuation: &str) -> bool {
     text.chars().all(|letter| letter.is_ascii_alphanumeric() || punctuation.contains(letter))
+}
+
+fn is_plain_name(text: &str) -> bool {
+    Path::new(text).file_name().is_some() && !text.contains(['/', '\\'])
 }
 
 fn choice(text: &str, names: &[&str]) -> Option<String> {

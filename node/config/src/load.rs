@@ -91,7 +91,7 @@ impl Loader {
             _ => return Err(refuse("takes one value; put quotes around a value with spaces")),
         }
         let value = values.join(&b' ');
-        if matches!(entry.class, Class::Unimplemented) && entry.kind.canonical(&value).is_ok() {
+        if matches!(entry.class, Class::Unimplemented) && entry.kind.canonical(entry.name(), &value).is_ok() {
             self.unmet.retain(|(name, _)| *name != entry.name());
             if let Err(cause) = self.settings.assign(entry, &value) {
                 self.unmet.push((entry.name(), refuse(&cause)));

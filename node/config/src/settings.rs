@@ -72,7 +72,7 @@ impl Settings {
         if matches!(entry.kind, Kind::Directive) {
             return Err(format!("{about} is not implemented"));
         }
-        let value = entry.kind.canonical(value)?;
+        let value = entry.kind.canonical(entry.name(), value)?;
         let remembered = match entry.class {
             Class::Implemented { field_mut, .. } => {
                 field_mut(self).assign(&value)?;

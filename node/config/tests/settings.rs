@@ -70,6 +70,10 @@ fn errors_name_the_cause_and_no_password() {
     for (text, cause) in [
         ("\nprot 1", "node.conf:2: unknown setting 'prot'; the nearest valid name is 'port'"),
         ("port 65536", "between 0 and 65535"),
+        ("dbfilename a/b", "dbfilename can't be a path, just a filename"),
+        ("appendfilename ../b", "appendfilename can't be a path, just a filename"),
+        ("appenddirname /a", "appenddirname can't be a path, just a dirname"),
+        ("appenddirname \"\"", "appenddirname can't be empty"),
         ("maxmemory 99999999999999gb", "memory value"),
         ("requirepass \"hunter2", "unbalanced quotes"),
         ("requirepass hunter2 more", "takes one value"),

@@ -11,7 +11,8 @@ use crate::field::{
     SyslogFacility,
 };
 use crate::kind::Kind::{
-    Address, Choice, FileName, Flag, Hostname, Integer, Permissions, Secret, Size, SizeOrPercent, Text, Words,
+    Address, Choice, FileName, Flag, FolderName, Hostname, Integer, Permissions, Secret, Size, SizeOrPercent, Text,
+    Words,
 };
 use crate::kind::{COUNT, FROM_MINUS_ONE, LONG, PORT, POSITIVE, SIGNED, SIZE};
 
@@ -111,7 +112,7 @@ settings! {
     /// When the append-only file is synced: once a second, before each reply, or when the kernel chooses.
     appendfsync: SyncPolicy = "appendfsync", Choice(SyncPolicy::NAMES), "everysec", Live;
     /// The folder of the append-only file's parts, within `dir`.
-    appenddirname: String = "appenddirname", FileName, "appendonlydir", Start;
+    appenddirname: String = "appenddirname", FolderName, "appendonlydir", Start;
     /// What the names of those parts start with.
     appendfilename: String = "appendfilename", FileName, "appendonly.aof", Start;
     /// Rewrite the append-only file when it has grown by so much; 0 never does.
