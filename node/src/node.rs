@@ -10,9 +10,10 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 use slotwise_config::Settings;
+use slotwise_resp::number::hexadecimal;
 use slotwise_store::{Keyspace, LockSet};
 
-use crate::access::{Access, hexadecimal};
+use crate::access::Access;
 use crate::client::{Clients, Pause};
 use crate::cluster::{Cluster, Health};
 use crate::diagnostics::Diagnostics;

@@ -78,6 +78,11 @@ fn write_double(out: &mut &mut [u8], value: f64) -> std::io::Result<()> {
     if is_plain { write!(out, "{value}") } else { write!(out, "{mantissa}e{exponent:+}") }
 }
 
+/// Two lower-case digits for each byte, as in ids, hashes and proofs.
+pub fn hexadecimal(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

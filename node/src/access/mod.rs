@@ -26,7 +26,6 @@ pub use command_rules::category_named;
 pub use file::{load_file, save_file};
 use parking_lot::RwLock;
 use rules::Rules;
-pub use rules::hexadecimal;
 pub use selector::Selector;
 use slotwise_config::Settings;
 use syntax::Vocabulary;

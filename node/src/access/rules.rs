@@ -1,6 +1,7 @@
 //! All that is said of one user: whether it is on, its passwords and its selectors.
 
 use sha2::{Digest, Sha256};
+use slotwise_resp::number::hexadecimal;
 use subtle::{Choice, ConstantTimeEq};
 
 use super::demand::{Demand, Denial};
@@ -152,10 +153,6 @@ impl Rules {
         }
         words
     }
-}
-
-pub fn hexadecimal(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 fn parse_hash(digits: &[u8]) -> Result<PasswordHash, RuleError> {

@@ -1,6 +1,7 @@
 //! `ACL`.
 
 use slotwise_resp::Reply;
+use slotwise_resp::number::hexadecimal;
 
 use super::tips;
 use crate::access::{self, Selector};
@@ -160,7 +161,7 @@ fn generate_password(context: &mut Context<'_>, args: Args<'_>) -> Result {
     let digits = (bits as usize).div_ceil(4);
     let mut bytes = vec![0u8; digits.div_ceil(2)];
     getrandom::fill(&mut bytes).map_err(|cause| Error::new(format!("the system gave no random bytes: {cause}")))?;
-    context.reply.bulk(&access::hexadecimal(&bytes)[..digits]);
+    context.reply.bulk(&hexadecimal(&bytes)[..digits]);
     Ok(())
 }
 

@@ -8,9 +8,9 @@
 
 use ring::hmac::{self, HMAC_SHA256, Key};
 use slotwise_config::Settings;
+use slotwise_resp::number::hexadecimal;
 use subtle::ConstantTimeEq;
 
-use crate::access::hexadecimal;
 use crate::node::random_id;
 
 /// Nonces and proofs are hexadecimal text, so that they fit in a status reply.

@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use ring::digest::{Context, SHA256};
 use serde::Serialize;
+use slotwise_resp::number::hexadecimal;
 use tokio::sync::mpsc;
 
 use crate::progress::Meter;
-use crate::server::{Cluster, hexadecimal};
+use crate::server::Cluster;
 use crate::slots::{self, Slots};
 use crate::snapshot::{self, Facts, Item, Parser};
 use crate::target::{Libraries, Target};

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use object_store::path::Path;
 use object_store::{MultipartUpload, ObjectStore, ObjectStoreExt};
 use ring::digest::{Context, SHA256};
+use slotwise_resp::number::hexadecimal;
 use tokio::task::JoinSet;
 
 use crate::Error;
-use crate::server::hexadecimal;
 
 const PIECE_BYTES: usize = 8 << 20;
 /// S3 takes 10,000 pieces, so those of a file beyond 40 GiB are bigger.

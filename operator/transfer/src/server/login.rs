@@ -2,8 +2,9 @@
 
 use ring::hmac::{self, HMAC_SHA256, Key};
 use ring::rand::{self, SystemRandom};
+use slotwise_resp::number::hexadecimal;
 
-use super::{Connection, Reply, hexadecimal};
+use super::{Connection, Reply};
 use crate::Error;
 
 impl Connection {
