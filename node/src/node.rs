@@ -10,7 +10,6 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 use slotwise_config::Settings;
-use slotwise_resp::number::hexadecimal;
 use slotwise_store::{Keyspace, LockSet};
 
 use crate::access::Access;
@@ -20,6 +19,7 @@ use crate::diagnostics::Diagnostics;
 use crate::dispatch::{Busy, CommandTable};
 use crate::durability::Durability;
 use crate::holds::Holds;
+use crate::id::random_id;
 use crate::interest::Interest;
 use crate::migration::Migrations;
 use crate::net::Listeners;
@@ -179,13 +179,4 @@ impl Config {
     pub fn generation(&self) -> u64 {
         self.generation.load(Ordering::Acquire)
     }
-}
-
-/// 40 hexadecimal digits, the form of run and replication ids.
-pub fn random_id() -> String {
-    let mut bytes = [0; 20];
-    if getrandom::fill(&mut bytes).is_err() {
-        fastrand::fill(&mut bytes);
-    }
-    hexadecimal(&bytes)
 }

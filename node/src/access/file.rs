@@ -12,7 +12,7 @@ use super::rules::Rules;
 use super::syntax::{self, Vocabulary};
 use super::{Access, DEFAULT_NAME, Roster, close_clients};
 use crate::dispatch::{Args, CommandTable, Context, Error, Result};
-use crate::persistence::replace_file;
+use crate::files::replace_file;
 
 /// Room for some 100,000 users. This stops a device or a data file given by mistake.
 const MAX_FILE_BYTES: usize = 32 << 20;

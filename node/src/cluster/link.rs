@@ -8,8 +8,9 @@ use bytes::{Buf, Bytes};
 use slotwise_cluster::wire::packet_length;
 
 use super::admission::{Admission, SIGNATURE, refusal};
+use crate::io_error::invalid_data;
+use crate::net::Stream;
 use crate::net::secret::{Secrets, Side};
-use crate::net::{Stream, protocol_error};
 
 const READ_BYTES: usize = 64 * 1024;
 const PACKETS_PER_WRITE: usize = 64;
@@ -81,7 +82,7 @@ impl Link {
         if self.input.starts_with(SIGNATURE) {
             return Err(refusal("it has a cluster-secret, and this node has none"));
         }
-        let bad_packet = |cause| protocol_error(format!("it sent a bad packet: {cause}"));
+        let bad_packet = |cause| invalid_data(format!("it sent a bad packet: {cause}"));
         let mut rest = &self.input[..];
         while let Some(packet) = packet_length(rest).map_err(bad_packet)?.and_then(|length| rest.split_off(..length)) {
             each(packet);

@@ -31,8 +31,9 @@ use socket2::Socket;
 use self::driver::{Clock, State};
 use self::routes::Routes;
 use self::state_file::StateFile;
+use crate::id::random_id;
 use crate::net::listen_on_all;
-use crate::node::{Node, random_id};
+use crate::node::Node;
 use crate::persistence::aof;
 use crate::process::spawn;
 

@@ -10,7 +10,7 @@ use slotwise_cluster::Topology;
 use tracing::{error, info};
 
 use super::Cluster;
-use crate::persistence::replace_file;
+use crate::files::replace_file;
 
 const RETRY_INTERVAL: Duration = Duration::from_millis(250);
 

@@ -14,7 +14,8 @@ use super::{CHECKPOINT, Job, OFFER, POLL_INTERVAL, VOTED};
 use crate::client::{Client, ClientKind, Origin, Registration};
 use crate::cluster::{Cluster, Route};
 use crate::dispatch::{Argument, Executor, Flags, Request};
-use crate::net::{Stream, protocol_error};
+use crate::io_error::invalid_data;
+use crate::net::Stream;
 use crate::node::Node;
 use crate::replication::Incoming;
 use crate::upkeep;
@@ -119,10 +120,10 @@ impl Import {
                 self.stream.write_all(b"+OK\r\n")
             }
             [word, epoch] if word.is(OFFER) => {
-                self.claim(parse_unsigned(epoch).ok_or_else(|| protocol_error("bad epoch"))?)
+                self.claim(parse_unsigned(epoch).ok_or_else(|| invalid_data("bad epoch"))?)
             }
             [word, ballot, kind] if word.is(OFFER) && kind.is(VOTED) => {
-                self.claim_by_vote(parse_unsigned(ballot).ok_or_else(|| protocol_error("bad ballot"))?)
+                self.claim_by_vote(parse_unsigned(ballot).ok_or_else(|| invalid_data("bad ballot"))?)
             }
             _ => self.run_command(request),
         }
@@ -135,7 +136,7 @@ impl Import {
         let is_ours = !request.crosses_slots && request.slot().is_some_and(|slot| self.job.slots.contains(slot));
         let is_keyless = request.spec.is_some_and(|spec| matches!(spec.name, "select" | "function|restore"));
         if !(is_write && is_ours || is_keyless) {
-            return Err(protocol_error("the source sent something other than a write to the migrating slots"));
+            return Err(invalid_data("the source sent something other than a write to the migrating slots"));
         }
         let mut context = self.executor.lock(&mut self.client, request.locks);
         self.job.check()?;

@@ -10,7 +10,8 @@ use super::export::{Export, take};
 use super::job::Stage;
 use super::{OFFER, POLL_INTERVAL, VOTED, slot_ranges_text};
 use crate::cluster::Route;
-use crate::net::{Answer, Peer, protocol_error};
+use crate::io_error::invalid_data;
+use crate::net::{Answer, Peer};
 use crate::replication::Tap;
 
 const INQUIRY_INTERVAL: Duration = Duration::from_millis(100);
@@ -84,7 +85,7 @@ impl Export {
                     self.cluster.act(|engine| engine.complete_handover(&self.job.slots, self.job.target, epoch));
                     Ok(())
                 }
-                Err(_) => self.inquire(patience, protocol_error("the target's answer is no epoch")),
+                Err(_) => self.inquire(patience, invalid_data("the target's answer is no epoch")),
             },
             Err(cause) => self.inquire(patience, cause),
         }

@@ -17,7 +17,7 @@ pub use arrival::{accept_all, admit};
 pub use connection::{Connection, Fate, Readiness};
 pub use event_loop::serve_others;
 pub use listener::{Listener, Listeners, listen_on_all};
-pub use peer::{Answer, Peer, is_timeout, protocol_error};
+pub use peer::{Answer, Peer, is_timeout};
 use slotwise_config::Settings;
 pub use stream::{Ends, Stream};
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 use slotwise_config::Settings;
 use slotwise_resp::encode_request;
 
-pub use self::answer::{Answer, protocol_error};
+pub use self::answer::Answer;
 use self::answer::{read_answer, read_line};
 use super::Stream;
 use super::secret::{Challenge, Secrets, Side, nonce};

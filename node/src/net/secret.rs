@@ -11,7 +11,7 @@ use slotwise_config::Settings;
 use slotwise_resp::number::hexadecimal;
 use subtle::ConstantTimeEq;
 
-use crate::node::random_id;
+use crate::id::random_id;
 
 /// Nonces and proofs are hexadecimal text, so that they fit in a status reply.
 pub type Nonce = [u8; NONCE_BYTES];

@@ -15,8 +15,8 @@ use tracing::{error, info};
 use super::image::HIDDEN_SLOTS_FIELD;
 use crate::clock;
 use crate::dispatch::{access_clock, database_count, packings};
+use crate::io_error::invalid_data;
 use crate::migration::Visibility;
-use crate::net::protocol_error;
 use crate::node::Node;
 use crate::replication::{Position, parse_id};
 use crate::scripting::{Collision, TRUSTED_LOAD_PATIENCE};
@@ -65,10 +65,10 @@ pub fn load_snapshot(node: &'static Node) {
 /// Expired keys are loaded too, so that they are removed the usual way, and replicas hear of it.
 pub fn load(node: &'static Node, source: impl BufRead, mut progress: impl FnMut()) -> io::Result<Loaded> {
     let (settings, now_ms) = (node.settings(), clock::now_ms());
-    let (mut reader, mut loaded) = (Reader::new(source).map_err(protocol_error)?, Loaded::default());
+    let (mut reader, mut loaded) = (Reader::new(source).map_err(invalid_data)?, Loaded::default());
     loop {
         let offset = reader.offset();
-        let result = match reader.next_record().map_err(protocol_error)? {
+        let result = match reader.next_record().map_err(invalid_data)? {
             None => return Ok(loaded),
             Some(Record::Aux { name, value }) => read_field(node, name, value, &mut loaded),
             Some(Record::Function(source)) => {
@@ -82,7 +82,7 @@ pub fn load(node: &'static Node, source: impl BufRead, mut progress: impl FnMut(
                 })
             }
         };
-        result.map_err(|cause| protocol_error(format!("at offset {offset}: {cause}")))?;
+        result.map_err(|cause| invalid_data(format!("at offset {offset}: {cause}")))?;
         node.persistence.loaded_bytes.store(offset, Relaxed);
         if loaded.keys % PROGRESS_EVERY_KEYS == 0 {
             progress();
@@ -92,10 +92,10 @@ pub fn load(node: &'static Node, source: impl BufRead, mut progress: impl FnMut(
 
 /// Reads a snapshot through and keeps nothing, to learn whether it is sound before data is given up for it.
 pub fn check(node: &Node, source: impl BufRead, mut progress: impl FnMut()) -> io::Result<()> {
-    let (settings, mut reader) = (node.settings(), Reader::new(source).map_err(protocol_error)?);
-    while let Some(record) = reader.next_record().map_err(protocol_error)? {
+    let (settings, mut reader) = (node.settings(), Reader::new(source).map_err(invalid_data)?);
+    while let Some(record) = reader.next_record().map_err(invalid_data)? {
         if let Record::Key(record) = record {
-            database_of(&record, &settings).map_err(|cause| protocol_error(format!("a key: {cause}")))?;
+            database_of(&record, &settings).map_err(|cause| invalid_data(format!("a key: {cause}")))?;
         }
         progress();
     }

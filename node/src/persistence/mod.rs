@@ -1,7 +1,6 @@
 //! The data on disk: snapshots as RDB, and the append-only file.
 
 pub mod aof;
-mod files;
 mod image;
 mod load;
 mod save;
@@ -9,7 +8,6 @@ mod save;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, AtomicUsize, Ordering::SeqCst};
 
 pub use aof::load_at_start;
-pub use files::{replace_file, spool_file};
 pub use image::Image;
 pub use load::{check, load, load_snapshot};
 use parking_lot::{Condvar, Mutex};

@@ -8,8 +8,9 @@ use std::time::{Duration, Instant};
 use slotwise_store::{Keys, LockSet};
 use tracing::{error, info};
 
-use super::{Image, replace_file};
+use super::Image;
 use crate::clock;
+use crate::files::replace_file;
 use crate::node::Node;
 
 const RETRY_DELAY: Duration = Duration::from_secs(5);

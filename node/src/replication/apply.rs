@@ -12,8 +12,8 @@ use super::handshake::check_current;
 use super::role::Upstream;
 use crate::client::{Client, PauseReason};
 use crate::dispatch::{Argument, Batcher, Caller, Context, Executor, Flow, Request};
+use crate::io_error::invalid_data;
 use crate::migration::Visibility;
-use crate::net::protocol_error;
 use crate::node::Node;
 use crate::stats::Stat;
 
@@ -50,7 +50,7 @@ impl<'a> Applier<'a> {
             let transaction = self.transaction.get_or_insert_default();
             transaction.extend_from_slice(bytes);
             if transaction.len() > Incoming::MAX_TRUSTED_BYTES {
-                return Err(protocol_error("a transaction is too long"));
+                return Err(invalid_data("a transaction is too long"));
             }
             return self.transaction.take_if(|_| name.is("exec")).map_or(Ok(()), |all| self.apply_transaction(&all));
         }

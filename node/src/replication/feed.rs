@@ -17,9 +17,11 @@ use super::spill::Spill;
 use super::{Incoming, Replica, ReplicaState};
 use crate::client::{ClientKind, Registration, ReplicaOffer};
 use crate::dispatch::Argument;
+use crate::files::spool_file;
+use crate::id::random_id;
 use crate::net::{Stream, is_timeout};
-use crate::node::{Node, random_id};
-use crate::persistence::{Image, spool_file};
+use crate::node::Node;
+use crate::persistence::Image;
 use crate::process::spawn;
 use crate::stats::Stat;
 

@@ -10,9 +10,11 @@ use tracing::info;
 use super::dialect::ANNOUNCED_VERSION;
 use super::role::Upstream;
 use super::{LinkState, Position, Primary, failover, parse_id};
-use crate::net::{Answer, Peer, Stream, protocol_error};
+use crate::files::spool_file;
+use crate::io_error::invalid_data;
+use crate::net::{Answer, Peer, Stream};
 use crate::node::Node;
-use crate::persistence::{self, spool_file};
+use crate::persistence;
 
 const ID_BYTES: usize = 40;
 
@@ -39,11 +41,11 @@ pub(super) fn synchronize(node: &'static Node, upstream: &Upstream, peer: &mut P
         }
         (["FULLRESYNC", id, offset], _) => {
             let offset = offset.parse::<i64>().ok().and_then(|offset| u64::try_from(offset).ok());
-            let offset = offset.ok_or_else(|| protocol_error("FULLRESYNC has a bad offset"))?;
+            let offset = offset.ok_or_else(|| invalid_data("FULLRESYNC has a bad offset"))?;
             upstream.status.lock().state = LinkState::Syncing;
             take_snapshot(node, upstream, peer, Position { id: valid_id(id)?, offset, db: None })
         }
-        _ => Err(protocol_error(format!("unexpected answer to PSYNC: {answer}"))),
+        _ => Err(invalid_data(format!("unexpected answer to PSYNC: {answer}"))),
     }
 }
 
@@ -79,7 +81,7 @@ fn introduce(node: &Node, peer: &mut Peer, primary: &Primary) -> io::Result<()> 
 }
 
 fn valid_id(id: &str) -> io::Result<String> {
-    parse_id(id.as_bytes()).ok_or_else(|| protocol_error("the replication id is malformed"))
+    parse_id(id.as_bytes()).ok_or_else(|| invalid_data("the replication id is malformed"))
 }
 
 pub(super) fn check_current(upstream: &Upstream) -> io::Result<()> {
@@ -167,7 +169,7 @@ impl<'a, R: BufRead> Payload<'a, R> {
         let end = match (header.strip_prefix("$EOF:"), header.strip_prefix('$').map(str::parse)) {
             (Some(mark), _) if mark.len() == ID_BYTES => End::AtMark { mark: mark.into(), held: Vec::new() },
             (_, Some(Ok(length))) => End::After(length),
-            _ => return Err(protocol_error(format!("the snapshot starts with \"{header}\""))),
+            _ => return Err(invalid_data(format!("the snapshot starts with \"{header}\""))),
         };
         Ok(Self { source, end })
     }

@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use slotwise_resp::{Limits, RequestParser};
 
 use crate::dispatch::{Batcher, Flow, Request};
-use crate::net::protocol_error;
+use crate::io_error::invalid_data;
 use crate::node::Node;
 
 pub struct Incoming {
@@ -31,7 +31,7 @@ impl Incoming {
     /// Reads once, and returns how many bytes came. The end of the stream is an error.
     pub fn fill(&mut self, source: &mut impl Read) -> io::Result<usize> {
         if self.length > self.max_request_bytes {
-            return Err(protocol_error("a request is too long"));
+            return Err(invalid_data("a request is too long"));
         }
         let room = Self::READ_BYTES.min(self.max_request_bytes);
         if self.length == 0 && self.buffer.len() > 4 * room {
@@ -54,7 +54,7 @@ impl Incoming {
                 result = each(request, bytes);
                 if result.is_ok() { Flow::Next } else { Flow::StopAfter }
             });
-            match ran.map_err(protocol_error)? {
+            match ran.map_err(invalid_data)? {
                 0 => break,
                 length => consumed += length,
             }

@@ -5,7 +5,7 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use crate::persistence::spool_file;
+use crate::files::spool_file;
 use crate::process::free_space;
 
 /// A nameless file that only grows. It is made on first use.

@@ -8,8 +8,8 @@ use slotwise_config::{Directive, Settings, rewritten, with_sentinel_lines};
 use slotwise_sentinel::{Config, Line};
 
 use super::can_run;
+use crate::files::replace_file;
 use crate::node::Node;
-use crate::persistence::replace_file;
 
 pub(super) fn read(settings: &Settings, path: &Path) -> Result<Config, String> {
     let directives: Vec<&Directive> = settings.directives("sentinel").collect();

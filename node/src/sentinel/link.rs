@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 use slotwise_resp::encode_request;
 use slotwise_sentinel::wire::Answer;
 
-use crate::net::{Stream, protocol_error};
+use crate::io_error::invalid_data;
+use crate::net::Stream;
 use crate::node::Node;
 use crate::tls::Role;
 
@@ -70,7 +71,7 @@ impl Link {
             tell(News::Connected(self.stream.ends().local.ok_or(io::ErrorKind::NotConnected)?.ip()));
         }
         match self.flush() {
-            Err(_) if self.output.len() > MAX_BACKLOG_BYTES => return Err(protocol_error("it does not read")),
+            Err(_) if self.output.len() > MAX_BACKLOG_BYTES => return Err(invalid_data("it does not read")),
             Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => {}
             result => result?,
         }
@@ -80,7 +81,7 @@ impl Link {
         }
         self.input.extend_from_slice(&scratch[..length]);
         let mut rest = self.input.as_slice();
-        while let Some(answer) = Answer::take(&mut rest).map_err(protocol_error)? {
+        while let Some(answer) = Answer::take(&mut rest).map_err(invalid_data)? {
             tell(News::Answered(answer));
         }
         self.input = rest.to_vec();

@@ -9,8 +9,8 @@ use super::{ADMINISTER, slot};
 use crate::client::Next;
 use crate::cluster::{Cluster, Route};
 use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family, Flags, Options, Result, quoted};
+use crate::id::random_id;
 use crate::migration::{Direction, Job, parse_slot_ranges, serve_import, slot_ranges_text, start_export};
-use crate::node::random_id;
 
 const BETWEEN_NODES: Flags = ADMINISTER.union(Flags::NOSCRIPT);
 

@@ -8,7 +8,7 @@ use slotwise_resp::glob;
 
 use crate::commands::tips;
 use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family, Flags, Result};
-use crate::persistence::replace_file;
+use crate::files::replace_file;
 use crate::tls::Credentials;
 
 const SECRET_SETTINGS: &[&str] = &[

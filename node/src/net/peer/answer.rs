@@ -4,6 +4,8 @@ use std::io::{self, BufRead, Read};
 
 use slotwise_resp::number::parse_integer;
 
+use crate::io_error::invalid_data;
+
 /// Nothing that we ask for has a longer answer.
 const MAX_ANSWER_BYTES: u64 = 4096;
 
@@ -22,7 +24,7 @@ pub fn read_answer(source: &mut impl BufRead) -> io::Result<Answer> {
         Some(("$", length)) if parse_integer(length.as_bytes()).is_some_and(|length| length > 0) => {
             read_line(source).map(Answer::Text)
         }
-        _ => Err(protocol_error(format!("unexpected answer \"{line}\""))),
+        _ => Err(invalid_data(format!("unexpected answer \"{line}\""))),
     }
 }
 
@@ -35,11 +37,7 @@ pub fn read_line(source: &mut impl BufRead) -> io::Result<String> {
             None => return Err(io::Error::new(io::ErrorKind::UnexpectedEof, "the connection was closed")),
             Some(b'\n') if line.trim_ascii().is_empty() => {}
             Some(b'\n') => return Ok(String::from_utf8_lossy(line.trim_ascii_end()).replace(char::is_control, " ")),
-            Some(_) => return Err(protocol_error("an answer has no end")),
+            Some(_) => return Err(invalid_data("an answer has no end")),
         }
     }
-}
-
-pub fn protocol_error(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, cause)
 }

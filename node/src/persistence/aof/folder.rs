@@ -8,8 +8,8 @@ use slotwise_aof::{Manifest, Part};
 use slotwise_config::Settings;
 use tracing::warn;
 
-use crate::net::protocol_error;
-use crate::persistence::replace_file;
+use crate::files::replace_file;
+use crate::io_error::invalid_data;
 
 const MAX_MANIFEST_BYTES: u64 = 16 << 20;
 
@@ -110,9 +110,9 @@ impl Folder {
         };
         let mut text = Vec::new();
         if file.take(MAX_MANIFEST_BYTES).read_to_end(&mut text)? as u64 == MAX_MANIFEST_BYTES {
-            return Err(protocol_error("it is too long for a manifest"));
+            return Err(invalid_data("it is too long for a manifest"));
         }
-        Manifest::parse(&text).map(Some).map_err(protocol_error)
+        Manifest::parse(&text).map(Some).map_err(invalid_data)
     }
 
     /// The files that it names are made durable first.

@@ -6,7 +6,7 @@ use std::io::Write;
 
 use slotwise_resp::number::parse_unsigned;
 
-use crate::node::random_id;
+use crate::id::random_id;
 use crate::replication::{Position, parse_id};
 
 /// Followed by the history's id, or by nothing if the node has forgotten its history.

@@ -14,7 +14,7 @@ use tracing::{error, info, warn};
 use super::folder::Folder;
 use super::replay::Replay;
 use super::{start_rewrite, syncer, writer};
-use crate::net::protocol_error;
+use crate::io_error::invalid_data;
 use crate::node::Node;
 use crate::persistence::load_snapshot;
 use crate::process::spawn;
@@ -144,7 +144,7 @@ fn cut_torn_tail(node: &Node, path: &Path, whole_bytes: u64, is_last: bool) -> i
     };
     if let Some(refusal) = refusal {
         let cause = "Unexpected end of file reading the append only file";
-        return Err(protocol_error(format!("at offset {whole_bytes}: {cause}, and {refusal}")));
+        return Err(invalid_data(format!("at offset {whole_bytes}: {cause}, and {refusal}")));
     }
     let file = File::options().write(true).open(path)?;
     let lost_bytes = file.metadata()?.len().saturating_sub(whole_bytes);

@@ -14,8 +14,8 @@ use tracing::warn;
 use super::notes::NoteReader;
 use crate::client::{Client, Origin};
 use crate::dispatch::{Args, Executor, Flags, Request, quoted};
+use crate::io_error::invalid_data;
 use crate::migration::Visibility;
-use crate::net::protocol_error;
 use crate::node::Node;
 use crate::persistence::load;
 use crate::replication::Position;
@@ -52,7 +52,7 @@ impl Replay {
         self.client.session.db = 0;
         let is_known = |args: &[&[u8]]| node.commands.resolve_real(args).is_some();
         let read = read_commands(source.take(commands), start, is_known, |offset, record| self.accept(offset, record));
-        let whole_bytes = read.map_err(protocol_error)?;
+        let whole_bytes = read.map_err(invalid_data)?;
         self.earlier_bytes += length;
         node.persistence.loaded_bytes.store(self.earlier_bytes, SeqCst);
         Ok((whole_bytes < length).then_some(whole_bytes))

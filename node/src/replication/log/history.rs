@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use super::backlog::Backlog;
 use super::{Log, State};
-use crate::node::random_id;
+use crate::id::random_id;
 
 /// A point in a history: the log with this id, after this many bytes.
 #[derive(Debug, Clone, PartialEq, Eq)]

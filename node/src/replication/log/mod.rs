@@ -25,7 +25,7 @@ use self::reader::Cursor;
 pub(super) use self::reader::{READ_BYTES, Reader};
 pub use self::tap::Tap;
 use self::tap::TapState;
-use crate::node::random_id;
+use crate::id::random_id;
 use crate::persistence::aof::{Journal, Place};
 
 /// What may pile up for one reader or tap if `client-output-buffer-limit` sets no limit.

@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io;
 use std::path::Path;
 
-use crate::node::random_id;
+use crate::id::random_id;
 
 /// Gives `path` the contents that `write` produces. After any crash it has all the old ones or all the new.
 pub fn replace_file(path: &Path, write: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<()> {
