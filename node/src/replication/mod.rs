@@ -9,6 +9,7 @@ mod follow;
 mod handshake;
 mod incoming;
 mod log;
+mod payload;
 mod replica;
 mod role;
 mod snapshot;
