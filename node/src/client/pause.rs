@@ -54,7 +54,7 @@ impl Pause {
 
 impl Node {
     /// Commands that are already running go on; see [`Node::wait_for_running_commands`]. A pause is never shortened.
-    pub fn pause_writes(&self, reason: PauseReason, until: Option<Instant>) {
+    pub fn begin_pause(&self, reason: PauseReason, until: Option<Instant>) {
         let mut deadlines = self.pause.deadlines.lock();
         deadlines[reason as usize] = until.map(|until| deadlines[reason as usize].map_or(until, |old| old.max(until)));
         self.pause.reasons.fetch_or(reason.bit(), SeqCst);

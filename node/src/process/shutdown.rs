@@ -131,7 +131,7 @@ fn stop(node: &'static Node, options: ShutdownOptions) -> io::Error {
     if options.failover {
         hand_over(node, Instant::now() + timeout * 3 / 4, timeout / 5);
     }
-    node.pause_writes(PauseReason::Shutdown, None);
+    node.begin_pause(PauseReason::Shutdown, None);
     node.settle_migrations(deadline, "the node is shutting down");
     let offset = node.log.offset();
     if !node.shutdown.wait(deadline, || node.replication.have_all_reached(offset)) {

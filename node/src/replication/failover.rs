@@ -71,7 +71,7 @@ impl Node {
         spawn("failover", move || watch(self, &watched))?;
         info!("FAILOVER requested");
         *self.replication.failover.lock() = FailoverStage::WaitingForSync(plan);
-        self.pause_writes(PauseReason::Failover, None);
+        self.begin_pause(PauseReason::Failover, None);
         self.log.announce(&[b"REPLCONF", b"GETACK", b"*"]);
         Ok(())
     }

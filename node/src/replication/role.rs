@@ -152,7 +152,7 @@ impl Node {
     pub fn pause_for_failover(&self, duration: Duration) {
         let until = Instant::now() + duration;
         self.tasks.run(move |node| {
-            node.pause_writes(PauseReason::Failover, Some(until));
+            node.begin_pause(PauseReason::Failover, Some(until));
             if let (true, Some(cluster)) = (node.settle_migrations(until, "a failover began"), &node.cluster) {
                 cluster.writes_paused(node.log.offset());
             }

@@ -199,7 +199,7 @@ fn pause(context: &mut Context<'_>, args: Args<'_>) -> Result {
         _ => return Err(Error::subcommand(args)),
     };
     if let Some(duration) = args[2].timeout_ms()? {
-        context.node.pause_writes(reason, Instant::now().checked_add(duration));
+        context.node.begin_pause(reason, Instant::now().checked_add(duration));
     }
     context.reply.ok();
     Ok(())

@@ -118,7 +118,7 @@ fn populate(context: &mut Context<'_>, count: &[u8], rest: Args<'_>) -> Result {
 
 fn reload(context: &mut Context<'_>, load: fn(&'static Node) -> std::io::Result<()>) {
     let (sender, receiver) = std::sync::mpsc::channel();
-    context.node.pause_writes(PauseReason::Reload, None);
+    context.node.begin_pause(PauseReason::Reload, None);
     context.node.tasks.run(move |node| {
         let refusal = || Err(std::io::Error::other("this node is a replica"));
         let _ = sender.send(if node.replication.is_replica() { refusal() } else { load(node) });
