@@ -4,17 +4,28 @@ use serde::Serialize;
 
 use crate::terminal::say;
 
+#[derive(clap::Args)]
+pub struct Output {
+    /// How the result is written
+    #[arg(short = 'o', long = "output", value_name = "FORMAT", default_value = "text")]
+    format: Format,
+}
+
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-pub enum Format {
+enum Format {
     Text,
     Json,
 }
 
-impl Format {
-    pub fn print(self, result: &impl Serialize, text: impl FnOnce() -> String) {
-        match self {
-            Self::Text => say(text()),
-            Self::Json => say(format_args!("{:#}", serde_json::json!(result))),
+impl Output {
+    pub fn is_json(&self) -> bool {
+        self.format == Format::Json
+    }
+
+    pub fn print(&self, result: &impl Serialize, text: impl FnOnce() -> String) {
+        match self.format {
+            Format::Text => say(text()),
+            Format::Json => say(format_args!("{:#}", serde_json::json!(result))),
         }
     }
 }

@@ -6,7 +6,7 @@ use kube::config::{KubeConfigOptions, Kubeconfig};
 use kube::{Client, Config, ResourceExt};
 
 use super::Failure;
-use super::output::Format;
+use super::output::Output;
 use super::remote::Remote;
 use super::site::Site;
 use crate::api::{NodeStatus, RedisCluster};
@@ -31,9 +31,8 @@ pub struct Target {
     /// With --local: the folder that `slotwise up` was given
     #[arg(long, value_name = "FOLDER", default_value = ".slotwise", requires = "local")]
     state: PathBuf,
-    /// How the result is written
-    #[arg(short, long, value_name = "FORMAT", default_value = "text")]
-    pub output: Format,
+    #[command(flatten)]
+    pub output: Output,
 }
 
 impl Target {

@@ -8,7 +8,6 @@ use console::{Term, measure_text_width};
 use super::render::summary;
 use super::{Options, View, render_all};
 use crate::api::Role;
-use crate::cli::output::Format;
 use crate::cli::remote::Remote;
 use crate::terminal::Look;
 
@@ -18,7 +17,7 @@ const CLEAR_REST_OF_SCREEN: &str = "\x1b[J";
 
 /// Outlasts failures to look, since it is most wanted when things fail. It ends when nobody reads it any more.
 pub async fn follow(options: &Options, remote: &Remote, first: Vec<View>, pause: Duration) {
-    let as_json = options.target.output == Format::Json;
+    let as_json = options.target.output.is_json();
     let redraws = !as_json && Term::stdout().is_term() && !console::is_dumb();
     let (mut outcome, mut last_news) = (Ok(first), None);
     loop {

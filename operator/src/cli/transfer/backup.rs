@@ -8,7 +8,7 @@ use slotwise_transfer::{Location, backup};
 use super::endpoint::{PASSWORD_VARIABLE, Surplus, Tls, endpoint, local_path};
 use super::outcome::{Interrupts, with_advice};
 use crate::cli::Failure;
-use crate::cli::output::Format;
+use crate::cli::output::Output;
 use crate::cli::progress::Display;
 use crate::terminal::counted;
 
@@ -22,9 +22,8 @@ pub struct Options {
     folder: PathBuf,
     #[command(flatten)]
     surplus: Surplus,
-    /// How the result is written
-    #[arg(short, long, value_name = "FORMAT", default_value = "text")]
-    output: Format,
+    #[command(flatten)]
+    output: Output,
     #[command(flatten)]
     tls: Tls,
 }

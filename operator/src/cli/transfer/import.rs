@@ -9,7 +9,7 @@ use tokio::sync::Notify;
 use super::endpoint::{PASSWORD_VARIABLE, SOURCE_PASSWORD_VARIABLE, Tls, endpoint};
 use super::outcome::{Interrupts, Tolerance, losses, with_advice};
 use crate::cli::Failure;
-use crate::cli::output::Format;
+use crate::cli::output::Output;
 use crate::cli::progress::Display;
 use crate::terminal::{counted, printable};
 
@@ -33,9 +33,8 @@ pub struct Options {
     until_idle: Option<u32>,
     #[command(flatten)]
     tolerance: Tolerance,
-    /// How the result is written
-    #[arg(short, long, value_name = "FORMAT", default_value = "text")]
-    output: Format,
+    #[command(flatten)]
+    output: Output,
     #[command(flatten)]
     tls: Tls,
     /// As --cacert, which is for the target
