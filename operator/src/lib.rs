@@ -18,5 +18,6 @@ pub mod platform;
 pub mod reconcile;
 pub mod report;
 pub mod settings;
-pub mod slots;
 pub mod terminal;
+
+pub use slotwise_transfer::slots;

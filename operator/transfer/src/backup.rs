@@ -15,7 +15,7 @@ use tokio::time::{Instant, sleep};
 
 use crate::progress::Meter;
 use crate::server::{Cluster, Connection, Node, PATIENCE, PAUSE, Payload, Position};
-use crate::slots::{self, Slots};
+use crate::slots::Slots;
 use crate::{Endpoint, Error, Event, Location, Manifest, Part, Progress, Stage};
 
 /// How long a replica may take to reach what its primary has now.
@@ -33,7 +33,7 @@ pub async fn backup(source: &Endpoint, to: &Location, progress: &dyn Progress) -
     let started_at = Timestamp::now();
     let cluster = Connection::open(source).await?.info().await?.is_cluster().then(|| Cluster::new(source));
     let (parts, told) = (Vec::new(), BTreeSet::new());
-    let mut backup = Backup { source, to, progress, cluster, told, parts, missing: slots::all(), count: 1 };
+    let mut backup = Backup { source, to, progress, cluster, told, parts, missing: Slots::all(), count: 1 };
     backup.cover_all_slots().await?;
     let manifest =
         Manifest { format: Manifest::FORMAT, started_at, finished_at: Timestamp::now(), parts: backup.parts };
@@ -68,7 +68,7 @@ impl Backup<'_> {
             let parts_before = self.parts.len();
             let obstacle = match self.save_shards().await {
                 Ok(()) if self.missing.is_empty() => return Ok(()),
-                Ok(()) => Error::SlotsMoving(slots::describe(&self.missing)),
+                Ok(()) => Error::SlotsMoving(self.missing.abridged()),
                 Err(error) if is_about_a_node(&error) => error,
                 Err(error) => return Err(error),
             };
@@ -93,11 +93,11 @@ impl Backup<'_> {
         let Some(cluster) = &mut self.cluster else {
             let info = Connection::open(self.source).await?.info().await?;
             let replicas: Vec<_> = info.replicas().iter().map(|(host, port)| self.source.beside(host, *port)).collect();
-            return self.save_shard(self.source, &replicas, &slots::all()).await;
+            return self.save_shard(self.source, &replicas, &Slots::all()).await;
         };
         let mut survey = cluster.survey().await?;
-        let wanted = &self.missing - &survey.open_slots;
-        survey.shards.retain(|shard| !shard.primary.slots.is_disjoint(&wanted));
+        let wanted = self.missing.minus(&survey.open_slots);
+        survey.shards.retain(|shard| shard.primary.slots.overlaps(&wanted));
         self.count = self.parts.len() + survey.shards.len();
         for shard in &survey.shards {
             self.save_shard(&shard.primary.endpoint, &shard.replicas, &wanted).await?;
@@ -140,7 +140,7 @@ impl Backup<'_> {
         if cut.offset < claim.position.offset || (replica.is_some() && cut.history != claim.position.history) {
             return Err(Error::Unavailable(format!("the snapshot of {node} is not up to date")));
         }
-        let slots = &(&self.kept_slots(claim).await? & wanted) & &self.missing;
+        let slots = self.kept_slots(claim).await?.intersection(wanted).intersection(&self.missing);
         if slots.is_empty() {
             return Ok(());
         }
@@ -152,8 +152,8 @@ impl Backup<'_> {
         }
         let (sha256, bytes) = (upload.finish().await?, payload.received_bytes);
         meter.finish(bytes);
-        self.missing = &self.missing - &slots;
-        let slots = self.cluster.is_some().then(|| slots::ranges(&slots));
+        self.missing = self.missing.minus(&slots);
+        let slots = self.cluster.is_some().then(|| slots.ranges().to_vec());
         self.parts.push(Part { file, bytes, sha256, slots, keys, node, from_replica: replica.is_some(), taken_at });
         Ok(())
     }
@@ -161,14 +161,14 @@ impl Backup<'_> {
     /// The slots that the primary has had whole ever since its claim.
     async fn kept_slots(&self, claim: &mut Claim) -> Result<Slots, Error> {
         if self.cluster.is_none() {
-            return Ok(slots::all());
+            return Ok(Slots::all());
         }
         let (before, after) = (&claim.node, claim.connection.myself().await?);
         // A slot that left and came back would have brought a new epoch.
         if before.epoch != after.epoch {
-            return Ok(Slots::new());
+            return Ok(Slots::default());
         }
-        Ok(&(&before.slots & &after.slots) - &(&before.open_slots | &after.open_slots))
+        Ok(before.slots.intersection(&after.slots).minus(&before.open_slots.union(&after.open_slots)))
     }
 }
 

@@ -14,7 +14,7 @@ mod import;
 mod progress;
 mod restore;
 mod server;
-mod slots;
+pub mod slots;
 mod snapshot;
 mod target;
 

@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 
 use crate::progress::Meter;
 use crate::server::Cluster;
-use crate::slots::{self, Slots};
+use crate::slots::Slots;
 use crate::snapshot::{self, Facts, Item, Parser};
 use crate::target::{Libraries, Target};
 use crate::{Endpoint, Error, Event, Existing, Location, Progress, Stage};
@@ -82,7 +82,7 @@ async fn parts_of(location: &Location) -> Result<Vec<File>, Error> {
             let cause = format!("it has {bytes} bytes, and the manifest says {}", part.bytes);
             return Err(Error::DamagedPart { file: part.file, cause });
         }
-        let slots = part.slots.as_deref().map(slots::from_ranges);
+        let slots = part.slots.map(Slots::from_ranges);
         files.push(File { location: location.clone(), name: part.file, bytes, sha256: Some(part.sha256), slots });
     }
     Ok(files)

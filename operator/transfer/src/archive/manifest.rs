@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::slots;
+use crate::slots::{self, Slots};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Manifest {
@@ -54,22 +54,22 @@ impl Manifest {
     }
 
     fn check(&self) -> Result<(), String> {
-        let mut missing = slots::all();
-        let everything = slots::ranges(&missing);
+        let (all, mut listed) = (Slots::all(), Vec::new());
         for Part { file, slots: ranges, .. } in &self.parts {
             let is_plain = file.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
             if !is_plain || file.is_empty() || file.starts_with('.') {
                 return Err(format!("{file:?} is not the name of a file beside it"));
             }
-            for range in ranges.as_ref().unwrap_or(&everything) {
-                if !slots::is_valid(range) {
-                    return Err(format!("{}-{} is not a range of slots", range.0, range.1));
-                }
-                if let Some(slot) = (range.0..=range.1).find(|slot| !missing.remove(slot)) {
-                    return Err(format!("it lists slot {slot} twice"));
-                }
-            }
+            listed.extend_from_slice(ranges.as_deref().unwrap_or(all.ranges()));
         }
-        if missing.is_empty() { Ok(()) } else { Err(format!("no part has the slots {}", slots::describe(&missing))) }
+        if let Some((first, last)) = listed.iter().find(|range| !slots::is_range(range)) {
+            return Err(format!("{first}-{last} is not a range of slots"));
+        }
+        listed.sort_unstable();
+        if let Some([_, (slot, _)]) = listed.array_windows().find(|[(_, last), (next, _)]| next <= last) {
+            return Err(format!("it lists slot {slot} twice"));
+        }
+        let missing = Slots::from_ranges(listed).complement();
+        if missing.is_empty() { Ok(()) } else { Err(format!("no part has the slots {}", missing.abridged())) }
     }
 }

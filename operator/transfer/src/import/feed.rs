@@ -140,7 +140,7 @@ impl Feed {
     ) -> io::Result<Obstacle> {
         let (mut buffer, mut parser, slots) = (Vec::new(), RequestParser::default(), self.source.slots());
         let is_owned =
-            |change: &Change| change.key().zip(slots.as_ref()).is_none_or(|(key, slots)| slots.contains(&key.slot()));
+            |change: &Change| change.key().zip(slots.as_ref()).is_none_or(|(key, slots)| slots.contains(key.slot()));
         loop {
             buffer.reserve(READ_BYTES);
             if within(PATIENCE, input.read_buf(&mut buffer)).await? == 0 {

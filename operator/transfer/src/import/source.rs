@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::server::{Cluster, Connection};
-use crate::slots::{self, Slots};
+use crate::slots::Slots;
 use crate::{Endpoint, Error};
 
 #[derive(Clone)]
@@ -58,8 +58,8 @@ impl Source {
         let endpoint = match &mut self.place {
             Place::Server(endpoint) => endpoint.clone(),
             Place::Shard { cluster, slots } => {
-                let owner = cluster.nodes().await?.into_iter().find(|node| !node.slots.is_disjoint(slots));
-                owner.ok_or_else(|| Error::SlotsMoving(slots::describe(slots)))?.endpoint
+                let owner = cluster.nodes().await?.into_iter().find(|node| node.slots.overlaps(slots));
+                owner.ok_or_else(|| Error::SlotsMoving(slots.abridged()))?.endpoint
             }
         };
         let mut connection = Connection::open(&endpoint).await?;
@@ -75,7 +75,8 @@ impl Source {
             return Err(Error::Unavailable(format!("{} is no longer a primary", node.endpoint)));
         }
         if node.slots != **slots || !node.open_slots.is_empty() {
-            return Err(Error::SlotsMoving(slots::describe(&(&(&node.slots ^ &**slots) | &node.open_slots))));
+            let (gained, lost) = (node.slots.minus(slots), slots.minus(&node.slots));
+            return Err(Error::SlotsMoving(gained.union(&lost).union(&node.open_slots).abridged()));
         }
         Ok(())
     }

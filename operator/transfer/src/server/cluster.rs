@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use tokio::time::{Instant, sleep};
 
 use super::{Connection, Node, PATIENCE, PAUSE};
-use crate::slots::{self, Slots};
+use crate::slots::Slots;
 use crate::{Endpoint, Error};
 
 /// A standalone server is one whose nodes are never asked for. Clones share what they learn.
@@ -57,7 +57,7 @@ impl Cluster {
 
     pub async fn survey(&mut self) -> Result<Survey, Error> {
         let nodes = self.nodes().await?;
-        let mut survey = Survey { shards: Vec::new(), open_slots: Slots::new() };
+        let mut survey = Survey { shards: Vec::new(), open_slots: Slots::default() };
         for node in &nodes {
             if node.follows.is_some() || (node.is_failing && node.slots.is_empty()) {
                 continue;
@@ -67,14 +67,14 @@ impl Cluster {
                 Err(_) if node.slots.is_empty() => continue,
                 Err(error) => return Err(error),
             };
-            survey.open_slots.extend(&primary.open_slots);
+            survey.open_slots = survey.open_slots.union(&primary.open_slots);
             if !primary.slots.is_empty() {
                 let replicas =
                     nodes.iter().filter(|other| other.follows.as_ref() == Some(&node.id) && !other.is_failing);
                 survey.shards.push(Shard { primary, replicas: replicas.map(|node| node.endpoint.clone()).collect() });
             }
         }
-        survey.shards.sort_by_key(|shard| shard.primary.slots.first().copied());
+        survey.shards.sort_by_key(|shard| shard.primary.slots.iter().next());
         Ok(survey)
     }
 
@@ -83,14 +83,17 @@ impl Cluster {
         let deadline = Instant::now() + PATIENCE;
         loop {
             let Survey { shards, open_slots: mut unsettled } = self.survey().await?;
-            let mut unowned = slots::all();
-            unsettled.extend(shards.iter().flat_map(|shard| &shard.primary.slots).filter(|slot| !unowned.remove(slot)));
-            unsettled.append(&mut unowned);
+            let mut unowned = Slots::all();
+            for Shard { primary, .. } in &shards {
+                let owned_twice = primary.slots.minus(&unowned);
+                (unsettled, unowned) = (unsettled.union(&owned_twice), unowned.minus(&primary.slots));
+            }
+            unsettled = unsettled.union(&unowned);
             if unsettled.is_empty() {
                 return Ok(shards.into_iter().map(|shard| shard.primary).collect());
             }
             if shards.is_empty() || Instant::now() > deadline {
-                return Err(Error::SlotsMoving(slots::describe(&unsettled)));
+                return Err(Error::SlotsMoving(unsettled.abridged()));
             }
             sleep(PAUSE).await;
         }

@@ -29,8 +29,8 @@ impl Node {
             follows: None,
             is_failing: false,
             epoch: 0,
-            slots: slots::all(),
-            open_slots: Slots::new(),
+            slots: Slots::all(),
+            open_slots: Slots::default(),
             is_myself: true,
         }
     }
@@ -72,10 +72,10 @@ fn parse(line: &str, seed: &Endpoint, called_host: &str) -> Option<Node> {
     let host_name = address.split(',').nth(1).filter(|name| !name.is_empty()).map(str::to_owned);
     let mut endpoint = seed.beside(if ip.is_empty() && is_myself { called_host } else { ip }, port.parse().ok()?);
     endpoint.tls_name = endpoint.tls_name.or(host_name.clone());
-    let (mut owned, mut open_slots) = (Vec::new(), Slots::new());
+    let (mut owned, mut open_slots) = (Vec::new(), Vec::new());
     for mark in marks {
         match mark.strip_prefix('[') {
-            Some(open) => _ = open_slots.insert(slots::parse_range(open.split('-').next()?)?.0),
+            Some(open) => open_slots.push(slots::parse_range(open.split('-').next()?)?),
             None => owned.push(slots::parse_range(mark)?),
         }
     }
@@ -86,8 +86,8 @@ fn parse(line: &str, seed: &Endpoint, called_host: &str) -> Option<Node> {
         follows: is_flagged(&["slave"]).then(|| (*primary).to_owned()),
         is_failing: is_flagged(&["fail", "fail?", "noaddr"]),
         epoch: epoch.parse().ok()?,
-        slots: slots::from_ranges(&owned),
-        open_slots,
+        slots: Slots::from_ranges(owned),
+        open_slots: Slots::from_ranges(open_slots),
         is_myself,
     })
 }

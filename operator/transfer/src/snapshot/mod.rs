@@ -88,7 +88,7 @@ fn walk(
     slots: Option<&Slots>,
     mut visit: impl FnMut(Record<'_>) -> bool,
 ) -> Result<Facts, slotwise_rdb::Error> {
-    let (mut reader, mut facts, mut hidden) = (Reader::new(input)?, Facts::default(), Slots::new());
+    let (mut reader, mut facts, mut hidden) = (Reader::new(input)?, Facts::default(), Slots::default());
     while let Some(record) = reader.next_record()? {
         match record {
             Record::Aux { name: b"repl-stream-db", value } => {
@@ -96,11 +96,11 @@ fn walk(
             }
             Record::Aux { name: HIDDEN_SLOTS_FIELD, value } => {
                 let ranges: Vec<_> = String::from_utf8_lossy(value).split(' ').filter_map(slots::parse_range).collect();
-                hidden = slots::from_ranges(&ranges);
+                hidden = Slots::from_ranges(ranges);
             }
             Record::Key(KeyRecord { key, .. }) => {
                 let slot = key_slot(key);
-                if slots.map_or_else(|| hidden.contains(&slot), |slots| !slots.contains(&slot)) {
+                if slots.map_or_else(|| hidden.contains(slot), |slots| !slots.contains(slot)) {
                     continue;
                 }
             }

@@ -24,7 +24,7 @@ pub use write::{Key, Write};
 
 use crate::Error;
 use crate::server::{Cluster, Node, PATIENCE, Reply, is_passing_refusal};
-use crate::slots::{self, Slots};
+use crate::slots::Slots;
 
 /// The deadline of what does not expire.
 pub const NEVER: i64 = i64::MAX;
@@ -155,11 +155,10 @@ impl Target {
         self.nodes = cluster.nodes().await?;
         self.owners.fill(usize::MAX);
         for (index, node) in self.nodes.iter().enumerate() {
-            node.slots.iter().for_each(|slot| self.owners[usize::from(*slot)] = index);
+            node.slots.iter().for_each(|slot| self.owners[usize::from(slot)] = index);
         }
-        let unowned: Slots =
-            (0..SLOT_COUNT as u16).filter(|slot| self.owners[usize::from(*slot)] == usize::MAX).collect();
-        let gap = || Error::Unavailable(format!("the target has no owner for the slots {}", slots::describe(&unowned)));
+        let unowned = self.nodes.iter().map(|node| &node.slots).collect::<Slots>().complement();
+        let gap = || Error::Unavailable(format!("the target has no owner for the slots {}", unowned.abridged()));
         Ok((!unowned.is_empty()).then(gap))
     }
 
