@@ -1,57 +1,49 @@
-//! Reads `CLUSTER NODES`.
+//! A node's view of itself and its peers, from `CLUSTER NODES`.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
+
+use slotwise_transfer::cluster_nodes::Line;
 
 use super::Error;
 use crate::observation::{NodeId, Peer};
 
 pub struct Topology {
-    pub myself: Line,
+    pub myself: Myself,
     pub peers: BTreeMap<NodeId, Peer>,
     pub greeting: Vec<SocketAddr>,
 }
 
-pub struct Line {
+pub struct Myself {
     pub id: NodeId,
     pub epoch: u64,
     pub node: Peer,
-    myself: bool,
-    handshake: bool,
 }
 
 pub fn parse(text: &str) -> Result<Topology, Error> {
     let (mut myself, mut peers, mut greeting) = (None, BTreeMap::new(), Vec::new());
     for line in text.lines() {
-        match parse_line(line).ok_or_else(|| Error::Topology(line.to_owned()))? {
-            line if line.myself => myself = Some(line),
-            line if line.handshake => greeting.extend(line.node.address),
-            line => drop(peers.insert(line.id, line.node)),
+        let line = Line::parse(line).ok_or_else(|| Error::Topology(line.to_owned()))?;
+        let id = line.id.to_owned();
+        if line.has_flag("myself") {
+            myself = Some(Myself { id, epoch: line.epoch, node: peer(line) });
+        } else if line.has_flag("handshake") {
+            greeting.extend(peer(line).address);
+        } else {
+            peers.insert(id, peer(line));
         }
     }
     Ok(Topology { myself: myself.ok_or_else(|| Error::Topology("myself".to_owned()))?, peers, greeting })
 }
 
-fn parse_line(line: &str) -> Option<Line> {
-    let fields: Vec<&str> = line.split_whitespace().collect();
-    let [id, address, flags, primary, _ping, _pong, epoch, _link, slots @ ..] = fields.as_slice() else { return None };
-    let flagged = |wanted: &[&str]| flags.split(',').any(|flag| wanted.contains(&flag));
-    // Brackets mark slots that are open for a key-by-key move; they do not change the owner.
-    let owned: Vec<&str> = slots.iter().copied().filter(|range| !range.starts_with('[')).collect();
-    let node = Peer {
-        address: parse_address(address).filter(|_| !flagged(&["noaddr"])),
-        primary: (*primary != "-").then(|| (*primary).to_owned()),
-        slots: owned.join(" ").parse().ok()?,
-        failing: flagged(&["fail", "fail?", "noaddr"]),
-    };
-    let (myself, handshake) = (flagged(&["myself"]), flagged(&["handshake"]));
-    Some(Line { id: (*id).to_owned(), epoch: epoch.parse().ok()?, node, myself, handshake })
-}
-
-/// `ip:port@bus-port[,host name]`, with no brackets around an IPv6 address.
-fn parse_address(text: &str) -> Option<SocketAddr> {
-    let (ip, port) = text.split_once('@')?.0.rsplit_once(':')?;
-    Some(SocketAddr::new(ip.parse().ok()?, port.parse().ok()?))
+fn peer(line: Line) -> Peer {
+    let ip = line.ip.parse().ok().filter(|_| !line.has_flag("noaddr"));
+    Peer {
+        address: ip.map(|ip| SocketAddr::new(ip, line.port)),
+        primary: line.primary.map(str::to_owned),
+        failing: line.is_failing(),
+        slots: line.slots,
+    }
 }
 
 #[cfg(test)]

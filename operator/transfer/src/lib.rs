@@ -4,10 +4,13 @@
 //! stores the snapshots in an `archive`. A [`restore`] and an [`import`] turn each `snapshot` into commands, which a
 //! `target` sends to whichever node owns the key.
 //!
+//! The operator reads a cluster with the same [`slots`] and [`cluster_nodes`].
+//!
 //! The futures are `Send`, leave the runtime's thread free, and may be dropped at any point.
 
 mod archive;
 mod backup;
+pub mod cluster_nodes;
 mod endpoint;
 mod error;
 mod import;

@@ -1,7 +1,8 @@
-//! What `CLUSTER NODES` says.
+//! A cluster's nodes, and how to reach each.
 
 use super::{Connection, nonsense};
-use crate::slots::{self, Slots};
+use crate::cluster_nodes::Line;
+use crate::slots::Slots;
 use crate::{Endpoint, Error};
 
 #[derive(Clone)]
@@ -35,6 +36,23 @@ impl Node {
         }
     }
 
+    fn listed(line: Line, seed: &Endpoint, called_host: &str) -> Self {
+        let (is_myself, host_name) = (line.has_flag("myself"), line.host_name.map(str::to_owned));
+        let mut endpoint = seed.beside(if line.ip.is_empty() && is_myself { called_host } else { line.ip }, line.port);
+        endpoint.tls_name = endpoint.tls_name.or(host_name.clone());
+        Self {
+            id: line.id.to_owned(),
+            endpoint,
+            host_name,
+            follows: line.has_flag("slave").then(|| line.primary.unwrap_or_default().to_owned()),
+            is_failing: line.is_failing(),
+            epoch: line.epoch,
+            slots: line.slots,
+            open_slots: line.open_slots,
+            is_myself,
+        }
+    }
+
     /// Whether a redirection to this `host:port` means this node. The host may be a name, or left out.
     pub fn is_at(&self, address: &str) -> bool {
         address.rsplit_once(':').is_some_and(|(host, port)| {
@@ -48,9 +66,10 @@ impl Connection {
     /// Their endpoints have the credentials of `seed`.
     pub async fn nodes(&mut self, seed: &Endpoint) -> Result<Vec<Node>, Error> {
         let text = self.call(&["CLUSTER", "NODES"]).await?.text();
-        let lines = text.lines().filter(|line| line.split(' ').nth(2).is_none_or(|flags| !flags.contains("handshake")));
-        let nodes: Option<Vec<Node>> = lines.map(|line| parse(line, seed, &self.endpoint.host)).collect();
-        nodes.ok_or_else(|| self.broken(nonsense("its CLUSTER NODES cannot be read")))
+        let lines: Option<Vec<Line>> = text.lines().map(Line::parse).collect();
+        let lines = lines.ok_or_else(|| self.broken(nonsense("its CLUSTER NODES cannot be read")))?;
+        let members = lines.into_iter().filter(|line| !line.has_flag("handshake"));
+        Ok(members.map(|line| Node::listed(line, seed, &self.endpoint.host)).collect())
     }
 
     /// The node's own word on itself, which is ahead of what others have heard.
@@ -60,34 +79,4 @@ impl Connection {
         let myself = myself.ok_or_else(|| self.broken(nonsense("its CLUSTER NODES leaves it out")))?;
         Ok(Node { endpoint, ..myself })
     }
-}
-
-fn parse(line: &str, seed: &Endpoint, called_host: &str) -> Option<Node> {
-    let fields: Vec<&str> = line.split_whitespace().collect();
-    let [id, address, flags, primary, _ping, _pong, epoch, _link, marks @ ..] = fields.as_slice() else { return None };
-    let is_flagged = |wanted: &[&str]| flags.split(',').any(|flag| wanted.contains(&flag));
-    let is_myself = is_flagged(&["myself"]);
-    // `ip:port@bus-port,host-name`. A node that has met no other does not know its own IP address.
-    let (ip, port) = address.split(['@', ',']).next()?.rsplit_once(':')?;
-    let host_name = address.split(',').nth(1).filter(|name| !name.is_empty()).map(str::to_owned);
-    let mut endpoint = seed.beside(if ip.is_empty() && is_myself { called_host } else { ip }, port.parse().ok()?);
-    endpoint.tls_name = endpoint.tls_name.or(host_name.clone());
-    let (mut owned, mut open_slots) = (Vec::new(), Vec::new());
-    for mark in marks {
-        match mark.strip_prefix('[') {
-            Some(open) => open_slots.push(slots::parse_range(open.split('-').next()?)?),
-            None => owned.push(slots::parse_range(mark)?),
-        }
-    }
-    Some(Node {
-        id: (*id).to_owned(),
-        endpoint,
-        host_name,
-        follows: is_flagged(&["slave"]).then(|| (*primary).to_owned()),
-        is_failing: is_flagged(&["fail", "fail?", "noaddr"]),
-        epoch: epoch.parse().ok()?,
-        slots: Slots::from_ranges(owned),
-        open_slots: Slots::from_ranges(open_slots),
-        is_myself,
-    })
 }
