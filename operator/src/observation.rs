@@ -4,8 +4,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
-use kube::ResourceExt;
-
 use crate::api::{NodeStatus, RedisCluster};
 use crate::settings::Settings;
 use crate::slots::Slots;
@@ -26,11 +24,16 @@ impl Place {
         Some(Self { shard: shard.parse().ok()?, ordinal: ordinal.parse().ok()? })
     }
 
+    /// Reads a node's name, `<cluster>-<shard>-<ordinal>`.
+    pub fn of_node(name: &str) -> Option<Self> {
+        let (dash, _) = name.rmatch_indices('-').nth(1)?;
+        Self::parse(&name[dash + 1..])
+    }
+
     /// The nodes of a cluster's status, in order, each with the place that its name tells.
     pub fn of_nodes(cluster: &RedisCluster) -> impl Iterator<Item = (Self, &NodeStatus)> {
-        let prefix = format!("{}-", cluster.name_any());
         let nodes = cluster.status.iter().flat_map(|status| &status.nodes);
-        nodes.filter_map(move |node| Some((Self::parse(node.name.strip_prefix(&prefix)?)?, node)))
+        nodes.filter_map(|node| Some((Self::of_node(&node.name)?, node)))
     }
 }
 

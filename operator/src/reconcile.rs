@@ -144,11 +144,10 @@ async fn find_missing(
 fn unheard_primaries(cluster: &RedisCluster, observation: &Observation) -> Vec<(NodeId, Missing)> {
     let reports = || observation.members.values().filter_map(|member| member.report());
     let claimed: Slots = reports().map(|report| &report.slots).collect();
-    let prefix = format!("{}-", cluster.name_any());
     let unheard = |node: &NodeStatus| {
         let slots = node.slots.as_ref()?.parse::<Slots>().ok()?.minus(&claimed);
         let id = node.id.clone().filter(|id| !slots.is_empty() && reports().all(|report| report.id != *id))?;
-        let place = Place::parse(node.name.strip_prefix(&prefix)?)?;
+        let place = Place::of_node(&node.name)?;
         Some((id, Missing { place, slots, may_run_on: node.host.clone() }))
     };
     cluster.status.iter().flat_map(|status| status.nodes.iter().chain(&status.missing)).filter_map(unheard).collect()

@@ -64,7 +64,7 @@ pub fn steps(status: &mut RedisClusterStatus, taken: &[Step], bootstrapped: bool
 }
 
 fn slots_of_shard(status: &RedisClusterStatus, shard: u16) -> Slots {
-    let is_member = |node: &&NodeStatus| node.name.rsplit('-').nth(1) == Some(&shard.to_string());
+    let is_member = |node: &&NodeStatus| Place::of_node(&node.name).is_some_and(|place| place.shard == shard);
     let members = status.nodes.iter().chain(&status.missing).filter(is_member);
     let owned: Vec<Slots> = members.filter_map(|node| node.slots.as_ref()?.parse().ok()).collect();
     owned.iter().collect()

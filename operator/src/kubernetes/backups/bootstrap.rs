@@ -18,6 +18,7 @@ use crate::api::{
 };
 use crate::kubernetes::operator::Context;
 use crate::node::Mark;
+use crate::observation::Place;
 use crate::reconcile::Outcome;
 use crate::report::Notice;
 
@@ -196,8 +197,8 @@ impl Attempt<'_> {
     }
 }
 
-fn shard_of(node: &str) -> Option<&str> {
-    Some(node.rsplit_once('-')?.0)
+fn shard_of(node: &str) -> Option<u16> {
+    Some(Place::of_node(node)?.shard)
 }
 
 /// Whether all that was in the backup is still in the primaries.
