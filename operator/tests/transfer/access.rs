@@ -58,7 +58,7 @@ fn nodes_with_a_cluster_secret_give_snapshots_only_for_that_secret() {
     };
     backup("").fails_saying("set SLOTWISE_CLUSTER_SECRET");
     backup("wrong").fails_saying("refused the cluster secret");
-    assert_eq!(backup("right next").json()["parts"][0]["from_replica"], true);
+    assert_eq!(backup("right next").json()["parts"][0]["fromReplica"], true);
 }
 
 #[test]

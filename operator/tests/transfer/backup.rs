@@ -22,11 +22,11 @@ fn three_shards_saved_from_replicas_under_load_restore_into_five_and_into_one() 
     let load = Load::start(source.client());
     let (folder, manifest) = backup(&source[0]);
     load.finish();
-    assert_eq!(of_parts(&manifest, "from_replica"), [true; 3]);
+    assert_eq!(of_parts(&manifest, "fromReplica"), [true; 3]);
 
     let (five, one) = (Cluster::new(5, 0), Cluster::new(1, 0));
     for target in [&five, &one] {
-        assert_eq!(restore(folder.path(), &target[0], &[]).json()["function_libraries"], 1);
+        assert_eq!(restore(folder.path(), &target[0], &[]).json()["functionLibraries"], 1);
         assert_has_library(target);
         for stream in ["small:stream", "big:stream"] {
             let groups = |cluster: &Cluster| redis::cmd("XINFO").arg("GROUPS").arg(stream).query(&mut cluster.client());

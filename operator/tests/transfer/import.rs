@@ -45,7 +45,7 @@ fn a_ketama_pool_behind_twemproxy_imports_under_load_with_nothing_lost() {
     let expected = contents(&pool);
     assert!(pool.iter().all(|server| server.ask("DBSIZE") != "0"));
     assert_same(&contents(&target), &expected);
-    assert_eq!((&imported["keys"], &imported["clashing_keys"]), (&json!(expected.len()), &json!([])));
+    assert_eq!((&imported["keys"], &imported["clashingKeys"]), (&json!(expected.len()), &json!([])));
     assert!(imported["writes"].as_u64().unwrap() > 1500);
 }
 
@@ -109,10 +109,9 @@ fn clashes_and_other_databases_are_reported_and_the_first_source_wins() {
     tool.fails_saying("some data was left out");
 
     let imported: serde_json::Value = serde_json::from_str(&tool.result()).unwrap();
-    let clash =
-        |key| json!({"database": 0, "key": key, "kept_from": pool[0].address(), "left_on": [pool[1].address()]});
-    assert_eq!(imported["clashing_keys"], json!([clash("both"), clash("late")]));
-    assert_eq!((&imported["clashing_libraries"], &imported["skipped_databases"]), (&json!(["shop"]), &json!({"5": 1})));
+    let clash = |key| json!({"database": 0, "key": key, "keptFrom": pool[0].address(), "leftOn": [pool[1].address()]});
+    assert_eq!(imported["clashingKeys"], json!([clash("both"), clash("late")]));
+    assert_eq!((&imported["clashingLibraries"], &imported["skippedDatabases"]), (&json!(["shop"]), &json!({"5": 1})));
     assert_eq!(["both", "late", "inherited"].map(|key| target[0].connect().call(("GET", key))), ["1", "10", "2"]);
     assert_has_library(&target);
 }

@@ -58,7 +58,7 @@ fn other_databases_are_kept_where_they_exist_and_reported_where_not() {
     assert!(tool.result().contains("Left out 2 keys of database 3"), "{}", tool.result());
     assert_eq!(cluster[1].ask("GET a"), "0");
     let summary = restore(folder.path(), &cluster[0], &["--replace", "--allow-partial"]).json();
-    assert_eq!(summary["skipped_databases"], json!({"3": 2}));
+    assert_eq!(summary["skippedDatabases"], json!({"3": 2}));
 
     let (standalone, roomy) = (Server::node(""), Cluster::of(&[Slotwise], 1, "--cluster-databases 4"));
     for target in [&standalone, &roomy[0]] {
@@ -77,7 +77,7 @@ fn keys_that_have_expired_since_are_counted_and_left_out() {
     ["SET lasting 1", "SET brief 1 PX 50", "SAVE"].iter().for_each(|line| client.ok(line));
     eventually("the key has expired", || client.ask("EXISTS brief") == "0");
     let summary = restore(&source.path("dump.rdb"), &target, &[]).json();
-    assert_eq!((&summary["keys"], &summary["expired_keys"]), (&json!(1), &json!(1)));
+    assert_eq!((&summary["keys"], &summary["expiredKeys"]), (&json!(1), &json!(1)));
     assert_eq!(target.ask("KEYS *"), "[lasting]");
 }
 

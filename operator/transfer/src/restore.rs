@@ -28,6 +28,7 @@ pub enum Archive {
 }
 
 #[derive(Debug, Clone, Default, Serialize)]
+#[serde(rename_all = "camelCase")]
 pub struct Summary {
     pub keys: u64,
     /// Keys whose time had passed, and which were left out.

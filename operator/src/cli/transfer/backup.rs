@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use indicatif::HumanBytes;
-use slotwise_transfer::{Location, backup};
+use serde_json::{Value, json};
+use slotwise_transfer::{Location, Manifest, Part, backup};
 
 use super::endpoint::{PASSWORD_VARIABLE, Surplus, Tls, endpoint, local_path};
 use super::outcome::{Interrupts, with_advice};
@@ -38,9 +39,21 @@ pub async fn run(options: Options) -> Result<(), Failure> {
         () = interrupts.next() => return Err("interrupted; the folder holds no finished backup".into()),
     };
     drop(display);
-    options.output.print(&manifest, || {
+    options.output.print(&as_json(&manifest), || {
         let (keys, files) = (counted(manifest.keys(), "key"), counted(manifest.parts.len() as u64, "file"));
         format!("Saved {keys} to {}: {} in {files}.", options.folder.display(), HumanBytes(manifest.bytes()))
     });
     Ok(())
+}
+
+/// Named as in the other commands' output. The stored manifest has a format of its own.
+fn as_json(manifest: &Manifest) -> Value {
+    let part = |Part { file, bytes, sha256, slots, keys, node, from_replica, taken_at }: &Part| {
+        json!({
+            "file": file, "bytes": bytes, "sha256": sha256, "slots": slots, "keys": keys,
+            "node": node, "fromReplica": from_replica, "takenAt": taken_at,
+        })
+    };
+    let parts: Vec<Value> = manifest.parts.iter().map(part).collect();
+    json!({"startedAt": manifest.started_at, "finishedAt": manifest.finished_at, "parts": parts})
 }

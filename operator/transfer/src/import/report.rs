@@ -33,6 +33,7 @@ pub enum SourceState {
 }
 
 #[derive(Debug, Clone, Serialize)]
+#[serde(rename_all = "camelCase")]
 pub struct Imported {
     pub sources: Vec<String>,
     /// All that the target has now.
@@ -51,6 +52,7 @@ pub struct Imported {
 
 /// A key that several sources have.
 #[derive(Debug, Clone, Serialize)]
+#[serde(rename_all = "camelCase")]
 pub struct Clash {
     pub database: u64,
     /// With bytes other than printable ASCII escaped.
