@@ -6,7 +6,7 @@ use slotwise_transfer::{Error, Existing};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::endpoint::SECRET_VARIABLE;
-use crate::terminal::counted;
+use crate::terminal::{counted, shell_word};
 
 /// What a `restore` or an `import` may accept.
 #[derive(clap::Args)]
@@ -45,12 +45,19 @@ pub fn with_advice(error: Error) -> String {
         Error::BackupExists => "choose another folder".to_owned(),
         Error::SlotsMoving(_) => "if no reshard is running, try `redis-cli --cluster fix`".to_owned(),
         Error::Refused { reply, .. } if reply.starts_with("NOAUTH") => "--help says how to give a password".to_owned(),
-        Error::Refused { reply, .. } if reply.contains("cluster-secret") => {
-            format!("set {SECRET_VARIABLE} to what `CONFIG GET cluster-secret` gives")
-        }
+        Error::Refused { node, reply, .. } if reply.contains("cluster-secret") => how_to_get_secret(node),
         _ => return error.to_string(),
     };
     format!("{error}; {advice}")
+}
+
+fn how_to_get_secret(node: &str) -> String {
+    let (host, port) = node.rsplit_once(':').unwrap_or((node, ""));
+    let (host, port) = (shell_word(host.trim_matches(['[', ']'])), shell_word(port));
+    format!(
+        "set {SECRET_VARIABLE} as follows, adding the -a and --tls options that the node needs:\n\n    \
+        export {SECRET_VARIABLE}=\"$(redis-cli -h {host} -p {port} CONFIG GET cluster-secret | tail -1)\"\n"
+    )
 }
 
 /// Ctrl-C and SIGTERM.
