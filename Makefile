@@ -7,7 +7,7 @@ BUILT := $(CARGO_TARGET_DIR)/$(shell rustc --print host-tuple)
 
 # Valkey's tests of the commands that applications lean on most, which take seconds.
 QUICK_COMPAT := unit/type/string unit/type/incr unit/type/hash unit/type/list unit/keyspace unit/multi unit/pubsub \
-	unit/tracking unit/protocol unit/functions unit/acl-v2
+	unit/tracking unit/protocol unit/functions
 
 .PHONY: help run test lint unit alerts kubernetes scenarios compat clients differential fuzz bench bench-operator binaries \
 	packages chaos simulate release-node programs tools
@@ -26,6 +26,7 @@ lint: tools ## Check formatting and the dependencies' licences, and run the lint
 	cargo fmt --all --check
 	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	cargo clippy --workspace --all-targets --locked -- -D warnings
+	cargo clippy --manifest-path fuzz/Cargo.toml --no-default-features --locked -- -D warnings
 	tests/lint-helpers
 	python3 -B -m doctest tests/packages/licences.py
 	tests/packages/licences.py
