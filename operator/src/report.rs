@@ -10,6 +10,7 @@ use crate::api::{DataLoss, NodeStatus, Phase, RedisCluster, RedisClusterStatus, 
 use crate::observation::{Member, Observation, Place};
 use crate::plan::{Order, Plan, Promotion, Step};
 use crate::slots::{SLOT_COUNT, Slots};
+use crate::terminal::counted;
 
 /// Something that happened, for people to read.
 #[derive(Debug, PartialEq)]
@@ -21,15 +22,26 @@ pub struct Notice {
 
 impl Notice {
     fn of_step(step: &Step) -> Option<Self> {
-        let (reason, warning) = match step {
-            Step::Shrink { .. } => ("NodesRemoved", false),
-            Step::Restart(_) => ("NodeRestarted", false),
-            Step::Tell(_, Order::Promote(Promotion::Switchover)) => ("SwitchedOver", false),
-            Step::Tell(_, Order::Promote(Promotion::AcceptLoss)) => ("DataLost", true),
-            Step::Tell(_, Order::Promote(_)) => ("ReplicaPromoted", true),
+        let (reason, warning, message) = match step {
+            Step::Shrink { shard, size: 0 } => ("NodesRemoved", false, format!("Removing shard {shard}")),
+            Step::Shrink { shard, size } => {
+                ("NodesRemoved", false, format!("Shrinking shard {shard} to {}", counted((*size).into(), "node")))
+            }
+            Step::Restart(place) => ("NodeRestarted", false, format!("Restarting node {place}")),
+            Step::Tell(place, Order::Promote(Promotion::Switchover)) => {
+                ("SwitchedOver", false, format!("Switching shard {} over to node {place}", place.shard))
+            }
+            Step::Tell(place, Order::Promote(Promotion::AcceptLoss)) => (
+                "DataLost",
+                true,
+                format!("Going on from the copy of node {place}, which may lack acknowledged writes"),
+            ),
+            Step::Tell(place, Order::Promote(_)) => {
+                ("ReplicaPromoted", true, format!("Promoting node {place}, whose primary is gone"))
+            }
             _ => return None,
         };
-        Some(Self { reason: reason.to_owned(), message: format!("Took a step to {step}"), warning })
+        Some(Self { reason: reason.to_owned(), message, warning })
     }
 
     pub fn of_transition(before: Option<&RedisClusterStatus>, after: &RedisClusterStatus) -> Option<Self> {

@@ -13,14 +13,15 @@ const UNEVEN: &str = "The primaries are now spread unevenly over the hosts or zo
                       over again. To keep primaries off a host, cordon it.";
 
 #[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("replica").required(true))]
 pub struct Options {
     /// The cluster, unless there is only one
     name: Option<String>,
     /// The shard, whose most advanced replica is promoted
-    #[arg(long, value_name = "NUMBER", required_unless_present = "to", conflicts_with = "to")]
+    #[arg(long, value_name = "NUMBER", group = "replica")]
     shard: Option<u16>,
     /// The replica to promote, such as cache-0-1
-    #[arg(long, value_name = "NODE")]
+    #[arg(long, value_name = "NODE", group = "replica")]
     to: Option<String>,
     #[command(flatten)]
     target: Target,

@@ -15,7 +15,7 @@ use crate::api::{self, RedisClusterSpec};
 use crate::observation::Report;
 use crate::plan::{Cargo, Preview, preview};
 use crate::slots::Slots;
-use crate::terminal::Look;
+use crate::terminal::{Look, counted};
 
 const MAP_WIDTH: usize = 80;
 
@@ -72,7 +72,7 @@ fn owners(shards: &BTreeMap<u16, Report>) -> impl Iterator<Item = (&u16, &Report
 fn render(name: &str, shards: u16, plan: &Preview, site: &Site, look: Look) -> Vec<String> {
     let title = look.paint(Style::new().bold(), name);
     if plan.moves.is_empty() {
-        return vec![format!("{title} has {shards} even shard(s) already: nothing would move")];
+        return vec![format!("{title} has {} already: nothing would move", counted(shards.into(), "even shard"))];
     }
     let sum = |part: fn(&Cargo) -> u64| plan.moves.values().map(part).sum::<u64>();
     let (slots, keys, bytes) = (sum(|it| it.slots.len() as u64), sum(|it| it.keys), sum(|it| it.bytes));
@@ -83,7 +83,7 @@ fn render(name: &str, shards: u16, plan: &Preview, site: &Site, look: Look) -> V
     };
     let now = owners(&plan.before).count();
     let heading = vec![
-        format!("{title}: from {now} to {shards} shard(s)"),
+        format!("{title}: from {now} to {}", counted(shards.into(), "shard")),
         format!("{slots} slots would move, with about {} keys and {}", HumanCount(keys), HumanBytes(bytes)),
     ];
     let maps = vec![map("now    ", &plan.before), map("after  ", &plan.after)];

@@ -78,8 +78,8 @@ pub fn select(cluster: &RedisCluster, shard: Option<u16>, node: Option<&str>) ->
     let places: Vec<Place> = Place::of_nodes(cluster).filter(matches).map(|(place, _)| place).collect();
     let missing = match (shard, node) {
         _ if !places.is_empty() => return Ok(places),
-        (_, Some(node)) => format!("node named {node}"),
-        (Some(shard), _) => format!("shard {shard}"),
+        (_, Some(node)) => format!("node named {node}; `slotwise status` lists them"),
+        (Some(shard), _) => format!("shard {shard}; they count from 0"),
         (None, None) => "nodes yet".to_owned(),
     };
     Err(format!("{} has no {missing}", cluster.name_any()).into())

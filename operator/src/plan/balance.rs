@@ -10,6 +10,7 @@ use super::survey::{Node, Survey};
 use super::{Order, Step, Work, capacity, heal, rollout, shape};
 use crate::api::Phase;
 use crate::slots::{SLOT_COUNT, Slots};
+use crate::terminal::counted;
 
 /// Bounds what a failed migration wastes, and how long a change of spec waits for the running ones.
 const SLOTS_PER_MIGRATION: usize = 1024;
@@ -69,7 +70,7 @@ pub fn assign(survey: &Survey) -> Option<Work> {
 
 /// Starts a round of migrations, one from each node that holds too much, once the previous round has ended.
 pub fn migrate(survey: &Survey) -> Option<Work> {
-    let mut reason = format!("Moving slots to even out {} shard(s)", survey.goal.shards);
+    let mut reason = format!("Moving slots to even out {}", counted(survey.goal.shards.into(), "shard"));
     if !survey.migrating().is_empty() {
         return Work::wait(Phase::Resharding, reason);
     }

@@ -5,6 +5,7 @@
 
 use super::Work;
 use super::survey::{Node, Survey};
+use crate::terminal::counted;
 
 /// `takers` are the leaders that stay, each with the number of slots that it is to receive.
 pub fn check(survey: &Survey, takers: &[(Node, usize)]) -> Option<Work> {
@@ -17,9 +18,9 @@ pub fn check(survey: &Survey, takers: &[(Node, usize)]) -> Option<Work> {
         let limit = memory.limit_bytes.filter(|&limit| incoming > 0 && memory.used_bytes + incoming > limit)?;
         // It names nothing that changes with every write, or so would the status.
         let reason = format!(
-            "The data does not fit in {} shard(s): node {} would pass its maxmemory of {} MiB. Give the nodes more \
+            "The data does not fit in {}: node {} would pass its maxmemory of {} MiB. Give the nodes more \
              memory, delete keys, or keep more shards",
-            survey.goal.shards,
+            counted(survey.goal.shards.into(), "shard"),
             taker.place,
             limit >> 20
         );

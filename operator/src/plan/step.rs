@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use crate::observation::{NodeId, Place};
 use crate::settings::Settings;
 use crate::slots::Slots;
+use crate::terminal::counted;
 
 /// One action. Each is safe to repeat, and to leave out.
 #[derive(Clone, Debug, PartialEq)]
@@ -65,9 +66,11 @@ pub enum Promotion {
 impl fmt::Display for Step {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match self {
-            Self::Provision { shard, size, .. } => write!(out, "set up shard {shard} with {size} node(s)"),
+            Self::Provision { shard, size, .. } => {
+                write!(out, "set up shard {shard} with {}", counted((*size).into(), "node"))
+            }
             Self::Shrink { shard, size: 0 } => write!(out, "remove shard {shard}"),
-            Self::Shrink { shard, size } => write!(out, "shrink shard {shard} to {size} node(s)"),
+            Self::Shrink { shard, size } => write!(out, "shrink shard {shard} to {}", counted((*size).into(), "node")),
             Self::Restart(place) => write!(out, "restart node {place}"),
             Self::Configure(place) => write!(out, "apply spec.config to node {place}"),
             Self::Reload(place) => write!(out, "reload the credentials of node {place}"),

@@ -20,7 +20,7 @@ fn a_password_comes_from_the_url_or_the_environment_and_is_never_shown() {
     let (path, with) = (text(folder.path()), |login: &str| format!("redis://{login}@{}", source.address()));
 
     let failures: [(&[&str], &str); 8] = [
-        (&["backup", &url(&source), path], "NOAUTH"),
+        (&["backup", &url(&source), path], "NOAUTH Authentication required; --help"),
         (&["backup", &with(":hunter1"), path], "WRONGPASS"),
         (&["backup", &format!("redis://:hunter1@{}", renamed.address()), path], "unknown command"),
         (&["backup", &with(":hunter%1"), path], "starts no escape"),

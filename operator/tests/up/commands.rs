@@ -68,7 +68,8 @@ fn a_reshard_does_what_plan_said_and_status_follows_it() {
     assert_eq!((sum(&status["nodes"], "keys"), &status["nodes"][1]["lagBytes"]), (2 * 2000, &Value::from(0)));
     assert!(sum(&status["nodes"], "memoryBytes") > 0 && status["problems"].as_array().unwrap().is_empty());
     assert!(!outcome(&mut command(&up, "status")).unwrap().contains('\u{1b}'));
-    assert!(outcome(&mut command(&up, "plan --shards 2")).unwrap().contains("nothing would move"));
+    assert!(outcome(&mut command(&up, "plan --shards 2")).unwrap().contains("2 even shards already"));
+    assert!(outcome(&mut command(&up, "plan --shards 1")).unwrap().starts_with("c: from 2 to 1 shard\n"));
     assert_refused(&mut command(&up, "plan --shards 0"), "must be from 1 to 500");
     assert_refused(&mut command(&up, "status d"), "there is no cluster named d");
 
@@ -109,7 +110,10 @@ fn failover_and_restart_lose_no_write() {
     let mut up = Up::start("{shards: 2}");
     let writer = Writer::start(&up);
     assert_refused(&mut command(&up, "failover --to c-1-0"), "its primary already");
-    assert_refused(&mut command(&up, "failover --shard 2"), "c has no shard 2");
+    assert_refused(&mut command(&up, "failover --shard 2"), "c has no shard 2; they count from 0");
+    assert_refused(&mut command(&up, "failover --to c-1-2"), "no node named c-1-2; `slotwise status` lists them");
+    assert_refused(&mut command(&up, "failover"), "--shard <NUMBER>|--to <NODE>");
+    assert_refused(&mut command(&up, "failover --shard 1 --to c-1-1"), "cannot be used with");
     assert_eq!(json(&up, "failover --shard 1")["to"], "c-1-1");
     up.status_when(|it| it.phase == Phase::Ready && it.nodes[3].role == Some(Role::Primary));
 
@@ -117,6 +121,7 @@ fn failover_and_restart_lose_no_write() {
     assert_eq!(json(&up, "restart --shard 1")["nodes"].as_array().unwrap().len(), 2);
     let kept: Vec<bool> = up.pids().iter().map(|pid| before.contains(pid)).collect();
     assert_eq!(kept, [true, true, false, false]);
+    up.until("the restart to be told of", || up.output().contains("Restarting node 1-0").then_some(()));
     writer.assert_unharmed(&up);
 
     up.edit("{shards: 2, paused: true}");

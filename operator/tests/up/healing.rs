@@ -12,7 +12,7 @@ fn replicas_take_over_from_destroyed_primaries_but_not_from_silent_ones() {
     victims.iter().for_each(|(_, pid)| kill_process(*pid, Signal::STOP).unwrap());
     let status = up.status_when(|status| status.missing.len() == 2);
     assert!(status.message.starts_with("Node 0-0 does not answer"), "{}", status.message);
-    assert!(!up.output().contains("promote"));
+    assert!(!up.output().contains("Promoting"));
 
     up.destroy(&victims);
     let after = up.status_when(|it| it.phase == Phase::Ready && it.nodes[2].id != before[2].id).nodes;

@@ -9,7 +9,7 @@ use super::view::{Node, View};
 use crate::api::{Phase, Role};
 use crate::cli::slot_map;
 use crate::slots::Slots;
-use crate::terminal::{Look, printable, widest};
+use crate::terminal::{Look, counted, printable, widest};
 
 const RANGES_SHOWN: usize = 2;
 
@@ -32,7 +32,8 @@ pub fn summary(view: &View, look: Look) -> Vec<String> {
     if let Some(reshard) = &view.reshard {
         let (moved, total) = (reshard.slots_moved, reshard.slots_total);
         let bar = look.bar(moved, total);
-        lines.push(format!("To {} shard(s): {moved} of {total} slots moved  {bar}", reshard.to_shards));
+        let goal = counted(reshard.to_shards.unsigned_abs().into(), "shard");
+        lines.push(format!("To {goal}: {moved} of {total} slots moved  {bar}"));
     }
     lines.extend(view.problems.iter().flat_map(|problem| describe(problem, look)));
     lines

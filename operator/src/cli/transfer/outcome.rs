@@ -48,7 +48,7 @@ pub fn with_advice(error: Error) -> String {
         Error::Refused { node, reply, .. } if reply.contains("cluster-secret") => how_to_get_secret(node),
         _ => return error.to_string(),
     };
-    format!("{error}; {advice}")
+    format!("{}; {advice}", error.to_string().trim_end_matches('.'))
 }
 
 fn how_to_get_secret(node: &str) -> String {

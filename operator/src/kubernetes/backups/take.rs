@@ -10,6 +10,7 @@ use super::nodes::Access;
 use super::storage;
 use crate::api::{RedisBackup, RedisBackupStatus, RedisCluster, RedisClusterStatus, S3};
 use crate::kubernetes::operator::Context;
+use crate::terminal::counted;
 
 /// They span four minutes, which is time enough for a failover or to put a Secret right.
 const MAX_ATTEMPTS: i32 = 9;
@@ -86,7 +87,8 @@ fn folder(backup: &RedisBackup, cluster: &RedisCluster) -> Result<S3, Failure> {
 
 fn complete(status: &mut RedisBackupStatus, manifest: &Manifest) {
     let (keys, shards, url) = (manifest.keys(), manifest.parts.len(), status.s3.as_ref().map(S3::url));
-    status.transfer.complete(keys, format!("Saved {keys} keys of {shards} shard(s) in {}", url.unwrap_or_default()));
+    let saved = format!("{} of {}", counted(keys, "key"), counted(shards as u64, "shard"));
+    status.transfer.complete(keys, format!("Saved {saved} in {}", url.unwrap_or_default()));
     status.transfer.finished_at = Some(Time(manifest.finished_at));
     (status.size_bytes, status.shards) = (manifest.bytes().try_into().ok(), shards.try_into().ok());
 }
