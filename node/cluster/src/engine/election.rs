@@ -5,6 +5,7 @@
 //! **Method.** When its primary has failed, a replica waits by rank, so that the one with most data goes first. It
 //! then takes a new epoch and asks everybody. With a majority it claims its primary's slots under that epoch. A round
 //! that is not won is followed by a longer one, of random length, which parts candidates that have split the vote.
+//! Late votes for an earlier round still count, since a Redis voter gives no second one for two node timeouts.
 //! Those are Redis's rounds. With a charter, only the wait is decided here, and the election is a change like any other.
 //!
 //! **Limits.** Rank is a head start and no promise. Without `durability sync`, the winner may lack the last writes.
@@ -33,7 +34,7 @@ pub(super) struct Election {
     /// When the next round may start, if we rank first.
     due_ms: u64,
     rounds: u32,
-    round: Option<Round>,
+    open_rounds: Vec<Round>,
     obstacle: Option<&'static str>,
     /// Our turn has come, in a cluster with a charter.
     is_standing: bool,
@@ -41,6 +42,7 @@ pub(super) struct Election {
 
 struct Round {
     epoch: u64,
+    started_ms: u64,
     votes: BTreeSet<NodeId>,
 }
 
@@ -134,7 +136,8 @@ impl Engine {
         let length_ms = FIRST_ROUND_MS << election.rounds.min(MAX_DOUBLINGS);
         election.due_ms = self.now_ms + length_ms + self.rng.u64(..length_ms);
         election.rounds = election.rounds.saturating_add(1);
-        election.round = Some(Round { epoch, votes: BTreeSet::new() });
+        election.open_rounds.retain(|round| self.elapsed_ms(round.started_ms) < self.timeouts_ms(2));
+        election.open_rounds.push(Round { epoch, started_ms: self.now_ms, votes: BTreeSet::new() });
         self.save(Save::BeforeSending);
         self.broadcast(Header { is_forced, ..self.header() }, Body::VoteRequest);
     }
@@ -144,8 +147,8 @@ impl Engine {
         let may_win = !self.is_chartered()
             && self.has_cause_to_stand()
             && self.election.as_ref().is_some_and(|it| it.obstacle.is_none());
-        let round = self.election.as_mut().and_then(|election| election.round.as_mut());
-        let Some(round) = round.filter(|round| may_win && round.epoch == header.current_epoch) else { return };
+        let mut rounds = self.election.iter_mut().flat_map(|election| &mut election.open_rounds);
+        let Some(round) = rounds.find(|round| may_win && round.epoch == header.current_epoch) else { return };
         round.votes.insert(header.sender);
         let epoch = round.epoch;
         if self.topology.voters().majority(|id| round.votes.contains(&id))

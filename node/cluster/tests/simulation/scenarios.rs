@@ -113,6 +113,20 @@ fn a_replica_that_is_unsynced_stale_or_barred_does_not_stand() {
 }
 
 #[test]
+fn votes_that_arrive_after_the_next_round_has_begun_still_count() {
+    for mut world in mixed_clusters() {
+        world.converge();
+        let first_epoch = world.engine(3).topology().current_epoch + 1;
+        (0..3).for_each(|voter| world.hosts[voter].frozen_until_ms = world.now_ms + 800);
+        world.act(3, |engine| engine.failover(FailoverMode::Force)).unwrap();
+        await_promotion(&mut world, 3);
+        let topology = world.engine(3).topology();
+        assert_eq!((topology.myself.config_epoch, topology.current_epoch > first_epoch), (first_epoch, true));
+        world.converge();
+    }
+}
+
+#[test]
 fn a_hand_over_loses_no_write() {
     for mut world in clusters().chain(clusters_with(1, 1, |_| {})) {
         let replica = world.hosts.len() / 2;
