@@ -2,8 +2,6 @@
 
 use redis::{Connection, ConnectionLike, RedisResult, TlsCertificates, ToRedisArgs, Value};
 
-use crate::PATIENCE;
-
 pub struct Client(pub Connection);
 
 impl Client {
@@ -15,10 +13,10 @@ impl Client {
         Self::open(&redis::Client::build_with_tls(format!("rediss://127.0.0.1:{port}"), certificates.clone())?)
     }
 
+    /// With no timeout. If a child ends while its thread is inside `posix_spawn`, another thread gets the SIGCHLD. That
+    /// fails a read which has a timeout, and the library then throws the reply away.
     fn open(client: &redis::Client) -> RedisResult<Self> {
-        let connection = client.get_connection_with_timeout(PATIENCE)?;
-        connection.set_read_timeout(Some(PATIENCE))?;
-        Ok(Self(connection))
+        client.get_connection().map(Self)
     }
 
     /// Sends the words of `line`, and [renders](render) the reply. A broken connection reads `(closed)`.

@@ -112,11 +112,17 @@ impl Server {
         eventually("the server has loaded", || {
             let exit = self.child.as_mut().and_then(|child| child.try_wait().unwrap());
             assert!(exit.is_none(), "the server ended at its start: {}", self.log());
-            self.try_connect().is_ok_and(|mut client| {
-                let answer = client.ask("PING");
-                answer != "(closed)" && !answer.starts_with("LOADING")
-            })
+            self.has_loaded()
         });
+    }
+
+    fn has_loaded(&self) -> bool {
+        let answer = self.ask("PING");
+        // Without the password, only the log of this start tells.
+        if answer.starts_with("NOAUTH") && self.program == Program::Slotwise {
+            return self.log().rsplit(" is starting").next().is_some_and(|log| log.contains("Ready to accept"));
+        }
+        answer != "(closed)" && !answer.starts_with("LOADING")
     }
 
     /// As [`restart`](Self::restart), without waiting.
