@@ -5,36 +5,43 @@ use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
 
 use slotwise_resp::encode_request;
-use slotwise_tests::Server;
+use slotwise_tests::{Program, Server};
 
 use crate::load::{self, KEYS};
 use crate::stall::milliseconds;
 use crate::{WITH_VALKEY, table, whole_cluster};
 
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 9;
 const CONNECTIONS: usize = 4;
 const PIPELINE: usize = 1000;
-const PIPELINES: usize = 1000;
+const PIPELINES: usize = 2000;
 
 /// A label, the command, and how long its reply is.
 const LOADS: [(&str, &str, usize); 2] =
     [("GET", "GET key:__rand_int__", 23), ("SET", "SET key:__rand_int__ sixteen-bytes-16", 5)];
 
 pub fn run() {
-    let start = |program, threads| whole_cluster(program, &format!("--unixsocket socket --io-threads {threads}"));
-    let servers = WITH_VALKEY.map(|program| [1, 1, 2].map(|threads| start(program, threads)));
-    servers.iter().flatten().for_each(|server| load::fill(server, KEYS, 16));
     table::heading_for(&WITH_VALKEY, "Thousands per second, over a Unix socket");
     for (label, command, reply_bytes) in LOADS {
         let pipelines: Vec<Vec<u8>> = (0..PIPELINES).map(|_| pipeline(command)).collect();
-        let samples = table::interleaved(&servers, ROUNDS, |nodes| {
-            let [one, threads, nodes] =
-                [&nodes[..1], &nodes[2..], &nodes[..2]].map(|nodes| rate(nodes, &pipelines, reply_bytes));
-            [one, threads, 100.0 * threads / one, 100.0 * nodes / one]
-        });
+        // Not in turns: Valkey's threads spin on after their work, on the cores that the next round needs.
+        let samples = WITH_VALKEY.map(|program| rounds(program, &pipelines, reply_bytes));
         let labels = [&format!("{label}, one thread"), "two threads", "two, in % of one", "two nodes, in % of one"];
         table::rows(labels, &samples);
     }
+}
+
+fn rounds(program: Program, pipelines: &[Vec<u8>], reply_bytes: usize) -> Vec<[f64; 4]> {
+    let nodes = [1, 1, 2].map(|threads| whole_cluster(program, &format!("--unixsocket socket --io-threads {threads}")));
+    nodes.iter().for_each(|node| load::fill(node, KEYS, 16));
+    let round = |_| {
+        nodes[2].signal("STOP");
+        let [one, apart] = [&nodes[..1], &nodes[..2]].map(|nodes| rate(nodes, pipelines, reply_bytes));
+        nodes[2].signal("CONT");
+        let together = rate(&nodes[2..], pipelines, reply_bytes);
+        [one, together, 100.0 * together / one, 100.0 * apart / one]
+    };
+    (0..ROUNDS).map(round).collect()
 }
 
 fn pipeline(command: &str) -> Vec<u8> {
