@@ -134,7 +134,10 @@ impl<'input> Batcher<'input> {
             self.node.keyspace.prefetch_all(keys.iter().copied());
         }
         let mut start = 0;
-        for (request, &(_, end)) in requests.iter().zip(&ends) {
+        for (index, (request, &(_, end))) in requests.iter().zip(&ends).enumerate() {
+            if let Some(slot) = requests.get(index + 1).and_then(Request::slot) {
+                self.node.keyspace.prefetch_lock(slot);
+            }
             match each(request, &input[start..end]) {
                 Flow::Next => start = end,
                 stop => {

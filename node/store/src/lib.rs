@@ -1,6 +1,7 @@
 //! The keyspace of a Slotwise node: a table per database and slot, locked by ranges of slots, with snapshots that
 //! never fork.
 
+mod cache;
 pub mod codec;
 mod entry;
 mod keyspace;

@@ -15,6 +15,7 @@ use std::ptr::{self, NonNull};
 use std::slice;
 use std::sync::Arc;
 
+use crate::cache::{prefetch, prefetch_to_write};
 use crate::reclaim;
 use crate::types::{Kind, Object, Value};
 
@@ -238,6 +239,13 @@ impl Entry {
         prefetch(self.start().wrapping_add(64));
     }
 
+    /// For a lookup that will stamp the access bits.
+    #[inline]
+    pub(crate) fn prefetch_to_use(&self) {
+        prefetch_to_write(self.start());
+        prefetch(self.start().wrapping_add(64));
+    }
+
     #[inline]
     fn start(&self) -> *mut u8 {
         self.0.as_ptr().map_addr(|address| address & ADDRESS_MASK)
@@ -346,21 +354,6 @@ fn checked(allocation: *mut u8, size: usize) -> NonNull<u8> {
     let start = NonNull::new(allocation).unwrap_or_else(|| alloc::handle_alloc_error(layout(size)));
     assert!(start.addr().get() <= ADDRESS_MASK, "addresses must fit in 48 bits");
     start
-}
-
-/// Starts loading a cache line. Any address is allowed.
-#[inline]
-pub(crate) fn prefetch<T>(address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch reads nothing that the program can see, and never faults.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
-    }
-    #[cfg(target_arch = "aarch64")]
-    // SAFETY: as above.
-    unsafe {
-        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
-    }
 }
 
 #[cfg(test)]

@@ -101,7 +101,7 @@ impl<T> Locks<T> {
         let mut guard = self.lock(LockSet::NONE);
         for range in wanted.ranges() {
             let mutex = &self.0[range].mutex;
-            while !mutex.try_lock_for(PATIENCE) {
+            while !(mutex.try_lock() || wins_by_spinning(mutex) || mutex.try_lock_for(PATIENCE)) {
                 if gives_up() {
                     return self.lock(LockSet::NONE);
                 }
@@ -111,12 +111,29 @@ impl<T> Locks<T> {
         guard
     }
 
+    /// A lock that another core has used last costs as much as a cache miss.
+    #[inline]
+    pub fn prefetch(&self, wanted: LockSet) {
+        wanted.ranges().for_each(|range| crate::cache::prefetch_to_write(&self.0[range].mutex));
+    }
+
     /// Takes those of the locks that are free.
     #[inline]
     pub fn try_lock(&self, wanted: LockSet) -> Guard<'_, T> {
+        self.prefetch(wanted);
         let held = wanted.ranges().filter(|range| self.0[*range].mutex.try_lock()).map(LockSet::range).collect();
         Guard { locks: self, held, is_fair: false, same_thread: PhantomData }
     }
+}
+
+/// Another thread's command or prefetch is over in about a microsecond. The mutex itself would yield the core sooner.
+#[cold]
+fn wins_by_spinning(mutex: &RawMutex) -> bool {
+    const SPINS: usize = 100;
+    (0..SPINS).any(|_| {
+        std::hint::spin_loop();
+        !mutex.is_locked() && mutex.try_lock()
+    })
 }
 
 pub(super) struct Guard<'a, T> {

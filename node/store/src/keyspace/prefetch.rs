@@ -4,6 +4,7 @@
 //! misses then overlap.
 
 use super::{Key, Keyspace, LockSet, range_of, table_of};
+use crate::entry::Entry;
 use crate::table::{Fetch, KeyHash, Table};
 
 /// Enough of a key to [prefetch](Keyspace::prefetch_all) it.
@@ -37,17 +38,23 @@ impl Keyspace {
         self.prefetch_all(keys.map(|key| key.whereabouts(db)));
     }
 
+    /// For the command after the one that is about to run.
+    #[inline]
+    pub fn prefetch_lock(&self, slot: u16) {
+        self.ranges.prefetch(LockSet::slot(slot));
+    }
+
     /// Passes over the keys whose locks another thread holds.
     pub fn prefetch_all(&self, keys: impl Iterator<Item = Whereabouts> + Clone) {
         let ranges = self.ranges.try_lock(keys.clone().map(|key| LockSet::slot(key.slot)).collect());
         let tables = keys.filter_map(|key| -> Option<(&Table, Whereabouts)> {
             Some((ranges.try_get(range_of(key.slot))?.database(key.db)?.table(table_of(key.slot)), key))
         });
-        tables.clone().for_each(|(table, _)| crate::entry::prefetch(table));
+        tables.clone().for_each(|(table, _)| crate::cache::prefetch(table));
         tables.clone().for_each(|(table, key)| table.prefetch(Fetch::Slot, key.hash));
         let mut has_members = false;
         for (table, key) in tables.clone() {
-            table.prefetch(Fetch::Item, key.hash);
+            table.guess(key.hash).into_iter().for_each(Entry::prefetch_to_use);
             has_members |= key.member.is_some();
         }
         if has_members {

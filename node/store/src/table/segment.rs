@@ -5,7 +5,8 @@
 //! sought, and the capacity need not be a power of two.
 
 use super::Item;
-use crate::entry::{Entry, prefetch};
+use crate::cache::prefetch;
+use crate::entry::Entry;
 
 #[derive(Clone)]
 pub(crate) struct Segment<T: Item = Entry> {

@@ -9,7 +9,8 @@ use std::ptr::{self, NonNull};
 use std::slice;
 use std::sync::atomic::{AtomicU32, Ordering, fence};
 
-use crate::entry::{ADDRESS_MASK, TAG_SHIFT, prefetch};
+use crate::cache::prefetch;
+use crate::entry::{ADDRESS_MASK, TAG_SHIFT};
 use crate::table::Item;
 
 /// The name follows it.
