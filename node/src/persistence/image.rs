@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Write};
+use std::time::{Duration, Instant};
 
 use slotwise_rdb::{Checksum, write};
 use slotwise_store::codec::{self, Output};
@@ -17,6 +18,10 @@ const PIECE_BYTES: usize = 128 * 1024;
 
 /// Syncing as we go keeps the last sync short, and the page cache from counting against a memory limit.
 const SYNC_EVERY_BYTES: usize = 32 << 20;
+
+/// How long the writer runs before it offers its core. Left to the scheduler, it would often lose the core while it
+/// holds a lock, and then keep it for a whole tick once an event loop has yielded to it for that lock.
+const TURN: Duration = Duration::from_millis(1);
 
 /// The caller must have released its locks before this is written or dropped.
 pub struct Image {
@@ -66,6 +71,7 @@ impl Image {
     /// Passes the file to `send` in pieces, never under a lock.
     pub fn write(mut self, send: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
         let mut out = Pieces { buffer: self.header, db: None, checksum: Checksum::new(), send, result: Ok(()) };
+        let mut turn_began = Instant::now();
         while let Some(objects) = self.snapshot.step(|db, entry| out.record(db, entry)) {
             for (db, entry) in objects {
                 out.record(db, &entry);
@@ -73,6 +79,10 @@ impl Image {
             }
             out.checkpoint();
             std::mem::replace(&mut out.result, Ok(()))?;
+            if turn_began.elapsed() > TURN {
+                std::thread::yield_now();
+                turn_began = Instant::now();
+            }
         }
         write::end_marker(&mut out.buffer);
         out.checksum.update(&out.buffer);
@@ -85,7 +95,7 @@ impl Node {
     /// For a thread that applies another node's writes, between batches. It rests as a client would, and no longer.
     pub fn let_snapshots_keep_up(&self) {
         for _ in (0..100).take_while(|_| self.keyspace.is_congested()) {
-            std::thread::sleep(std::time::Duration::from_millis(1));
+            std::thread::sleep(Duration::from_millis(1));
         }
     }
 }
