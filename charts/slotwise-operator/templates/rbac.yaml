@@ -29,7 +29,7 @@
   verbs: [get, list, watch, create, update]
 - apiGroups: [events.k8s.io]
   resources: [events]
-  verbs: [create, patch]
+  verbs: [list, create, patch]
 {{- end }}
 
 {{- define "slotwise.rules.hosts" -}}

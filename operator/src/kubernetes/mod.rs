@@ -12,6 +12,7 @@ mod platform;
 mod pods;
 mod probes;
 mod publish;
+mod refusals;
 mod remote;
 mod upkeep;
 mod vault;

@@ -133,6 +133,9 @@ impl Platform for Kubernetes<'_> {
         if !self.blueprint.spec.paused {
             inventory.trouble = self.upkeep().await.err().map(|error| error.to_string());
         }
+        if inventory.trouble.is_none() {
+            inventory.trouble = self.refusal_of_pod().await;
+        }
         let (set_revision, pod_revision) = (self.blueprint.set_revision(), self.blueprint.pod_revision());
         inventory.shards = self.sets.iter().map(|(&shard, set)| (shard, pods::shard(set, &set_revision))).collect();
         for (&place, pod) in &self.pods {

@@ -67,3 +67,15 @@ fn a_service_of_the_same_name_is_left_alone() {
     assert_eq!(status["message"], "Service cache exists already, and does not belong to this cluster");
     assert_eq!(cluster.kubectl("get service/cache -o jsonpath={.spec.ports[*].port}"), "80");
 }
+
+#[test]
+#[ignore = "needs Kubernetes: use tests/kubernetes/run"]
+fn a_pod_that_is_refused_blocks_with_the_cause_until_it_is_mended() {
+    let cluster = Cluster::prepare("refused", "cache");
+    let template = json!({"spec": {"priorityClassName": "absent"}});
+    cluster.apply(&resource("cache", json!({"shards": 1, "replicasPerShard": 0, "podTemplate": template}))).unwrap();
+    let status = cluster.status_when(|status| status["phase"] == "Blocked");
+    assert!(status["message"].as_str().unwrap().contains("no PriorityClass with name absent"), "{status}");
+    cluster.edit(json!({"podTemplate": null})).unwrap();
+    cluster.status_when(|status| status["phase"] == "Ready");
+}

@@ -14,7 +14,7 @@ network() {
     ip address add "$LAN.1/24" dev lan
     ip link set lan up
     ip route add "$SERVICES" via "$LAN.11"
-    printf 'nameserver %s\nsearch default.svc.cluster.local svc.cluster.local\noptions ndots:5\n' "$LAN.1" >resolv.conf
+    printf 'nameserver %s\nsearch default.svc.cluster.local svc.cluster.local cluster.local\noptions ndots:5\n' "$LAN.1" >resolv.conf
     mount --bind resolv.conf /etc/resolv.conf
     mount -t tmpfs run /run
 }

@@ -47,7 +47,9 @@ fn headline(view: &View, look: Look) -> String {
         Phase::Healing | Phase::Blocked => Style::new().red(),
         _ => Style::new().yellow(),
     };
-    format!("{name}: {}, {}/{} nodes ready", look.paint(colour.bold(), phase), view.ready_nodes, view.wanted_nodes)
+    // While it scales in, more nodes run than are wanted.
+    let nodes = view.ready_nodes.max(view.wanted_nodes as usize);
+    format!("{name}: {}, {}/{nodes} nodes ready", look.paint(colour.bold(), phase), view.ready_nodes)
 }
 
 /// A command is never wrapped, so that it can be pasted.
