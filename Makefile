@@ -9,6 +9,9 @@ BUILT := $(CARGO_TARGET_DIR)/$(shell rustc --print host-tuple)
 QUICK_COMPAT := unit/type/string unit/type/incr unit/type/hash unit/type/list unit/keyspace unit/multi unit/pubsub \
 	unit/tracking unit/protocol unit/functions
 
+# The tests' clients wait for ever, so this is what ends a test program whose server hangs.
+WITH_DEADLINE := --config "target.'cfg(unix)'.runner = 'timeout --foreground 20m'"
+
 .PHONY: help run test lint unit alerts kubernetes scenarios compat clients differential fuzz bench bench-operator binaries \
 	packages chaos simulate release-node programs tools
 
@@ -32,7 +35,7 @@ lint: tools ## Check formatting and the dependencies' licences, and run the lint
 	tests/packages/licences.py
 
 unit: programs ## Run the unit tests, and those that start local processes
-	cargo test --workspace --all-targets --locked
+	cargo test --workspace --all-targets --locked $(WITH_DEADLINE)
 
 alerts: ## Test the chart's alert rules
 	tests/kubernetes/check-alerts

@@ -21,6 +21,9 @@ const POLL_INTERVAL: Duration = Duration::from_millis(10);
 /// How long a demoted primary stays to redirect the clients that were waiting on it.
 const REDIRECT_GRACE: Duration = Duration::from_millis(200);
 
+/// A replica that cannot take over must leave time for the final save, however long `shutdown-timeout` is.
+const LONGEST_WAIT_FOR_HEIR: Duration = Duration::from_secs(10);
+
 /// How long even a forced exit waits for the append-only file.
 const FORCED_SYNC_GRACE: Duration = Duration::from_secs(2);
 
@@ -129,7 +132,7 @@ fn stop(node: &'static Node, options: ShutdownOptions) -> io::Error {
     let timeout = Duration::from_secs(if options.now { 0 } else { settings.shutdown_timeout.into() });
     let deadline = Instant::now() + timeout;
     if options.failover {
-        hand_over(node, Instant::now() + timeout * 3 / 4, timeout / 5);
+        hand_over(node, Instant::now() + timeout * 3 / 4, (timeout / 5).min(LONGEST_WAIT_FOR_HEIR));
     }
     node.begin_pause(PauseReason::Shutdown, None);
     node.settle_migrations(deadline, "the node is shutting down");

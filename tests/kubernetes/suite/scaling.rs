@@ -42,7 +42,7 @@ fn scales_out_and_in_and_loses_a_primary_under_load() {
     let row = cluster.kubectl("get rdc/cache --no-headers");
     assert_eq!(row.split_whitespace().take(4).collect::<Vec<_>>(), ["cache", "2", "4/4", "Ready"]);
     let events = cluster.kubectl("events --for rdc/cache");
-    assert!(["Creating", "Resharding", "remove shard 4"].iter().all(|text| events.contains(text)), "{events}");
+    assert!(["Creating", "Resharding", "Removing shard 4"].iter().all(|text| events.contains(text)), "{events}");
 }
 
 /// It ends with a deletion that retains the volumes.

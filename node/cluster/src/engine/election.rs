@@ -42,7 +42,7 @@ pub(super) struct Election {
 
 struct Round {
     epoch: u64,
-    started_ms: u64,
+    closes_ms: u64,
     votes: BTreeSet<NodeId>,
 }
 
@@ -136,8 +136,10 @@ impl Engine {
         let length_ms = FIRST_ROUND_MS << election.rounds.min(MAX_DOUBLINGS);
         election.due_ms = self.now_ms + length_ms + self.rng.u64(..length_ms);
         election.rounds = election.rounds.saturating_add(1);
-        election.open_rounds.retain(|round| self.elapsed_ms(round.started_ms) < self.timeouts_ms(2));
-        election.open_rounds.push(Round { epoch, started_ms: self.now_ms, votes: BTreeSet::new() });
+        election.open_rounds.retain(|round| self.now_ms < round.closes_ms);
+        // By then the voters may vote for a rival.
+        let closes_ms = self.now_ms.saturating_add(self.timeouts_ms(2)).max(election.due_ms);
+        election.open_rounds.push(Round { epoch, closes_ms, votes: BTreeSet::new() });
         self.save(Save::BeforeSending);
         self.broadcast(Header { is_forced, ..self.header() }, Body::VoteRequest);
     }
@@ -148,7 +150,8 @@ impl Engine {
             && self.has_cause_to_stand()
             && self.election.as_ref().is_some_and(|it| it.obstacle.is_none());
         let mut rounds = self.election.iter_mut().flat_map(|election| &mut election.open_rounds);
-        let Some(round) = rounds.find(|round| may_win && round.epoch == header.current_epoch) else { return };
+        let round = rounds.find(|round| round.epoch == header.current_epoch && self.now_ms < round.closes_ms);
+        let Some(round) = round.filter(|_| may_win) else { return };
         round.votes.insert(header.sender);
         let epoch = round.epoch;
         if self.topology.voters().majority(|id| round.votes.contains(&id))
