@@ -27,7 +27,7 @@ impl Export {
         }
         changes.extend(take(tap)?);
         self.job.advance(Stage::HandingOver)?;
-        let offer = self.cluster.act(|engine| engine.begin_handover(slots));
+        let offer = self.cluster.act(|engine| engine.offer_slots(slots));
         let offer =
             offer.ok_or_else(|| io::Error::other("most voters cannot be reached, or the slots are not ours"))?;
         // From here on nothing may return early, or the slots would stay paused.

@@ -154,7 +154,7 @@ impl Engine {
         let Some(round) = round.filter(|_| may_win) else { return };
         round.votes.insert(header.sender);
         let epoch = round.epoch;
-        if self.topology.voters().majority(|id| round.votes.contains(&id))
+        if self.topology.borrow_voters().majority(|id| round.votes.contains(&id))
             && epoch > self.topology.my_leader().config_epoch
         {
             info!("Failover election won: this node is the primary, with config epoch {epoch}");

@@ -37,7 +37,7 @@ pub(super) struct Findings {
 impl Engine {
     /// How many voters have said lately that this node is failing.
     pub fn failure_report_count(&self, member: &Member) -> usize {
-        let voters = self.topology.voters();
+        let voters = self.topology.borrow_voters();
         member
             .contact
             .failure_reports
@@ -129,7 +129,7 @@ impl Engine {
     /// Whether a report is worth hearing. A replica's has no weight without a vote, but it is the first to come.
     fn is_witness(&self, reporter: NodeId, suspect: NodeId) -> bool {
         let follows = || self.topology.member(reporter).is_some_and(|it| it.primary() == Some(suspect));
-        self.topology.voters().contains(reporter) || self.topology.ledger.in_force().is_some() && follows()
+        self.topology.borrow_voters().contains(reporter) || self.topology.ledger.in_force().is_some() && follows()
     }
 
     /// Takes what a third node's gossip says of a peer.
@@ -155,7 +155,7 @@ impl Engine {
 
     fn seek_verdict(&mut self, id: NodeId) {
         let Some(peer) = self.topology.peers.get(&id).filter(|peer| peer.is_suspected()) else { return };
-        let voters = self.topology.voters();
+        let voters = self.topology.borrow_voters();
         if peer.contact.failure_reports.len() + 1 < voters.current.len() / 2 {
             return;
         }

@@ -57,14 +57,21 @@ impl Engine {
             && (!self.is_chartered() || is_recorded && self.is_sure_of_slots() && can_vote())
     }
 
-    pub fn begin_handover(&mut self, slots: &SlotSet) -> Option<Offer> {
+    pub fn offer_slots(&mut self, slots: &SlotSet) -> Option<Offer> {
         self.can_offer(slots).then_some(())?;
-        let myself = &mut self.topology.myself;
-        myself.releases.push(Release { slots: slots.clone(), epoch: myself.config_epoch, since_ms: self.now_ms });
+        let epoch = self.begin_handover(slots)?;
         Some(match self.topology.ledger.in_force() {
             Some(charter) => Offer::Voted { ballot: charter.stamp.ballot },
-            None => Offer::Unvoted { epoch: self.topology.current_epoch },
+            None => Offer::Unvoted { epoch },
         })
+    }
+
+    /// Stops claiming the slots, and returns the epoch that an unvoted claim must beat. `None` if they are not all ours.
+    pub fn begin_handover(&mut self, slots: &SlotSet) -> Option<u64> {
+        let myself = &mut self.topology.myself;
+        slots.is_subset(&myself.claim().slots).then_some(())?;
+        myself.releases.push(Release { slots: slots.clone(), epoch: myself.config_epoch, since_ms: self.now_ms });
+        Some(self.topology.current_epoch)
     }
 
     /// Asks for a fence. It may come too late: see [`is_offer_settled`](Self::is_offer_settled).
@@ -91,6 +98,11 @@ impl Engine {
             None => self.topology.assign(&slots, None),
         }
         self.save(Save::BeforeSending);
+    }
+
+    /// For an unvoted offer that the target has not taken.
+    pub fn abort_handover(&mut self, slots: &SlotSet) {
+        self.end_handover(slots);
     }
 
     /// Claims again those of the slots that are still ours.

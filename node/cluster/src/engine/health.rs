@@ -60,7 +60,7 @@ fn are_enough(topology: &Topology, is_with_us: impl Fn(&Member) -> bool) -> bool
     let is_with_us = |id| topology.peers.get(&id).is_none_or(&is_with_us);
     match topology.ledger.in_force() {
         Some(charter) => !charter.voters.majority(|id| !is_with_us(id)),
-        None => topology.voters().majority(is_with_us),
+        None => topology.borrow_voters().majority(is_with_us),
     }
 }
 

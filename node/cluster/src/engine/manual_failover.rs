@@ -133,7 +133,7 @@ impl Engine {
         };
         let best = self.topology.replicas_of(myself.id).filter(is_fit).max_by_key(|replica| replica.offset);
         let Some(best) = best.map(|replica| replica.id) else { return false };
-        if myself.slots.is_empty() || self.recovery.is_some() || !self.topology.voters().majority(is_reachable) {
+        if myself.slots.is_empty() || self.recovery.is_some() || !self.topology.borrow_voters().majority(is_reachable) {
             return false;
         }
         let is_due =

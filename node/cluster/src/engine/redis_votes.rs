@@ -32,7 +32,7 @@ enum Denial {
 
 impl Engine {
     pub(super) fn handle_vote_request(&mut self, link: LinkId, request: &Header) {
-        if self.is_chartered() || !self.topology.voters().contains(self.topology.myself.id) {
+        if self.is_chartered() || !self.topology.borrow_voters().contains(self.topology.myself.id) {
             return;
         }
         let (candidate, epoch, head_start_ms) = (request.sender, request.current_epoch, self.timeouts_ms(HEAD_START));

@@ -81,7 +81,11 @@ impl Topology {
     }
 
     /// Those of the charter, or by Redis's rules the primaries that have slots.
-    pub fn voters(&self) -> Cow<'_, Voters> {
+    pub fn voters(&self) -> Voters {
+        self.borrow_voters().into_owned()
+    }
+
+    pub(crate) fn borrow_voters(&self) -> Cow<'_, Voters> {
         match self.ledger.in_force() {
             Some(charter) => Cow::Borrowed(&charter.voters),
             None => Cow::Owned(self.members().filter(|it| !it.slots.is_empty()).map(|it| it.id).collect()),

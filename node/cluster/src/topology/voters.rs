@@ -16,13 +16,17 @@ impl Voters {
         self.current.contains(&id) || self.outgoing.contains(&id)
     }
 
+    pub fn count(&self) -> usize {
+        self.iter().count()
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = NodeId> {
         self.current.union(&self.outgoing).copied()
     }
 
     /// Whether this holds for more than half of them. With no voters, nothing does.
-    pub fn majority(&self, agrees: impl Fn(NodeId) -> bool) -> bool {
-        let most_of = |set: &BTreeSet<NodeId>| set.iter().filter(|id| agrees(**id)).count() > set.len() / 2;
+    pub fn majority(&self, mut agrees: impl FnMut(NodeId) -> bool) -> bool {
+        let mut most_of = |set: &BTreeSet<NodeId>| set.iter().filter(|id| agrees(**id)).count() > set.len() / 2;
         most_of(&self.current) && (self.outgoing.is_empty() || most_of(&self.outgoing))
     }
 }

@@ -117,7 +117,7 @@ impl World {
 
     fn offer(&mut self, source: usize, target: usize, key: usize) -> Option<Stage> {
         let (slots, version) = (slots_around(key), self.hosts[source].data.values()[key]);
-        match self.act(source, |engine| engine.begin_handover(&slots))? {
+        match self.act(source, |engine| engine.offer_slots(&slots))? {
             Offer::Voted { ballot } => {
                 self.hosts[source].hidden[key] = true;
                 let withdraw_ms = self.now_ms + self.rng.u64(..self.offer_patience_ms);

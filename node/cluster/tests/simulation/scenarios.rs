@@ -224,7 +224,7 @@ fn an_old_primary_with_an_equal_epoch_becomes_a_replica() {
 fn slots_handed_over_without_a_vote_reach_the_target_although_the_source_outbids_it() {
     for mut world in mixed_clusters() {
         let slots: SlotSet = (0..10).collect();
-        let Some(Offer::Unvoted { epoch }) = world.act(0, |engine| engine.begin_handover(&slots)) else {
+        let Some(Offer::Unvoted { epoch }) = world.act(0, |engine| engine.offer_slots(&slots)) else {
             panic!("a mixed cluster has no vote on a hand-over");
         };
         world.isolate(&[1]);
@@ -266,7 +266,7 @@ fn a_shard_that_loses_its_last_slot_follows_the_new_owner_only_if_allowed() {
     let worlds = clusters().chain(clusters_with(3, 1, |settings| settings.allows_replica_migration = true));
     for mut world in worlds {
         let slots = world.slots(0).clone();
-        let Some(Offer::Voted { ballot }) = world.act(0, |engine| engine.begin_handover(&slots)) else {
+        let Some(Offer::Voted { ballot }) = world.act(0, |engine| engine.offer_slots(&slots)) else {
             panic!("a hand-over needs a vote");
         };
         let source = world.hosts[0].id;

@@ -120,7 +120,7 @@ fn a_meeting_that_only_the_caller_has_finished_is_repeated() {
 fn in_a_large_cluster_whole_shards_vote_and_the_others_fail_over_in_a_few_rounds() {
     let mut world = World::cluster(1, 30, 1, |it| (it.is_sync, it.has_journal) = (true, true));
     await_voters(&mut world, 31);
-    let voters = world.engine(0).topology().voters().into_owned();
+    let voters = world.engine(0).topology().voters();
     let votes = |host: usize| voters.contains(world.hosts[host].id);
     assert_eq!((0..30).filter(|shard| votes(*shard) != votes(shard + 30)).count(), 1);
 

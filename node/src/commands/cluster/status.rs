@@ -73,7 +73,7 @@ fn census(engine: &Engine) -> Vec<(String, u64)> {
         ("voting_nodes_fail", voters(Member::has_failed)),
         ("known_nodes", topology.members().count() + engine.handshakes().count()),
         ("size", voters(|_| true)),
-        ("voters", topology.voters().iter().count()),
+        ("voters", topology.voters().count()),
         ("is_voter", topology.voters().contains(topology.myself.id).into()),
         ("is_behind", (engine.in_sync_copies().is_some() && !engine.is_in_sync()).into()),
     ];
