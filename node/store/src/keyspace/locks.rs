@@ -2,11 +2,16 @@
 //!
 //! Locks are taken in ascending order, so sets cannot deadlock. One word records which are held, where an array of
 //! guards would cost more than a short command does.
+//!
+//! The set of all is held by a *gate* instead, which spares a script 126 atomic operations. Its holder closes the gate
+//! and then waits until it has seen each lock free. Everybody else takes their locks and then looks at the gate. Each
+//! side writes before it reads, so at least one sees the other. Whoever finds the gate closed lets go, and queues at it.
 #![allow(unsafe_code)]
 
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 use std::ops::{BitOr, BitOrAssign};
+use std::sync::atomic::{Ordering, compiler_fence, fence};
 use std::time::Duration;
 
 use parking_lot::RawMutex;
@@ -77,68 +82,142 @@ struct Cell<T> {
     value: UnsafeCell<T>,
 }
 
-pub(super) struct Locks<T>(Box<[Cell<T>; RANGES]>);
+pub(super) struct Locks<T> {
+    cells: Box<[Cell<T>; RANGES]>,
+    gate: Cell<()>,
+}
 
-// SAFETY: a value is only reached through a `Guard` that holds its mutex.
+// SAFETY: a value is only reached through a `Guard` that holds its range.
 unsafe impl<T: Send> Sync for Locks<T> {}
+
+impl<T: Default> Default for Cell<T> {
+    fn default() -> Self {
+        Self { mutex: RawMutex::INIT, value: UnsafeCell::default() }
+    }
+}
 
 impl<T: Default> Default for Locks<T> {
     fn default() -> Self {
-        Self(Box::new(std::array::from_fn(|_| Cell { mutex: RawMutex::INIT, value: UnsafeCell::default() })))
+        Self { cells: Box::new(std::array::from_fn(|_| Cell::default())), gate: Cell::default() }
     }
 }
 
 impl<T> Locks<T> {
     #[inline]
-    pub fn lock(&self, held: LockSet) -> Guard<'_, T> {
-        held.ranges().for_each(|range| self.0[range].mutex.lock());
-        Guard { locks: self, held, is_fair: false, same_thread: PhantomData }
+    pub fn lock(&self, wanted: LockSet) -> Guard<'_, T> {
+        self.lock_unless(wanted, || false)
     }
 
     #[inline]
     pub fn lock_unless(&self, wanted: LockSet, gives_up: impl Fn() -> bool) -> Guard<'_, T> {
-        const PATIENCE: Duration = Duration::from_millis(10);
-        let mut guard = self.lock(LockSet::NONE);
-        for range in wanted.ranges() {
-            let mutex = &self.0[range].mutex;
-            while !(mutex.try_lock() || wins_by_spinning(mutex) || mutex.try_lock_for(PATIENCE)) {
-                if gives_up() {
-                    return self.lock(LockSet::NONE);
-                }
+        if wanted != LockSet::ALL {
+            let guard = self.take_each(wanted, &gives_up);
+            if guard.held == LockSet::NONE || self.is_gate_open() {
+                return guard;
             }
-            guard.held |= LockSet::range(range);
         }
-        guard
+        self.pass_gate(wanted, &gives_up)
     }
 
     /// A lock that another core has used last costs as much as a cache miss.
     #[inline]
     pub fn prefetch(&self, wanted: LockSet) {
-        wanted.ranges().for_each(|range| crate::cache::prefetch_to_write(&self.0[range].mutex));
+        wanted.ranges().for_each(|range| crate::cache::prefetch_to_write(&self.cells[range].mutex));
     }
 
     /// Takes those of the locks that are free.
     #[inline]
     pub fn try_lock(&self, wanted: LockSet) -> Guard<'_, T> {
         self.prefetch(wanted);
-        let held = wanted.ranges().filter(|range| self.0[*range].mutex.try_lock()).map(LockSet::range).collect();
-        Guard { locks: self, held, is_fair: false, same_thread: PhantomData }
+        let mut guard = self.nothing();
+        guard.held = wanted.ranges().filter(|range| self.cells[*range].mutex.try_lock()).map(LockSet::range).collect();
+        if self.is_gate_open() { guard } else { self.nothing() }
+    }
+
+    #[inline]
+    fn nothing(&self) -> Guard<'_, T> {
+        Guard { locks: self, held: LockSet::NONE, holds_gate: false, is_fair: false, same_thread: PhantomData }
+    }
+
+    /// The result may be used only once the gate is seen open, or if the caller holds it.
+    #[inline]
+    fn take_each(&self, wanted: LockSet, gives_up: &impl Fn() -> bool) -> Guard<'_, T> {
+        let mut guard = self.nothing();
+        for range in wanted.ranges() {
+            if !take(&self.cells[range].mutex, gives_up) {
+                return self.nothing();
+            }
+            guard.held |= LockSet::range(range);
+        }
+        guard
+    }
+
+    #[inline]
+    fn is_gate_open(&self) -> bool {
+        publish_taken_locks();
+        let is_open = !self.gate.mutex.is_locked();
+        fence(Ordering::Acquire);
+        is_open
+    }
+
+    /// Those who want less than all hold the gate only until they have their locks, so that their turn is not lost.
+    #[inline(never)]
+    fn pass_gate(&self, wanted: LockSet, gives_up: &impl Fn() -> bool) -> Guard<'_, T> {
+        let mut gate = self.nothing();
+        gate.holds_gate = take(&self.gate.mutex, gives_up);
+        if !gate.holds_gate {
+            return gate;
+        }
+        if wanted != LockSet::ALL {
+            return self.take_each(wanted, gives_up);
+        }
+        publish_taken_locks();
+        for range in (0..RANGES).filter(|range| self.cells[*range].mutex.is_locked()) {
+            if self.take_each(LockSet::range(range), gives_up).held == LockSet::NONE {
+                return self.nothing();
+            }
+        }
+        fence(Ordering::Acquire);
+        gate.held = LockSet::ALL;
+        gate
     }
 }
 
-/// Another thread's command or prefetch is over in about a microsecond. The mutex itself would yield the core sooner.
+/// Keeps later loads behind the taking of a lock. On x86 that instruction is a full barrier already.
+#[inline]
+fn publish_taken_locks() {
+    if cfg!(target_arch = "x86_64") { compiler_fence(Ordering::SeqCst) } else { fence(Ordering::SeqCst) }
+}
+
+#[inline]
+fn take(mutex: &RawMutex, gives_up: &impl Fn() -> bool) -> bool {
+    mutex.try_lock() || wait_for(mutex, gives_up)
+}
+
 #[cold]
-fn wins_by_spinning(mutex: &RawMutex) -> bool {
+fn wait_for(mutex: &RawMutex, gives_up: &impl Fn() -> bool) -> bool {
     const SPINS: usize = 100;
-    (0..SPINS).any(|_| {
+    const PATIENCE: Duration = Duration::from_millis(10);
+    // Another thread's command or prefetch is over in about a microsecond. The mutex itself would yield the core sooner.
+    for _ in 0..SPINS {
         std::hint::spin_loop();
-        !mutex.is_locked() && mutex.try_lock()
-    })
+        if !mutex.is_locked() && mutex.try_lock() {
+            return true;
+        }
+    }
+    while !mutex.try_lock_for(PATIENCE) {
+        if gives_up() {
+            return false;
+        }
+    }
+    true
 }
 
 pub(super) struct Guard<'a, T> {
     locks: &'a Locks<T>,
     held: LockSet,
+    /// In place of the ranges' own mutexes.
+    holds_gate: bool,
     is_fair: bool,
     same_thread: PhantomData<*const ()>,
 }
@@ -156,8 +235,8 @@ impl<T> Guard<'_, T> {
 
     #[inline]
     pub fn try_get(&self, range: usize) -> Option<&T> {
-        // SAFETY: this guard holds the range's mutex, and is borrowed for as long as the result.
-        self.held.covers(LockSet::range(range)).then(|| unsafe { &*self.locks.0[range].value.get() })
+        // SAFETY: this guard holds the range, and is borrowed for as long as the result.
+        self.held.covers(LockSet::range(range)).then(|| unsafe { &*self.locks.cells[range].value.get() })
     }
 
     #[inline]
@@ -168,17 +247,19 @@ impl<T> Guard<'_, T> {
     #[inline]
     pub fn get_mut(&mut self, range: usize) -> &mut T {
         assert!(self.held.covers(LockSet::range(range)), "a command may only touch the slots that it declared");
-        // SAFETY: this guard holds the range's mutex, and is borrowed exclusively for as long as the result.
-        unsafe { &mut *self.locks.0[range].value.get() }
+        // SAFETY: this guard holds the range, and is borrowed exclusively for as long as the result.
+        unsafe { &mut *self.locks.cells[range].value.get() }
     }
 }
 
 impl<T> Drop for Guard<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        for mutex in self.held.ranges().map(|range| &self.locks.0[range].mutex) {
-            // SAFETY: exactly these mutexes were locked for this guard, on this thread.
-            unsafe { if self.is_fair { mutex.unlock_fair() } else { mutex.unlock() } }
+        // SAFETY: exactly the mutexes below were locked for this guard, on this thread.
+        let unlock = |mutex: &RawMutex| unsafe { if self.is_fair { mutex.unlock_fair() } else { mutex.unlock() } };
+        match self.holds_gate {
+            true => unlock(&self.locks.gate.mutex),
+            false => self.held.ranges().for_each(|range| unlock(&self.locks.cells[range].mutex)),
         }
     }
 }
@@ -192,9 +273,14 @@ mod tests {
         let locks = Locks::<u64>::default();
         let add = |seed| {
             let mut random = fastrand::Rng::with_seed(seed);
-            let sets = (0..2000).map(|_| LockSet(random.u64(..) & random.u64(..)));
+            let sets = (0..30_000).map(|_| match random.u8(..4) {
+                0 => LockSet::ALL,
+                1 => LockSet::range(random.usize(..2)),
+                _ => LockSet(random.u64(..) & random.u64(..) & random.u64(..)),
+            });
             sets.fold(0, |added, set| {
-                let mut guard = locks.lock(set);
+                let mut guard = if seed == 3 { locks.try_lock(set) } else { locks.lock(set) };
+                let set = guard.held();
                 if seed == 1 {
                     guard.yield_when_dropped();
                 }
@@ -203,8 +289,8 @@ mod tests {
             })
         };
         let added = std::thread::scope(|scope| {
-            let other = scope.spawn(|| add(1));
-            add(2) + other.join().unwrap()
+            let threads = [1, 2, 3, 4].map(|seed| scope.spawn(move || add(seed)));
+            threads.map(|thread| thread.join().unwrap()).iter().sum::<u64>()
         });
         let guard = locks.lock(LockSet::ALL);
         assert_eq!((0..RANGES).map(|range| guard.get(range)).sum::<u64>(), added);
@@ -216,6 +302,17 @@ mod tests {
         let locks = Locks::<u64>::default();
         let _last = locks.lock(LockSet::range(RANGES - 1));
         assert_eq!(locks.lock_unless(LockSet::ALL, || true).held(), LockSet::NONE);
+        assert_eq!(locks.lock_unless(LockSet(1 | 1 << (RANGES - 1)), || true).held(), LockSet::NONE);
         assert_eq!(locks.try_lock(LockSet::range(0)).held(), LockSet::range(0));
+    }
+
+    #[test]
+    fn holding_all_keeps_out_each_range_and_leaves_none_taken() {
+        let locks = Locks::<u64>::default();
+        let all = locks.lock(LockSet::ALL);
+        assert_eq!(locks.lock_unless(LockSet::range(7), || true).held(), LockSet::NONE);
+        assert_eq!(locks.lock(LockSet::NONE).held(), LockSet::NONE);
+        drop(all);
+        assert_eq!(locks.try_lock(LockSet::ALL).held(), LockSet::ALL);
     }
 }
