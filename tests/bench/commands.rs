@@ -5,7 +5,7 @@ use slotwise_tests::{Certificates, Server, eventually_equal};
 use crate::load::{self, KEYS};
 use crate::{CONTENDERS, table, whole_cluster, with_every_slot};
 
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 5;
 const SCRIPT: &str = "return redis.call('GET', KEYS[1])";
 
 /// A label, the number of requests, and the arguments for `redis-benchmark`. Those that take come after those that add.

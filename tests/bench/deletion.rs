@@ -9,6 +9,7 @@ use crate::stall::{longest_wait_for, milliseconds};
 use crate::{WITH_VALKEY, load, table, whole_cluster};
 
 const KEYS: u64 = 2_000_000;
+const ROUNDS: usize = 3;
 const READ: &str = "GET other:__rand_int__";
 
 /// Longer than the allocators keep pages that are free.
@@ -16,7 +17,7 @@ const SETTLING_TIME: Duration = Duration::from_secs(12);
 
 pub fn run() {
     table::heading_for(&WITH_VALKEY, "2M keys expire at once");
-    let samples = WITH_VALKEY.map(|program| vec![expire(program)]);
+    let samples = table::interleaved(&WITH_VALKEY, ROUNDS, |program| expire(*program));
     table::rows(["milliseconds until all have gone", "longest wait for a read, ms"], &samples);
     table::heading_for(&WITH_VALKEY, "Nine in ten of 2M keys are deleted at random");
     let samples = WITH_VALKEY.map(|program| vec![delete(program)]);
