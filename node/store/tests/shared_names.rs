@@ -32,7 +32,7 @@ fn common_names_take_less_room_and_read_the_same() {
 
     // More common names than the table has places.
     for name in (0..10_000).map(|number| [format!("name_{number}")]) {
-        let entry = (0..110).map(|_| hash_of(&name)).last().unwrap();
-        assert_eq!(text(&entry), format!("{}=v", name[0]));
+        let expected = format!("{}=v", name[0]);
+        (0..110).for_each(|_| assert_eq!(text(&hash_of(&name)), expected));
     }
 }
