@@ -1,9 +1,11 @@
 //! Another server's replies: to a node in a handshake or a transfer, and to a Sentinel.
 #![no_main]
 
-// The node's crate takes minutes to build, and this file needs none of it.
+// The node's crate takes minutes to build, and these files need no more of it.
 #[path = "../../../node/src/net/peer/answer.rs"]
 mod answer;
+#[path = "../../../node/src/io_error.rs"]
+mod io_error;
 
 use std::io::BufReader;
 
