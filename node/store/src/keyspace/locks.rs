@@ -11,7 +11,7 @@
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 use std::ops::{BitOr, BitOrAssign};
-use std::sync::atomic::{Ordering, compiler_fence, fence};
+use std::sync::atomic::{AtomicBool, Ordering, compiler_fence, fence};
 use std::time::Duration;
 
 use parking_lot::RawMutex;
@@ -84,21 +84,23 @@ struct Cell<T> {
 
 pub(super) struct Locks<T> {
     cells: Box<[Cell<T>; RANGES]>,
-    gate: Cell<()>,
+    gate: Gate,
+}
+
+#[repr(align(128))]
+struct Gate {
+    queue: RawMutex,
+    /// Written only under `queue`, and set only for the set of all.
+    is_closed: AtomicBool,
 }
 
 // SAFETY: a value is only reached through a `Guard` that holds its range.
 unsafe impl<T: Send> Sync for Locks<T> {}
 
-impl<T: Default> Default for Cell<T> {
-    fn default() -> Self {
-        Self { mutex: RawMutex::INIT, value: UnsafeCell::default() }
-    }
-}
-
 impl<T: Default> Default for Locks<T> {
     fn default() -> Self {
-        Self { cells: Box::new(std::array::from_fn(|_| Cell::default())), gate: Cell::default() }
+        let cells = Box::new(std::array::from_fn(|_| Cell { mutex: RawMutex::INIT, value: UnsafeCell::default() }));
+        Self { cells, gate: Gate { queue: RawMutex::INIT, is_closed: AtomicBool::new(false) } }
     }
 }
 
@@ -154,24 +156,28 @@ impl<T> Locks<T> {
 
     #[inline]
     fn is_gate_open(&self) -> bool {
-        publish_taken_locks();
-        let is_open = !self.gate.mutex.is_locked();
-        fence(Ordering::Acquire);
-        is_open
+        // Taking a lock is a full barrier on x86 already, and this is on the path of every command.
+        if cfg!(all(target_arch = "x86_64", not(miri))) {
+            compiler_fence(Ordering::SeqCst);
+        } else {
+            fence(Ordering::SeqCst);
+        }
+        !self.gate.is_closed.load(Ordering::Acquire)
     }
 
-    /// Those who want less than all hold the gate only until they have their locks, so that their turn is not lost.
+    /// Those who want less than all hold the gate, open, until they have their locks, so that their turn is not lost.
     #[inline(never)]
     fn pass_gate(&self, wanted: LockSet, gives_up: &impl Fn() -> bool) -> Guard<'_, T> {
         let mut gate = self.nothing();
-        gate.holds_gate = take(&self.gate.mutex, gives_up);
+        gate.holds_gate = take(&self.gate.queue, gives_up);
         if !gate.holds_gate {
             return gate;
         }
         if wanted != LockSet::ALL {
             return self.take_each(wanted, gives_up);
         }
-        publish_taken_locks();
+        self.gate.is_closed.store(true, Ordering::Relaxed);
+        fence(Ordering::SeqCst);
         for range in (0..RANGES).filter(|range| self.cells[*range].mutex.is_locked()) {
             if self.take_each(LockSet::range(range), gives_up).held == LockSet::NONE {
                 return self.nothing();
@@ -181,12 +187,6 @@ impl<T> Locks<T> {
         gate.held = LockSet::ALL;
         gate
     }
-}
-
-/// Keeps later loads behind the taking of a lock. On x86 that instruction is a full barrier already.
-#[inline]
-fn publish_taken_locks() {
-    if cfg!(target_arch = "x86_64") { compiler_fence(Ordering::SeqCst) } else { fence(Ordering::SeqCst) }
 }
 
 #[inline]
@@ -257,9 +257,11 @@ impl<T> Drop for Guard<'_, T> {
     fn drop(&mut self) {
         // SAFETY: exactly the mutexes below were locked for this guard, on this thread.
         let unlock = |mutex: &RawMutex| unsafe { if self.is_fair { mutex.unlock_fair() } else { mutex.unlock() } };
-        match self.holds_gate {
-            true => unlock(&self.locks.gate.mutex),
-            false => self.held.ranges().for_each(|range| unlock(&self.locks.cells[range].mutex)),
+        if self.holds_gate {
+            self.locks.gate.is_closed.store(false, Ordering::Release);
+            unlock(&self.locks.gate.queue);
+        } else {
+            self.held.ranges().for_each(|range| unlock(&self.locks.cells[range].mutex));
         }
     }
 }
