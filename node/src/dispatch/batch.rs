@@ -33,17 +33,28 @@ impl<'a> Request<'a> {
 
     #[inline]
     fn resolved(args: Args<'a>, spec: Option<&'static Spec>) -> Self {
-        let mut request = Self { args, spec, first_key: None, crosses_slots: false, locks: LockSet::NONE };
-        let Some(spec) = spec.filter(|spec| spec.accepts(args.len())) else { return request };
+        let mut request = Self::without_keys(args, spec);
+        request.find_keys();
+        request
+    }
+
+    #[inline]
+    fn without_keys(args: Args<'a>, spec: Option<&'static Spec>) -> Self {
+        Self { args, spec, first_key: None, crosses_slots: false, locks: LockSet::NONE }
+    }
+
+    #[inline]
+    fn find_keys(&mut self) {
+        let args = self.args;
+        let Some(spec) = self.spec.filter(|spec| spec.accepts(args.len())) else { return };
         spec.find_keys(args, |index, _| {
             let key = Key::new(args[index]);
-            request.locks |= LockSet::slot(key.slot);
-            request.crosses_slots |= request.first_key.get_or_insert(key).slot != key.slot;
+            self.locks |= LockSet::slot(key.slot);
+            self.crosses_slots |= self.first_key.get_or_insert(key).slot != key.slot;
         });
         if spec.flags.contains(Flags::ALL_SLOTS) {
-            request.locks = LockSet::ALL;
+            self.locks = LockSet::ALL;
         }
-        request
     }
 
     pub(super) fn is_exec(&self) -> bool {
@@ -128,7 +139,8 @@ impl<'input> Batcher<'input> {
                 ends.push((self.arguments.len(), parsed));
             }
         }
-        let requests = self.resolve(&ends);
+        let mut requests = ArrayVec::new();
+        self.resolve(&ends, &mut requests);
         if requests.len() > 1 {
             let keys: ArrayVec<_, BATCH_REQUESTS> = requests.iter().filter_map(|it| it.whereabouts(db)).collect();
             self.node.keyspace.prefetch_all(keys.iter().copied());
@@ -150,15 +162,16 @@ impl<'input> Batcher<'input> {
     }
 
     #[inline]
-    fn resolve(&self, ends: &[(usize, usize)]) -> ArrayVec<Request<'_>, BATCH_REQUESTS> {
-        let (mut requests, mut start) = (ArrayVec::<Request<'_>, BATCH_REQUESTS>::new(), 0);
+    fn resolve<'a>(&'a self, ends: &[(usize, usize)], requests: &mut ArrayVec<Request<'a>, BATCH_REQUESTS>) {
+        let mut start = 0;
         for &(end, _) in ends {
             let args = &self.arguments[std::mem::replace(&mut start, end)..end];
             // Pipelines mostly repeat one command.
             let repeated = requests.last().filter(|last| last.args[0] == args[0] && args.len() == last.args.len());
             let spec = repeated.and_then(|last| last.spec).filter(|spec| !spec.is_subcommand);
-            requests.push(Request::resolved(args, spec.or_else(|| self.find(args))));
+            requests.push(Request::without_keys(args, spec.or_else(|| self.find(args))));
         }
-        requests
+        // In place: to move a request that has just been filled in, the processor must wait for its hashes.
+        requests.iter_mut().for_each(Request::find_keys);
     }
 }

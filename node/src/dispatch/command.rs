@@ -206,9 +206,15 @@ impl Command {
     /// Reports the index and use of each key. Malformed arguments give fewer keys; the command then refuses them.
     #[inline]
     pub fn find_keys(&self, args: Args<'_>, mut found: impl FnMut(usize, KeyAccess)) {
-        match self.key_finder {
-            Some(finder) => finder(args, &mut found),
-            None => self.keys.iter().for_each(|spec| spec.indices(args).for_each(|index| found(index, spec.access))),
+        match (self.key_finder, self.keys) {
+            (Some(finder), _) => finder(args, &mut found),
+            // Most commands, which are spared the general walk.
+            (None, [only]) if let Some(index) = only.fixed_index().filter(|index| *index < args.len()) => {
+                found(index, only.access)
+            }
+            (None, _) => {
+                self.keys.iter().for_each(|spec| spec.indices(args).for_each(|index| found(index, spec.access)))
+            }
         }
     }
 }

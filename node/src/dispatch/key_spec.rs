@@ -94,6 +94,15 @@ impl KeySpec {
         Self { steps, ..self }
     }
 
+    /// If it is about one key, which is always in the same place.
+    #[inline]
+    pub fn fixed_index(&self) -> Option<usize> {
+        match (self.start, self.steps) {
+            (KeyStart::Index(index), KeySteps::Range { last: 0, .. }) => Some(index),
+            _ => None,
+        }
+    }
+
     #[inline]
     pub fn indices(&self, args: Args<'_>) -> StepBy<Range<usize>> {
         let (range, step) = self.bounds(args).filter(|(range, _)| range.end <= args.len()).unwrap_or((0..0, 1));
