@@ -1,10 +1,8 @@
 //! Wall-clock time. Deadlines that clients see are in it; timeouts between threads use `Instant`.
 
-use std::time::{SystemTime, UNIX_EPOCH};
-
 #[inline]
 pub fn now_us() -> i64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |elapsed| elapsed.as_micros() as i64)
+    crate::process::unix_time_us()
 }
 
 pub fn now_ms() -> i64 {

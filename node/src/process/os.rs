@@ -47,6 +47,15 @@ pub fn free_space(file: &File) -> io::Result<u64> {
     if result == 0 { Ok(disk.f_bavail.saturating_mul(disk.f_frsize)) } else { Err(io::Error::last_os_error()) }
 }
 
+/// Microseconds since 1970. Every command asks, and `SystemTime`'s checked arithmetic shows in a pipeline.
+#[inline]
+pub fn unix_time_us() -> i64 {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the call only fills in a valid `timespec`, and cannot fail for this clock.
+    unsafe { libc::clock_gettime(libc::CLOCK_REALTIME, &raw mut time) };
+    time.tv_sec * 1_000_000 + time.tv_nsec / 1000
+}
+
 /// The time spent in the kernel, and outside it.
 pub fn cpu_seconds() -> (f64, f64) {
     // SAFETY: `rusage` is plain numbers, for which zero is valid, and the call only fills it in.
