@@ -78,7 +78,7 @@ struct Progress {
 impl RequestParser {
     /// Parses the request at the start of `input`. After `Incomplete`, the next call must pass the same request
     /// again, or follow a [`reset`](Self::reset).
-    #[inline]
+    #[inline(always)]
     pub fn parse<'a>(
         &mut self,
         input: &'a [u8],

@@ -52,7 +52,7 @@ pub(super) struct Call {
 }
 
 impl<'a> Context<'a> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(
         node: &'static Node,
         settings: &'a Settings,

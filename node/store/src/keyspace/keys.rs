@@ -169,7 +169,7 @@ impl<'a> Keys<'a> {
         entry.expiry_ms().is_some_and(|expiry_ms| expiry_ms < self.now_ms) && self.expiry != Expiry::Ignore
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn key<'k>(&self, bytes: &'k [u8]) -> Key<'k> {
         match self.known_key {
             Some(known) if std::ptr::eq(known.bytes, bytes) => Key { bytes, slot: known.slot, hash: known.hash },
@@ -187,7 +187,7 @@ impl<'a> Keys<'a> {
         self.ranges.get_mut(range_of(key.slot)).database_cell(self.db).get_or_insert_with(Database::new)
     }
 
-    #[inline]
+    #[inline(always)]
     fn find(&mut self, key: Key<'_>, expiry: Expiry) -> Option<Place> {
         let table = self.database(key)?.table(table_of(key.slot));
         let place = table.locate(key.hash, key.bytes);
@@ -230,7 +230,7 @@ impl<'a> Keys<'a> {
         database
     }
 
-    #[inline]
+    #[inline(always)]
     fn touch(&mut self, key: Key<'_>, place: Place) -> &mut Entry {
         let (clock, now_ms) = (self.clock, self.now_ms);
         let entry = self.database_mut(key).table_mut(table_of(key.slot)).at_mut(place);

@@ -100,7 +100,7 @@ impl<T: Item> Table<T> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn locate(&self, hash: KeyHash, key: &[u8]) -> Place {
         let position = position(self.salt, hash);
         let segment = self.segment(position);
