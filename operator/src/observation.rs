@@ -183,6 +183,7 @@ pub struct Standing {
     pub votes: bool,
     /// How many nodes vote, whether they run or not.
     pub voters: usize,
+    pub are_voters_changing: bool,
     /// Those of its shard that have every acknowledged write, as far as it knows.
     pub in_sync: BTreeSet<NodeId>,
     /// Whether it may lack acknowledged writes. Its id may still be listed, for a copy that it has since lost.

@@ -70,9 +70,8 @@ impl Cluster {
     /// Replicas get their votes a moment after they have joined, and until then the loss of one primary may be fatal.
     fn await_all_voting(&self) {
         if self.len() > 1 && self.iter().all(|node| node.program == Program::Slotwise) {
-            // `CLUSTER INFO` counts new voters from the start of a change, while the old ones still have a veto.
-            let news = format!("The cluster has {} voters", self.len());
-            eventually("every node votes", || self.iter().all(|node| node.log().contains(&news)));
+            let settled = format!("cluster_voters:{}\r\ncluster_voters_changing:0\r\n", self.len());
+            eventually("every node votes", || self.iter().all(|node| node.ask("CLUSTER INFO").contains(&settled)));
         }
     }
 

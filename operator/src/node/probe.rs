@@ -73,6 +73,7 @@ fn standing(state: &InfoDict, has_slots: bool) -> Standing {
         can_be_synchronous: state.contains_key(&"cluster_durability"),
         votes: state.get("cluster_is_voter").unwrap_or(has_slots),
         voters: state.get("cluster_voters").or_else(|| state.get("cluster_size")).unwrap_or(0),
+        are_voters_changing: state.get("cluster_voters_changing").unwrap_or(false),
         in_sync: text("cluster_in_sync").iter().flat_map(|ids| ids.split(',')).map(str::to_owned).collect(),
         is_behind: state.get("cluster_is_behind").unwrap_or(false),
         durability_problem: text("cluster_durability_problem"),

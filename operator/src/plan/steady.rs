@@ -62,7 +62,12 @@ pub fn await_agreement(survey: &Survey) -> Option<Work> {
         && survey.staying().all(|node| node.report.cluster_ok && survey.staying().all(|other| knows(&node, &other)));
     let resharding = slots_to_move(survey).is_some_and(|count| count > 0);
     let phase = if resharding { Phase::Resharding } else { phase_of_joining(survey) };
-    if agreed { None } else { Work::wait(phase, "Waiting for the nodes to agree on slots and roles") }
+    if !agreed {
+        return Work::wait(phase, "Waiting for the nodes to agree on slots and roles");
+    }
+    // Until new replicas have their votes, the loss of one primary may leave no majority.
+    let are_voters_changing = survey.staying().any(|node| node.report.standing.are_voters_changing);
+    Work::wait(phase, "Waiting for the nodes to agree on who votes").filter(|_| are_voters_changing)
 }
 
 fn knows(node: &Node, other: &Node) -> bool {

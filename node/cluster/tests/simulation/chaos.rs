@@ -2,9 +2,10 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use slotwise_cluster::{SLOT_COUNT, Settings};
+use slotwise_cluster::{Engine, SLOT_COUNT, Settings};
 
 use crate::faults::{end_faults, inject_faults};
+use crate::host::Host;
 use crate::world::{NODE_TIMEOUT_MS, World, seeds};
 
 struct Shape {
@@ -132,5 +133,8 @@ fn heal(world: &mut World) -> bool {
     world.hear_from_every_key();
     // A forced failover from before the end of the faults may have been decided meanwhile.
     world.converge();
+    // The operator waits for this.
+    let is_changing = |host: &Host| host.engine.as_ref().is_some_and(Engine::is_changing_voters);
+    world.run_until("settled voters", |world| !world.hosts.iter().any(is_changing));
     has_lost
 }

@@ -74,6 +74,7 @@ fn census(engine: &Engine) -> Vec<(String, u64)> {
         ("known_nodes", topology.members().count() + engine.handshakes().count()),
         ("size", voters(|_| true)),
         ("voters", topology.voters().count()),
+        ("voters_changing", engine.is_changing_voters().into()),
         ("is_voter", topology.voters().contains(topology.myself.id).into()),
         ("is_behind", (engine.in_sync_copies().is_some() && !engine.is_in_sync()).into()),
     ];

@@ -1,6 +1,6 @@
 use super::model::{Model, RESTART_ONLY};
 use crate::api::Phase;
-use crate::observation::{Missing, Place};
+use crate::observation::{Missing, Place, Presence};
 use crate::plan::{Order, Promotion, Step, plan};
 
 pub fn ready(shards: u16, nodes_per_shard: u16, persistent: bool) -> Model {
@@ -34,6 +34,20 @@ fn a_new_cluster_gets_one_range_for_each_shard_and_then_rests() {
     let ranges = [0, 1, 2].map(|shard| model.node(at(shard, 0)).slots.to_string());
     assert_eq!(ranges, ["0-5461", "5462-10922", "10923-16383"]);
     assert_eq!((model.run(20).phase, model.history.len(), model.moved), (Phase::Ready, 0, 0));
+}
+
+#[test]
+fn a_cluster_is_neither_ready_nor_updated_while_its_voters_change() {
+    let mut model = ready(1, 3, false);
+    for image in [model.image, model.image + 1] {
+        model.image = image;
+        let mut observation = model.observe();
+        let Presence::Up(report) = &mut observation.members.get_mut(&at(0, 0)).unwrap().presence else { panic!() };
+        report.standing.are_voters_changing = true;
+        let plan = plan(&model.goal, &observation);
+        assert_ne!(plan.phase, Phase::Ready);
+        assert!(!plan.steps.iter().any(|step| matches!(step, Step::Restart(_))), "{:?}", plan.steps);
+    }
 }
 
 #[test]

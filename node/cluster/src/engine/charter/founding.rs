@@ -85,6 +85,16 @@ impl Engine {
         (voters != charter.voters.current && is_workable()).then_some(Motion::ChangeVoters(voters))
     }
 
+    /// Whether this node wants other voters than there are, or has seen only the first step of a change.
+    pub fn is_changing_voters(&self) -> bool {
+        let ledger = &self.topology.ledger;
+        if ledger.decided.is_none() {
+            return self.may_found();
+        }
+        let chore = ledger.in_force().and_then(|charter| self.chore(charter));
+        matches!(chore, Some(Motion::ChangeVoters(_) | Motion::DismissOutgoingVoters))
+    }
+
     /// Never empty.
     fn rightful_voters(&self, charter: &Charter) -> BTreeSet<NodeId> {
         let (topology, sitting) = (&self.topology, &charter.voters.current);
