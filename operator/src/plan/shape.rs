@@ -64,6 +64,8 @@ pub fn shrink(survey: &Survey) -> Option<Work> {
 /// How many voters can be removed now. They count until they are forgotten, and the rest must stay a majority.
 fn spare_votes(survey: &Survey) -> usize {
     match (survey.staying().filter(|node| node.report.standing.votes).count(), survey.voters()) {
+        // The old and the new set each need a majority, and the counts are of both together.
+        _ if survey.are_voters_changing() => 0,
         // One of two is no majority, but it goes on alone once it has forgotten the other.
         (2, 2) => 1,
         (running, voters) => running.saturating_sub(voters / 2 + 1),

@@ -66,8 +66,7 @@ pub fn await_agreement(survey: &Survey) -> Option<Work> {
         return Work::wait(phase, "Waiting for the nodes to agree on slots and roles");
     }
     // Until new replicas have their votes, the loss of one primary may leave no majority.
-    let are_voters_changing = survey.staying().any(|node| node.report.standing.are_voters_changing);
-    Work::wait(phase, "Waiting for the nodes to agree on who votes").filter(|_| are_voters_changing)
+    Work::wait(phase, "Waiting for the nodes to agree on who votes").filter(|_| survey.are_voters_changing())
 }
 
 fn knows(node: &Node, other: &Node) -> bool {

@@ -165,6 +165,10 @@ impl<'a> Survey<'a> {
         self.nodes.iter().map(|node| node.report.standing.voters).max().unwrap_or(0)
     }
 
+    pub fn are_voters_changing(&self) -> bool {
+        self.staying().any(|node| node.report.standing.are_voters_changing)
+    }
+
     /// Whether enough voters answer to win a vote.
     pub fn has_majority(&self) -> bool {
         self.nodes.iter().filter(|node| node.report.standing.votes).count() * 2 > self.voters()

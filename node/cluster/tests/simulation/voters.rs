@@ -40,6 +40,23 @@ fn one_or_two_shards_elect_exactly_one_successor() {
 }
 
 #[test]
+fn voters_say_that_they_are_changing_until_a_new_replica_has_its_vote() {
+    for mut world in clusters_with(3, 0, |_| {}) {
+        await_voters(&mut world, 3);
+        let (replica, primary) = (join(&mut world), world.hosts[0].id);
+        let id = world.hosts[replica].id;
+        world.act(replica, |engine| engine.replicate(primary, false)).unwrap();
+        let is_at_rest = |engine: &Engine| {
+            engine.topology().member(id).is_some_and(|it| it.primary() == Some(primary)) && !engine.is_changing_voters()
+        };
+        world.poll_until("rest", 1, |world| (0..3).all(|host| is_at_rest(world.engine(host))));
+        for voters in world.views().take(3).map(|view| view.voters()) {
+            assert_eq!((voters.current.len(), voters.outgoing.len()), (4, 0));
+        }
+    }
+}
+
+#[test]
 fn a_minority_of_one_shard_elects_nobody() {
     for mut world in clusters_with(1, 2, |_| {}) {
         world.isolate(&[1]);

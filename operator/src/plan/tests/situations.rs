@@ -37,16 +37,18 @@ fn a_new_cluster_gets_one_range_for_each_shard_and_then_rests() {
 }
 
 #[test]
-fn a_cluster_is_neither_ready_nor_updated_while_its_voters_change() {
-    let mut model = ready(1, 3, false);
-    for image in [model.image, model.image + 1] {
-        model.image = image;
+fn a_cluster_is_neither_ready_nor_disturbed_while_its_voters_change() {
+    let wishes: [fn(&mut Model); 3] = [|_| {}, |model| model.image += 1, |model| model.goal.nodes_per_shard = 2];
+    for wish in wishes {
+        let mut model = ready(1, 3, false);
+        wish(&mut model);
         let mut observation = model.observe();
         let Presence::Up(report) = &mut observation.members.get_mut(&at(0, 0)).unwrap().presence else { panic!() };
         report.standing.are_voters_changing = true;
         let plan = plan(&model.goal, &observation);
         assert_ne!(plan.phase, Phase::Ready);
-        assert!(!plan.steps.iter().any(|step| matches!(step, Step::Restart(_))), "{:?}", plan.steps);
+        let removes_a_node = |step: &Step| matches!(step, Step::Restart(_) | Step::Shrink { .. });
+        assert!(!plan.steps.iter().any(removes_a_node), "{:?}", plan.steps);
     }
 }
 
