@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::time::Duration;
 
-use slotwise_tests::Program;
+use slotwise_tests::{Program, Server};
 
 use crate::memory::resident_bytes;
 use crate::stall::longest_wait_for;
@@ -12,8 +12,9 @@ use crate::{WITH_VALKEY, load, table, whole_cluster};
 
 const SIZES: [u64; 2] = [200_000, 2_000_000];
 const CONNECTIONS: [usize; 2] = [1000, 10_000];
+const AT_A_TIME: usize = 50;
 const READS: u64 = 300_000;
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 9;
 
 /// A label, and the commands that add an item, read one, and delete all. `SCORE` stands for a scattered number.
 const SHAPES: [[&str; 4]; 5] = [
@@ -24,69 +25,98 @@ const SHAPES: [[&str; 4]; 5] = [
     ["Members of a sorted set", "ZADD big SCORE one:__rand_int__", "ZSCORE big one:__rand_int__", "DEL big"],
 ];
 
-const LABELS: [&str; 6] = [
+const LABELS: [&str; 4] = [
     "CPU nanoseconds for a read",
     "the same at ten times the size",
     "resident bytes for each",
     "the same at ten times the size",
-    "longest wait while it grows, ms",
-    "longest wait when it is deleted, ms",
 ];
 
+/// Each size has a server of its own, so that the sizes can take turns and the machine's drift favours neither.
 pub fn run() {
-    for shape in SHAPES {
-        table::heading_for(&WITH_VALKEY, &format!("{}: {}", shape[0], SIZES[0]));
-        table::rows(LABELS, &WITH_VALKEY.map(|program| vec![grow(program, shape)]));
+    for [label, add, read, delete] in SHAPES {
+        let grown = WITH_VALKEY.map(|program| SIZES.map(|size| Grown::new(program, size, add, read)));
+        let rounds = table::interleaved(&grown, ROUNDS, |[small, large]| {
+            [small.read_nanoseconds(read), large.read_nanoseconds(read), small.bytes_for_each, large.bytes_for_each]
+        });
+        table::heading_for(&WITH_VALKEY, &format!("{label}: {}", SIZES[0]));
+        table::rows(LABELS, &rounds);
+        let waits = grown.map(|[_, large]| vec![[large.longest_wait_ms, large.deletion_wait_ms(read, delete)]]);
+        table::rows(["longest wait while it grows, ms", "longest wait when it is deleted, ms"], &waits);
     }
+    // One program at a time, which halves the open files that this needs.
+    let rounds = WITH_VALKEY.map(|program| {
+        let [few, many] = CONNECTIONS.map(|count| Connected::new(program, count));
+        let round = |_| [few.read_nanoseconds(), many.read_nanoseconds(), few.bytes_for_each, many.bytes_for_each];
+        (0..ROUNDS).map(round).collect()
+    });
     table::heading_for(&WITH_VALKEY, &format!("Connections: {}", CONNECTIONS[0]));
-    table::rows(std::array::from_fn(|index| LABELS[index]), &WITH_VALKEY.map(|program| vec![connect(program)]));
+    table::rows(LABELS, &rounds);
 }
 
-fn grow(program: Program, [_, add, read, delete]: [&str; 4]) -> [f64; 6] {
-    let server = whole_cluster(program, "");
-    let (empty_bytes, mut size, mut growing_ms) = (resident_bytes(&server), 0, 0.0);
-    let add = |number: u64| load::numbered(add, number).replace("SCORE", &(number * 7919 % 1_000_003).to_string());
-    let [small, large] = SIZES.map(|next| {
-        let numbers = std::mem::replace(&mut size, next)..next;
-        growing_ms =
-            longest_wait_for(&server, read, size, || load::send_all(&server, numbers.map(add))).max(growing_ms);
-        let bytes = (resident_bytes(&server) - empty_bytes) / size as f64;
-        let rate = |_| load::drive_server(&server, READS, &format!("-P 32 -r {size} {read}")).per_cpu_second;
-        (1e6 / table::median((0..ROUNDS).map(rate)), bytes)
-    });
-    let deleting_ms = longest_wait_for(&server, read, size, || {
-        server.ask(delete);
-        std::thread::sleep(Duration::from_secs(1));
-    });
-    assert_eq!(server.ask("DBSIZE"), "0");
-    [small.0, large.0, small.1, large.1, growing_ms, deleting_ms]
+struct Grown {
+    server: Server,
+    size: u64,
+    bytes_for_each: f64,
+    longest_wait_ms: f64,
 }
 
-/// All the connections are used in turn, 50 at a time, without a pipeline.
-fn connect(program: Program) -> [f64; 4] {
-    const REQUESTS: usize = 30_000;
-    let server = whole_cluster(program, "--maxclients 10100");
-    server.connect().ok("SET key v");
-    let ask = |streams: &mut [TcpStream]| {
-        streams.iter_mut().for_each(|stream| stream.write_all(b"GET key\r\n").unwrap());
-        for stream in streams {
-            let mut reply = [0; 7];
-            stream.read_exact(&mut reply).unwrap();
-            assert_eq!(&reply, b"$1\r\nv\r\n");
-        }
-    };
-    let (empty_bytes, mut streams) = (resident_bytes(&server), Vec::new());
-    let [few, many] = CONNECTIONS.map(|count| {
-        for open in streams.len()..count {
-            streams.push(TcpStream::connect(server.address()).expect("`ulimit -n` allows 10,000 connections"));
-            ask(&mut streams[open..]);
-        }
-        let cost = |_| {
-            let before = load::cpu_seconds(server.process_id());
-            (0..REQUESTS / count).for_each(|_| streams.chunks_mut(50).for_each(ask));
-            (load::cpu_seconds(server.process_id()) - before) * 1e9 / REQUESTS as f64
-        };
-        (table::median((0..ROUNDS).map(cost)), (resident_bytes(&server) - empty_bytes) / count as f64)
-    });
-    [few.0, many.0, few.1, many.1]
+impl Grown {
+    fn new(program: Program, size: u64, add: &str, read: &str) -> Self {
+        let server = whole_cluster(program, "");
+        let empty_bytes = resident_bytes(&server);
+        let add = |number: u64| load::numbered(add, number).replace("SCORE", &(number * 7919 % 1_000_003).to_string());
+        let longest_wait_ms = longest_wait_for(&server, read, size, || load::send_all(&server, (0..size).map(add)));
+        let bytes_for_each = (resident_bytes(&server) - empty_bytes) / size as f64;
+        Self { server, size, bytes_for_each, longest_wait_ms }
+    }
+
+    fn read_nanoseconds(&self, read: &str) -> f64 {
+        1e6 / load::drive_server(&self.server, READS, &format!("-P 32 -r {} {read}", self.size)).per_cpu_second
+    }
+
+    fn deletion_wait_ms(&self, read: &str, delete: &str) -> f64 {
+        let wait_ms = longest_wait_for(&self.server, read, self.size, || {
+            self.server.ask(delete);
+            std::thread::sleep(Duration::from_secs(1));
+        });
+        assert_eq!(self.server.ask("DBSIZE"), "0");
+        wait_ms
+    }
+}
+
+struct Connected {
+    server: Server,
+    streams: Vec<TcpStream>,
+    bytes_for_each: f64,
+}
+
+impl Connected {
+    fn new(program: Program, count: usize) -> Self {
+        let server = whole_cluster(program, "--maxclients 10100");
+        server.connect().ok("SET key v");
+        let empty_bytes = resident_bytes(&server);
+        let connect = |_| TcpStream::connect(server.address()).expect("`ulimit -n` allows 11,000 connections");
+        let streams: Vec<_> = (0..count).map(connect).inspect(|stream| ask(std::slice::from_ref(stream))).collect();
+        streams.chunks(AT_A_TIME).for_each(ask);
+        let bytes_for_each = (resident_bytes(&server) - empty_bytes) / count as f64;
+        Self { server, streams, bytes_for_each }
+    }
+
+    /// All the connections are used in turn, without a pipeline.
+    fn read_nanoseconds(&self) -> f64 {
+        const REQUESTS: usize = 30_000;
+        let before = load::cpu_seconds(self.server.process_id());
+        (0..REQUESTS / self.streams.len()).for_each(|_| self.streams.chunks(AT_A_TIME).for_each(ask));
+        (load::cpu_seconds(self.server.process_id()) - before) * 1e9 / REQUESTS as f64
+    }
+}
+
+fn ask(streams: &[TcpStream]) {
+    streams.iter().for_each(|mut stream| stream.write_all(b"GET key\r\n").unwrap());
+    for mut stream in streams {
+        let mut reply = [0; 7];
+        stream.read_exact(&mut reply).unwrap();
+        assert_eq!(&reply, b"$1\r\nv\r\n");
+    }
 }
