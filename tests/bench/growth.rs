@@ -25,33 +25,31 @@ const SHAPES: [[&str; 4]; 5] = [
     ["Members of a sorted set", "ZADD big SCORE one:__rand_int__", "ZSCORE big one:__rand_int__", "DEL big"],
 ];
 
-const LABELS: [&str; 4] = [
-    "CPU nanoseconds for a read",
-    "the same at ten times the size",
-    "resident bytes for each",
-    "the same at ten times the size",
-];
+const READ_LABELS: [&str; 2] = ["CPU nanoseconds for a read", "the same at ten times the size"];
+const MEMORY_LABELS: [&str; 2] = ["resident bytes for each", "the same at ten times the size"];
 
 /// Each size has a server of its own, so that the sizes can take turns and the machine's drift favours neither.
 pub fn run() {
     for [label, add, read, delete] in SHAPES {
         let grown = WITH_VALKEY.map(|program| SIZES.map(|size| Grown::new(program, size, add, read)));
-        let rounds = table::interleaved(&grown, ROUNDS, |[small, large]| {
-            [small.read_nanoseconds(read), large.read_nanoseconds(read), small.bytes_for_each, large.bytes_for_each]
-        });
+        let reads = table::interleaved(&grown, ROUNDS, |sizes| sizes.each_ref().map(|one| one.read_nanoseconds(read)));
+        let memory = grown.each_ref().map(|sizes| vec![sizes.each_ref().map(|one| one.bytes_for_each)]);
         table::heading_for(&WITH_VALKEY, &format!("{label}: {}", SIZES[0]));
-        table::rows(LABELS, &rounds);
+        table::rows(READ_LABELS, &reads);
+        table::rows(MEMORY_LABELS, &memory);
         let waits = grown.map(|[_, large]| vec![[large.longest_wait_ms, large.deletion_wait_ms(read, delete)]]);
         table::rows(["longest wait while it grows, ms", "longest wait when it is deleted, ms"], &waits);
     }
     // One program at a time, which halves the open files that this needs.
-    let rounds = WITH_VALKEY.map(|program| {
-        let [few, many] = CONNECTIONS.map(|count| Connected::new(program, count));
-        let round = |_| [few.read_nanoseconds(), many.read_nanoseconds(), few.bytes_for_each, many.bytes_for_each];
-        (0..ROUNDS).map(round).collect()
-    });
+    let (mut reads, mut memory) = (Vec::new(), Vec::new());
+    for program in WITH_VALKEY {
+        let sizes = CONNECTIONS.map(|count| Connected::new(program, count));
+        reads.push((0..ROUNDS).map(|_| sizes.each_ref().map(Connected::read_nanoseconds)).collect());
+        memory.push(vec![sizes.map(|one| one.bytes_for_each)]);
+    }
     table::heading_for(&WITH_VALKEY, &format!("Connections: {}", CONNECTIONS[0]));
-    table::rows(LABELS, &rounds);
+    table::rows(READ_LABELS, &reads);
+    table::rows(MEMORY_LABELS, &memory);
 }
 
 struct Grown {
