@@ -5,7 +5,7 @@ use std::net::TcpStream;
 use std::process::{Child, Command};
 use std::time::Instant;
 
-use slotwise_tests::Server;
+use slotwise_tests::{Program, Server};
 
 pub const KEYS: u64 = 1_000_000;
 
@@ -29,7 +29,7 @@ pub struct Rates {
 pub fn drive(port: u16, process_id: u32, requests: u64, arguments: &str) -> Rates {
     let (cpu_before, started) = (cpu_seconds(process_id), Instant::now());
     let arguments = format!("-p {port} -q -c 50 -d 64 -r {KEYS} -n {requests} {arguments}");
-    let output = Command::new("redis-benchmark").args(arguments.split(' ')).output().unwrap();
+    let output = Command::new(Program::Redis.tool("benchmark")).args(arguments.split(' ')).output().unwrap();
     assert!(output.status.success(), "redis-benchmark {arguments}: {}", String::from_utf8_lossy(&output.stderr));
     let rate = |seconds: f64| requests as f64 / seconds / 1000.0;
     Rates {

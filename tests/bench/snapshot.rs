@@ -4,7 +4,7 @@ use std::fs;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use slotwise_tests::{Server, eventually};
+use slotwise_tests::{Program, Server, eventually};
 
 use crate::stall::{longest_wait_for, milliseconds};
 use crate::{CONTENDERS, load, table};
@@ -36,7 +36,8 @@ fn measure(server: &Server) -> [f64; 6] {
     let resting = kibibytes(server.process_id());
     let idle = commands(server);
     let arguments = format!("-p {} -q -l -t set -P 32 -n {KEYS} -r {KEYS} -d {VALUE_BYTES}", server.port());
-    let writer = Command::new("redis-benchmark").args(arguments.split(' ')).stdout(Stdio::null()).spawn();
+    let writer =
+        Command::new(Program::Redis.tool("benchmark")).args(arguments.split(' ')).stdout(Stdio::null()).spawn();
     let writer = load::Background(writer.unwrap());
     eventually("the writes have begun", || commands(server) > idle + 50_000.0);
     let [_, rate_before, wait_before] = watch(server, || std::thread::sleep(Duration::from_secs(1)));

@@ -60,7 +60,7 @@ fn isolate() {
     const MARK: &str = "SLOTWISE_COMPAT_IS_ISOLATED";
     if std::env::var_os(MARK).is_none() {
         // It may have to be downloaded first.
-        Program::valkey_folder();
+        Program::valkey_source();
         let mut command = Command::new("unshare");
         command
             .args(["--map-root-user", "--net", "sh", "-c", r#"ip link set lo up && exec "$@""#, "sh"])
@@ -83,7 +83,7 @@ fn compare(file: String, threads: &str, exclusions: &Exclusions) -> Comparison {
 
 /// Valkey's result is kept beside its build.
 fn passed_by_valkey(file: &str) -> Vec<String> {
-    let path: PathBuf = Program::valkey_folder().join("slotwise-baseline").join(file);
+    let path: PathBuf = Program::valkey_source().join("slotwise-baseline").join(file);
     let text = std::fs::read_to_string(&path).unwrap_or_else(|_| {
         let run = suite::run(Program::Valkey, "", file, &[]);
         assert!(run.has_finished, "the suite did not finish against Valkey itself:\n{}", run.output);

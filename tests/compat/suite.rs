@@ -17,7 +17,7 @@ pub struct Run {
 }
 
 pub fn files() -> Vec<String> {
-    let output = Command::new("./runtest").arg("--list-tests").current_dir(Program::valkey_folder()).output().unwrap();
+    let output = Command::new("./runtest").arg("--list-tests").current_dir(Program::valkey_source()).output().unwrap();
     assert!(output.status.success(), "the suite does not start; is tcl installed?");
     String::from_utf8_lossy(&output.stdout).lines().map(str::to_owned).collect()
 }
@@ -27,6 +27,7 @@ pub fn run(program: Program, settings: &str, file: &str, skipped: &[String]) -> 
     let (folder, port) = (own_copy(), Port::reserve());
     let mut command = Command::new("./runtest");
     command.current_dir(folder.path()).env("TERM", "dumb");
+    command.env("VALKEY_BIN_DIR", Program::Valkey.server().parent().unwrap());
     command.args(["--host", "127.0.0.1", "--port", &server.port().to_string(), "--single", file]);
     command.args(["--baseport", &(port.number + BASE_PORT_OFFSET).to_string(), "--timeout", "90"]);
     command.args(["--ignore-encoding", "--ignore-digest", "--durable", "--tags", "-needs:debug"]);
@@ -38,7 +39,7 @@ pub fn run(program: Program, settings: &str, file: &str, skipped: &[String]) -> 
 
 /// The suite writes into its own tree, and empties that at the start.
 fn own_copy() -> TempDir {
-    let (folder, valkey) = (TempDir::new().unwrap(), Program::valkey_folder());
+    let (folder, valkey) = (TempDir::new().unwrap(), Program::valkey_source());
     assert!(Command::new("cp").arg("-r").arg(valkey.join("tests")).arg(folder.path()).status().unwrap().success());
     for name in ["runtest", "src", "utils", "valkey.conf"] {
         std::os::unix::fs::symlink(valkey.join(name), folder.path().join(name)).unwrap();

@@ -38,7 +38,7 @@ fn assert_serves(node: &Server) {
 
 #[test]
 fn the_files_of_redis_and_valkey_start_a_node() {
-    assert_serves(&start(&Program::valkey_folder().join("valkey.conf"), ""));
+    assert_serves(&start(&Program::valkey_source().join("valkey.conf"), ""));
     let redis = Path::new("/etc/redis/redis.conf");
     match std::fs::File::open(redis) {
         Ok(_) => assert_serves(&start(redis, "")),

@@ -106,7 +106,8 @@ fn the_peers_checker_accepts_the_files() {
     rewrite(&node);
     node.connect().ok("MSET a 2 b 3");
     stop(&mut node);
-    let output = std::process::Command::new("redis-check-aof").arg(aof_file(&node, "manifest")).output().unwrap();
+    let output =
+        std::process::Command::new(Program::Redis.tool("check-aof")).arg(aof_file(&node, "manifest")).output().unwrap();
     assert!(output.status.success(), "{output:?}");
 }
 

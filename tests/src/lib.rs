@@ -5,6 +5,7 @@ mod client;
 mod client_program;
 pub mod cluster;
 mod ports;
+mod program;
 pub mod proxy;
 mod replication;
 mod server;
@@ -17,8 +18,9 @@ pub use certificates::{Authority, Certificates, Identity};
 pub use client::{Client, encode, render};
 pub use client_program::ClientProgram;
 pub use ports::Port;
+pub use program::Program;
 pub use replication::{await_following, await_link, follow, replica_of, start_replica};
-pub use server::{Program, Server};
+pub use server::Server;
 pub use twemproxy::Twemproxy;
 
 /// Only a failing test waits this long.

@@ -1,61 +1,15 @@
 //! One server process with its own folder. It is killed when dropped, and its log is shown if the test has failed.
 
 use std::fs::File;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
-use std::sync::OnceLock;
 
 use redis::{RedisResult, TlsCertificates};
 use tempfile::TempDir;
 
-use crate::{Certificates, Client, Port, eventually};
+use crate::{Certificates, Client, Port, Program, eventually};
 
 const SHOWN_LOG_LINES: usize = 60;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Program {
-    Slotwise,
-    Redis,
-    Valkey,
-}
-
-impl Program {
-    pub const PEERS: [Self; 2] = [Self::Redis, Self::Valkey];
-
-    pub fn server(self) -> PathBuf {
-        match self {
-            Self::Slotwise => std::env::var_os("SLOTWISE_NODE").map_or_else(built_node, PathBuf::from),
-            Self::Redis => "redis-server".into(),
-            Self::Valkey => Self::valkey_folder().join("src/valkey-server"),
-        }
-    }
-
-    pub fn cli(self) -> Command {
-        Command::new(if self == Self::Valkey {
-            Self::valkey_folder().join("src/valkey-cli")
-        } else {
-            "redis-cli".into()
-        })
-    }
-
-    /// Builds it, the first time on a machine.
-    pub fn valkey_folder() -> &'static Path {
-        static FOLDER: OnceLock<PathBuf> = OnceLock::new();
-        FOLDER.get_or_init(|| {
-            let script = concat!(env!("CARGO_MANIFEST_DIR"), "/peers/install-valkey");
-            let output = Command::new(script).stderr(Stdio::inherit()).output().unwrap();
-            assert!(output.status.success(), "{script} failed");
-            String::from_utf8(output.stdout).unwrap().trim_end().into()
-        })
-    }
-}
-
-/// The node of the same profile as the running test.
-fn built_node() -> PathBuf {
-    let test = std::env::current_exe().unwrap();
-    let node = test.ancestors().skip(1).take(2).map(|folder| folder.join("slotwise-node")).find(|path| path.is_file());
-    node.expect("the node is not built; run: cargo build --package slotwise-node")
-}
 
 pub struct Server {
     pub program: Program,
