@@ -1,0 +1,1 @@
+"""What the checks share: a client, the processes that they start, and waiting."""
