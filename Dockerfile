@@ -5,12 +5,10 @@
 FROM docker.io/library/rust:1.95-bookworm AS build
 WORKDIR /source
 COPY . .
-RUN cargo build --release --locked --package slotwise-node --package slotwise-operator \
-    && mkdir /binaries \
-    && install --strip target/*/release/slotwise target/*/release/slotwise-node /binaries
+RUN make binaries
 
 FROM scratch AS binaries
-COPY --from=build /binaries/ /
+COPY --from=build /source/target/binaries/ /
 
 FROM scratch AS roots
 COPY --from=docker.io/library/rust:1.95-bookworm /etc/ssl/certs/ca-certificates.crt /
