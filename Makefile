@@ -2,6 +2,8 @@
 SHELL := bash
 .SHELLFLAGS := -euo pipefail -c
 
+# Where tests/machine puts the tools that the machine lacks.
+export PATH := $(PATH):/usr/sbin:$(or $(XDG_CACHE_HOME),$(HOME)/.cache)/slotwise/bin
 export CARGO_TARGET_DIR ?= $(CURDIR)/target
 BUILT := $(CARGO_TARGET_DIR)/$(shell rustc --print host-tuple)
 
@@ -9,50 +11,75 @@ BUILT := $(CARGO_TARGET_DIR)/$(shell rustc --print host-tuple)
 QUICK_COMPAT := unit/type/string unit/type/incr unit/type/hash unit/type/list unit/keyspace unit/multi unit/pubsub \
 	unit/tracking unit/protocol unit/functions
 
-# The tests' clients wait for ever, so this is what ends a test program whose server hangs.
-WITH_DEADLINE := --config "target.'cfg(unix)'.runner = 'timeout --foreground 20m'"
+# Under REPORT, a check that this machine cannot run is listed at the end. Elsewhere it fails.
+REPORT := tests/machine/report
+TRY := tests/machine/try
+KUBERNETES := tests/kubernetes/run $(if $(KUBERNETES_CONTEXT),--context '$(KUBERNETES_CONTEXT)')
 
 .PHONY: help run test lint unit alerts kubernetes scenarios compat clients differential fuzz bench bench-operator binaries \
-	packages chaos simulate release-node programs tools
+	packages chaos simulate release-node programs peers unit-release promises upgrade upgrade-local upgrade-kubernetes \
+	advisories quick-compat
 
 help:
-	@sed -n 's/^\([-a-z]*\):.*## /\1\t/p' Makefile | expand -t 16
+	@sed -n 's/^\([-a-z]*\):.*## /\1\t/p' Makefile | expand -t 20
 
 run: binaries ## Build, and serve a local cluster of 3 shards with replicas
 	target/binaries/slotwise up deploy/examples/local.yaml
 
-test: lint unit alerts ## Run every check but the long suites
-	$(BUILT)/debug/slotwise-compat $(QUICK_COMPAT)
-	tests/kubernetes/run $(BUILT)/debug
+test: ## Run every check but the long suites, and list those that this machine cannot run
+	@$(REPORT) $(MAKE) --no-print-directory lint unit promises alerts quick-compat kubernetes
 
-lint: tools ## Check formatting and the dependencies' licences, and run the linters
-	cargo fmt --all --check
-	cargo fmt --manifest-path fuzz/Cargo.toml --check
-	cargo clippy --workspace --all-targets --locked -- -D warnings
-	cargo clippy --manifest-path fuzz/Cargo.toml --no-default-features --locked -- -D warnings
+lint: ## Check formatting and the dependencies' licences, and run the linters
+	$(TRY) "the check of formatting" rustfmt cargo fmt --all --check
+	$(TRY) "the check of the fuzzers' formatting" rustfmt cargo fmt --manifest-path fuzz/Cargo.toml --check
+	$(TRY) "the lint of Rust" clippy cargo clippy --workspace --all-targets --locked -- -D warnings
+	$(TRY) "the lint of the fuzzers" clippy \
+		cargo clippy --manifest-path fuzz/Cargo.toml --no-default-features --locked -- -D warnings
 	tests/lint-helpers
 	python3 -B -m doctest tests/packages/licences.py
 	tests/packages/licences.py
 
 unit: programs ## Run the unit tests, and those that start local processes
-	cargo test --workspace --all-targets --locked $(WITH_DEADLINE)
+	@$(REPORT) tests/cargo-test --workspace --all-targets
+
+unit-release: programs release-node ## Run the tests that start nodes on the node's release build
+	@SLOTWISE_NODE=$(BUILT)/release/slotwise-node $(REPORT) tests/cargo-test --workspace \
+		$(addprefix --test=,node persistence cluster sentinel proxy differential transfer)
+
+promises: programs ## Check that every release's files open, and that none of its names has gone
+	$(TRY) "the golden files and the released names" namespaces python3 -B tests/release/check.py $(BUILT)/debug
+
+upgrade: upgrade-local upgrade-kubernetes ## Roll a live cluster from the released commit to this tree and back
+
+upgrade-local: programs
+	released=$$(tests/release/build); python3 -B tests/release/roll.py "$$released" $(BUILT)/debug
+
+upgrade-kubernetes: programs
+	released=$$(tests/release/build); tests/release/roll-on-kubernetes "$$released" $(BUILT)/debug
+
+advisories: ## Check the dependencies against RustSec's advisories, which it downloads
+	$(TRY) "the check of advisories" cargo-deny cargo-deny --locked check advisories
+
+quick-compat: programs
+	$(TRY) "the quick part of Valkey's suite" "namespaces ip tclsh8.6" $(BUILT)/debug/slotwise-compat $(QUICK_COMPAT)
 
 alerts: ## Test the chart's alert rules
-	tests/kubernetes/check-alerts
+	$(TRY) "the tests of the alert rules" promtool promtool test rules tests/kubernetes/alerts.yaml
 
 kubernetes: programs ## Run a representative part of the tests on real Kubernetes
-	tests/kubernetes/run $(BUILT)/debug
+	$(KUBERNETES) $(BUILT)/debug
 
 scenarios: programs ## Run all the operator's failure scenarios: on a model, local processes and Kubernetes
 	SLOTWISE_SEEDS=1000 cargo test --workspace --lib --locked -- plan::tests
 	cargo test --workspace --test up --locked
-	tests/kubernetes/run --all $(BUILT)/debug
+	$(KUBERNETES) --all $(BUILT)/debug
 
 bench-operator: binaries ## Measure the operator's time to Ready, memory and idle API traffic
-	tests/kubernetes/run target/binaries benchmark:: --nocapture
+	$(KUBERNETES) target/binaries benchmark:: --nocapture
 
-compat: programs release-node ## Run all of Valkey's test suite, with 1 thread and with 2
+compat: programs release-node ## Run all of Valkey's test suite, with 1 thread and with 2, and redis-py's
 	for threads in 1 2; do SLOTWISE_NODE=$(BUILT)/release/slotwise-node $(BUILT)/debug/slotwise-compat --threads $$threads; done
+	tests/compat/redis-py/run.py $(BUILT)/release
 
 differential: programs ## Compare random commands with Valkey and with replicas, for SEEDS=100 seeds
 	SLOTWISE_SEEDS=$(or $(SEEDS),100) cargo test --workspace --locked --test differential
@@ -67,7 +94,7 @@ clients: programs ## Run real client libraries, job queues and Twemproxy through
 bench: programs release-node ## Measure beside Valkey and Redis; ONLY=throughput picks a section
 	SLOTWISE_NODE=$(BUILT)/release/slotwise-node $(BUILT)/debug/slotwise-bench $(ONLY)
 
-packages: tools ## Install both programs from their packages and from git, and run them; DEBUG=1 builds faster
+packages: peers ## Install both programs from their packages and from git, and run them; DEBUG=1 builds faster
 	tests/packages/run $(if $(DEBUG),--debug)
 
 chaos: release-node ## Check clients' histories under real partitions, kills, pauses and reshards; needs Go
@@ -89,8 +116,8 @@ release-node:
 	cargo build --locked --release --package slotwise-node --bins --examples
 
 # One set of packages and targets throughout, or cargo would build the dependencies once for each.
-programs: tools
+programs: peers
 	cargo build --workspace --all-targets --locked
 
-tools:
+peers:
 	tests/peers/install

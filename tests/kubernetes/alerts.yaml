@@ -1,4 +1,4 @@
-# For `promtool test rules`; see check-alerts. Each fault begins after 10 healthy minutes.
+# For `promtool test rules`; see `make alerts`. Each fault begins after 10 healthy minutes.
 rule_files: [../../charts/slotwise-operator/files/alerts.yaml]
 tests:
   - interval: 1m
