@@ -9,6 +9,9 @@ permissions:
   contents: read
 
 jobs:
+  test:
+    uses: ./.github/workflows/test.yaml
+
   check:
     runs-on: ubuntu-24.04
     outputs:
@@ -29,7 +32,7 @@ jobs:
 
   # Each architecture builds on its own kind of machine. .cargo/config.toml sets jemalloc's page size for arm64.
   images:
-    needs: check
+    needs: [test, check]
     strategy:
       matrix:
         include:
