@@ -12,6 +12,7 @@ pub(crate) const PORT: Kind = Kind::Integer(0, 65535);
 pub(crate) const SIZE: Kind = Kind::Size(0);
 
 const MAX_HOST_BYTES: usize = 255;
+const MAX_BUS_ADDRESS_BYTES: usize = 45;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Kind {
@@ -29,6 +30,10 @@ pub(crate) enum Kind {
     FolderName,
     Hostname,
     Address,
+    /// An address or a name in the field that the cluster bus has for an IP address.
+    BusAddress,
+    /// A word that Redis would put in `nodes.conf`.
+    NodeName,
     /// Several words, and their shape for the manual. The field checks them.
     Words(&'static str),
     /// An instruction that has no one value, such as `user` or `loadmodule`.
@@ -78,6 +83,13 @@ impl Kind {
                 only_if(is_made_of(text, "-."), "Hostnames may only contain alphanumeric characters, hyphens or dots")
             }
             Self::Address => only_if(is_made_of(text, "-._:%"), "argument must be an IP address or a host name"),
+            Self::BusAddress if text.len() > MAX_BUS_ADDRESS_BYTES => Err(format!(
+                "{setting} is too long: the bus has room for {MAX_BUS_ADDRESS_BYTES} bytes, so use cluster-announce-hostname"
+            )),
+            Self::BusAddress | Self::NodeName => {
+                let is_delimiter = |it: char| it.is_control() || it.is_whitespace() || ",=\"'\\".contains(it);
+                only_if(!text.contains(is_delimiter), &format!("{setting} contains an invalid character"))
+            }
             Self::Words(_) => Ok(text.split_ascii_whitespace().collect::<Vec<_>>().join(" ")),
             Self::Text | Self::Secret | Self::Directive => Ok(text.to_owned()),
         }
@@ -98,7 +110,8 @@ impl Kind {
             Self::FileName => "file name".to_owned(),
             Self::FolderName => "folder name".to_owned(),
             Self::Hostname => "host name".to_owned(),
-            Self::Address => "address".to_owned(),
+            Self::Address | Self::BusAddress => "address".to_owned(),
+            Self::NodeName => "word".to_owned(),
             Self::Words(shape) => shape.to_owned(),
         }
     }

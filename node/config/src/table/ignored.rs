@@ -1,6 +1,6 @@
 //! Tuning that has no meaning here, so that the files people already have still start a node.
 
-use crate::kind::Kind::{Choice, Flag, Integer, Secret, Text, Words};
+use crate::kind::Kind::{Choice, Flag, Integer, NodeName, Secret, Text, Words};
 use crate::kind::{COUNT, LONG, POSITIVE, SIGNED, SIZE};
 
 super::without_fields! {
@@ -89,17 +89,14 @@ super::without_fields! {
         "watchdog-period": COUNT, "0", Live;
         "enable-debug-assert": Flag, "no", Live;
         "debug-context": Text, "", Live;
-        "rdb-key-save-delay": SIGNED, "0", Live;
-        "key-load-delay": SIGNED, "0", Live;
         "loading-process-events-interval-bytes": SIZE, "2097152", Live;
     }
     "The cluster does not consult this." {
         "cluster-ping-interval": LONG, "0", Live;
         "cluster-message-gossip-perc": Integer(1, 100), "10", Live;
-        "cluster-announce-human-nodename": Text, "", Live;
+        "cluster-announce-human-nodename": NodeName, "", Live;
         "cluster-slot-stats-enabled": Flag, "no", Live;
         "cluster-compatibility-sample-ratio": Integer(0, 100), "0", Live;
-        "cluster-slot-migration-log-max-len": LONG, "1000", Live;
         "cluster-slot-migration-max-archived-tasks": POSITIVE, "32", Live;
         "slot-migration-max-failover-repl-bytes": SIGNED, "0", Live;
         "cluster-slot-migration-handoff-max-lag-bytes": SIZE, "1048576", Live;

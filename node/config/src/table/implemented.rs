@@ -11,8 +11,8 @@ use crate::field::{
     SyslogFacility,
 };
 use crate::kind::Kind::{
-    Address, Choice, FileName, Flag, FolderName, Hostname, Integer, Permissions, Secret, Size, SizeOrPercent, Text,
-    Words,
+    Address, BusAddress, Choice, FileName, Flag, FolderName, Hostname, Integer, Permissions, Secret, Size,
+    SizeOrPercent, Text, Words,
 };
 use crate::kind::{COUNT, FROM_MINUS_ONE, LONG, PORT, POSITIVE, SIGNED, SIZE};
 
@@ -73,7 +73,7 @@ settings! {
     cluster_databases: u32 = "cluster-databases", Integer(1, 65536), "1", Start;
     /// The node's administration port; 0 opens none.
     admin_port: u16 = "admin-port", PORT, "0", Start;
-    /// The zone that `HELLO` and `INFO` name, for clients that prefer to read from their own.
+    /// The zone that `HELLO`, `INFO` and `CLUSTER SLOTS` name, for clients that prefer to read from their own.
     availability_zone: String = "availability-zone", Text, "", Live;
     /// The port on which a cluster node serves every slot, as one standalone server; 0 opens none.
     proxy_port: u16 = "proxy-port", PORT, "0", Start;
@@ -277,6 +277,10 @@ settings! {
     latency_tracking: bool = "latency-tracking", Flag, "yes", Live;
     /// The percentiles that `INFO latencystats` shows.
     latency_percentiles: Vec<f64> = "latency-tracking-info-percentiles", Words("percentiles"), "50 99 99.9", Live;
+    /// For tests: microseconds that a snapshot rests for each key; `-n` is one for each `n` keys.
+    rdb_key_save_delay: i64 = "rdb-key-save-delay", SIGNED, "0", Live;
+    /// For tests: the same while a snapshot or an append-only file is loaded.
+    key_load_delay: i64 = "key-load-delay", SIGNED, "0", Live;
     /// Which clients may run `DEBUG`.
     enable_debug_command: Access = "enable-debug-command", Choice(Access::NAMES), "no", Start;
     /// Which clients may change `dir` and `dbfilename`.
@@ -287,12 +291,17 @@ settings! {
     durability: Durability = "durability", Choice(Durability::NAMES), "async", Live;
     /// Where the node keeps its view of the cluster.
     cluster_config_file: PathBuf = "cluster-config-file", Text, "nodes.conf", Start;
+    /// With `best-effort`, a node whose file cannot be written stays on the bus, and may forget a vote; not under `durability sync`.
+    cluster_config_save_behavior: String =
+        "cluster-config-save-behavior", Choice(&["sync", "best-effort"]), "sync", Live;
+    /// How many slot migrations `CLUSTER GETSLOTMIGRATIONS` remembers.
+    cluster_slot_migration_log_max_len: u64 = "cluster-slot-migration-log-max-len", LONG, "1000", Live;
     /// Milliseconds of silence before a node is suspected.
     cluster_node_timeout: u64 = "cluster-node-timeout", LONG, "15000", Live;
     /// The port of the cluster bus; 0 means `port`, or with `tls-cluster` `tls-port`, plus 10000.
     cluster_port: u16 = "cluster-port", PORT, "0", Start;
-    /// The address that others are told to use.
-    cluster_announce_ip: String = "cluster-announce-ip", Address, "", Live;
+    /// The IP address, or host name of up to 45 bytes, that others are told to use.
+    cluster_announce_ip: String = "cluster-announce-ip", BusAddress, "", Live;
     /// The client port that others are told to use; 0 means the real one.
     cluster_announce_port: u16 = "cluster-announce-port", PORT, "0", Live;
     /// The TLS client port that others are told to use; 0 means the real one.

@@ -1,6 +1,6 @@
 //! Settings that would change safety or behaviour, and so must not be ignored.
 
-use crate::kind::Kind::{Choice, Directive, Flag, Text};
+use crate::kind::Kind::{Directive, Flag, Text};
 use crate::kind::{LONG, PORT};
 
 super::without_fields! {
@@ -21,8 +21,5 @@ super::without_fields! {
         "cluster-announce-client-ipv6": Text, "", Live;
         "cluster-announce-client-port": PORT, "0", Live;
         "cluster-announce-client-tls-port": PORT, "0", Live;
-    }
-    "A choice of how cluster state is saved" {
-        "cluster-config-save-behavior": Choice(&["sync", "best-effort"]), "sync", Live;
     }
 }
