@@ -7,10 +7,13 @@ pub struct Settings {
     pub node_timeout_ms: u64,
     /// Without it, peers use the address that they see.
     pub announced_ip: Option<IpAddr>,
+    /// A host name that is announced in place of an address.
+    pub announced_name: Option<String>,
     pub port: u16,
     pub second_port: u16,
     pub bus_port: u16,
     pub hostname: String,
+    pub zone: String,
     pub requires_full_coverage: bool,
     pub allows_reads_when_down: bool,
     pub allows_replica_migration: bool,
@@ -33,10 +36,12 @@ impl Default for Settings {
         Self {
             node_timeout_ms: 15_000,
             announced_ip: None,
+            announced_name: None,
             port: 6379,
             second_port: 0,
             bus_port: 16379,
             hostname: String::new(),
+            zone: String::new(),
             requires_full_coverage: true,
             allows_reads_when_down: false,
             allows_replica_migration: true,

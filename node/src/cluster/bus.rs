@@ -14,6 +14,7 @@ use tracing::{debug, error, warn};
 
 use super::Cluster;
 use super::link::Link;
+use super::names::Lookups;
 use crate::net::Stream;
 use crate::net::secret::{Secrets, Side};
 use crate::node::Node;
@@ -41,6 +42,7 @@ pub(super) struct Bus {
     ready: BTreeSet<LinkId>,
     scratch: Vec<u8>,
     warned_at: Option<Instant>,
+    lookups: Lookups,
 }
 
 impl Bus {
@@ -50,8 +52,11 @@ impl Bus {
         for listener in &listeners {
             poll.registry().register(&mut SourceFd(&listener.as_raw_fd()), LISTENERS, Interest::READABLE)?;
         }
-        let (links, ready, scratch, warned_at) = Default::default();
-        Ok((Self { node, cluster, poll, listeners, may_accept: true, links, ready, scratch, warned_at }, waker))
+        let (links, ready, scratch, warned_at, lookups) = Default::default();
+        Ok((
+            Self { node, cluster, poll, listeners, may_accept: true, links, ready, scratch, warned_at, lookups },
+            waker,
+        ))
     }
 
     pub fn run(mut self) {
@@ -81,6 +86,7 @@ impl Bus {
             }
             if self.cluster.clock.now_ms() >= self.next_tick_ms() {
                 self.cluster.tick(self.node);
+                self.lookups.start_if_due(self.cluster);
             }
             self.transmit();
         }
@@ -133,7 +139,17 @@ impl Bus {
         }
         if link.read(&mut self.scratch)? {
             self.ready.insert(id);
-            self.cluster.drive(|engine| link.take_packets(|packet| engine.handle_packet(id, packet)))?;
+            let faults = *self.cluster.faults.lock();
+            let mut has_dropped = false;
+            self.cluster.drive(|engine| {
+                link.take_packets(|packet| match faults.dropped.matches(packet) {
+                    true => has_dropped = true,
+                    false => engine.handle_packet(id, packet),
+                })
+            })?;
+            if has_dropped && faults.closes_on_drop {
+                return Err(io::Error::other("DEBUG has dropped a packet"));
+            }
         }
         if link.pending_bytes() > MAX_STRANGER_BYTES && !self.cluster.inspect(|engine| engine.is_member_link(id)) {
             return Err(io::Error::other("a stranger is sending a long packet"));
@@ -158,12 +174,16 @@ impl Bus {
 
     fn transmit(&mut self) {
         let mut state = self.cluster.state.lock();
-        let (saved_revision, limit_bytes) = (state.revisions.saved, state.backlog_limit_bytes);
-        let transmits = state.outbox.take_ready(saved_revision);
+        let released_revision = state.revisions.released(state.is_best_effort);
+        let limit_bytes = state.backlog_limit_bytes;
+        let transmits = state.outbox.take_ready(released_revision);
         drop(state);
         let mut written = BTreeSet::new();
         for transmit in transmits {
             match transmit {
+                Transmit::Connect(id, _) if self.cluster.faults.lock().never_connects => {
+                    self.lose(id, &io::Error::other("DEBUG has disabled connecting"));
+                }
                 Transmit::Connect(id, address) => {
                     let started = Stream::start_connecting(address)
                         .and_then(|stream| self.add(id, stream, address, Side::Caller));

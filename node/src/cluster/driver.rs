@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use slotwise_cluster::{Engine, Event, Health, LinkId, LocalData, Save, Terms, Upstream};
-use slotwise_config::{EndpointType, Settings};
+use slotwise_config::{Durability, EndpointType, Settings};
 use tracing::error;
 
 use super::outbox::Outbox;
@@ -23,6 +23,8 @@ pub(super) struct State {
     pub endpoint_type: EndpointType,
     pub backlog_limit_bytes: usize,
     pub backlogs: Backlogs,
+    /// A failure to save holds nothing up.
+    pub is_best_effort: bool,
     /// As last published, with whether they were saved.
     terms: (Terms, bool),
 }
@@ -37,14 +39,24 @@ pub struct Backlogs {
 
 impl State {
     pub fn new(engine: Engine, settings: &Settings) -> Self {
-        let (revisions, outbox, endpoint_type, backlog_limit_bytes, backlogs, terms) = Default::default();
-        let mut state = Self { engine, revisions, outbox, endpoint_type, backlog_limit_bytes, backlogs, terms };
+        let mut state = Self {
+            engine,
+            revisions: Revisions::default(),
+            outbox: Outbox::default(),
+            endpoint_type: EndpointType::default(),
+            backlog_limit_bytes: 0,
+            backlogs: Backlogs::default(),
+            is_best_effort: false,
+            terms: Default::default(),
+        };
         state.apply_settings(settings);
         state
     }
 
     pub fn apply_settings(&mut self, settings: &Settings) {
         self.endpoint_type = settings.cluster_preferred_endpoint_type;
+        self.is_best_effort =
+            settings.cluster_config_save_behavior == "best-effort" && settings.durability != Durability::Sync;
         self.backlog_limit_bytes = match settings.cluster_link_sendbuf_limit {
             0 => DEFAULT_BACKLOG_LIMIT_BYTES,
             limit => usize::try_from(limit).unwrap_or(usize::MAX),
@@ -111,7 +123,7 @@ impl Cluster {
 
     /// As [`act`](Self::act), then waits for `nodes.conf`, and also returns how that went.
     pub fn act_durably<R>(&self, step: impl FnOnce(&mut Engine) -> R) -> (R, Result<(), String>) {
-        (self.act(step), self.wait_until_saved())
+        (self.act(step), self.wait_as_configured())
     }
 
     pub(super) fn wake_bus(&self) {
@@ -178,7 +190,7 @@ impl Cluster {
         if has_new_routes {
             node.tasks.run(|node| node.end_misplaced_subscriptions());
         }
-        if has_new_routes || has_new_health {
+        if output.save.is_some() || has_new_health {
             node.clients.wake_waiting();
         }
         output.transmits.into_iter().for_each(|transmit| outbox.push(revisions.promised, transmit, revisions.saved));

@@ -9,7 +9,9 @@
 mod admission;
 mod bus;
 mod driver;
+mod faults;
 mod link;
+mod names;
 mod outbox;
 mod ports;
 mod routes;
@@ -19,6 +21,7 @@ mod state_file;
 use std::sync::OnceLock;
 
 use bytes::Bytes;
+pub use faults::{BusFaults, PacketFilter};
 use parking_lot::{Condvar, Mutex};
 pub use ports::Ports;
 pub use routes::Route;
@@ -43,6 +46,7 @@ pub struct Cluster {
     saving: Condvar,
     routes: Routes,
     pub ports: Ports,
+    pub faults: Mutex<BusFaults>,
     file: StateFile,
     clock: Clock,
     /// Until the bus thread takes them.
@@ -75,6 +79,7 @@ impl Cluster {
             saving: Condvar::new(),
             routes: Routes::new(),
             ports,
+            faults: Mutex::default(),
             file,
             clock,
             listeners: Mutex::new(listeners),
@@ -102,6 +107,12 @@ impl Cluster {
     #[inline]
     pub fn route(&self, slot: u16) -> Route {
         self.routes.route(slot)
+    }
+
+    /// Whether this shard is moving the slot key by key, in either direction.
+    #[inline]
+    pub fn is_open(&self, slot: u16) -> bool {
+        self.routes.is_open(slot)
     }
 
     #[inline]
@@ -158,8 +169,9 @@ impl Cluster {
 
     /// Asks the best replica to take over, unless one is doing so. Called every few milliseconds during a shutdown;
     /// false if no replica can. It stays true after a demotion, which reaches the node a moment later.
-    pub fn request_handover(&self) -> bool {
-        self.act(|engine| !engine.topology().myself.is_primary() || engine.request_successor())
+    pub fn request_handover(&self, is_asked_for: bool) -> bool {
+        let request = if is_asked_for { Engine::request_any_successor } else { Engine::request_successor };
+        self.act(|engine| !engine.topology().myself.is_primary() || request(engine))
     }
 
     /// For a replica that is about to replace its data: it is no longer the copy that it was.
@@ -173,7 +185,7 @@ impl Cluster {
 /// How clients are told to reach a node. Empty means the host that they asked.
 pub fn preferred_host(member: &Member, endpoint_type: EndpointType) -> String {
     match endpoint_type {
-        EndpointType::Ip => member.address.ip.map(|ip| ip.to_string()).unwrap_or_default(),
+        EndpointType::Ip => member.host(),
         EndpointType::Hostname if member.hostname.is_empty() => "?".into(),
         EndpointType::Hostname => member.hostname.clone(),
         EndpointType::UnknownEndpoint => String::new(),

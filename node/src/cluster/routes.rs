@@ -26,6 +26,8 @@ const HEALTHS: [Health; 4] = [Health::Ok, Health::ReadsOnly, Health::Down, Healt
 
 pub(super) struct Routes {
     slots: Box<[AtomicU8]>,
+    /// Whether this shard is moving a slot key by key. The route tells that only on its primary.
+    open: Box<[AtomicBool]>,
     health: AtomicU8,
     is_one_shard: AtomicBool,
 }
@@ -33,12 +35,18 @@ pub(super) struct Routes {
 impl Routes {
     pub fn new() -> Self {
         let slots = (0..SLOT_COUNT).map(|_| AtomicU8::new(Route::Unassigned as u8)).collect();
-        Self { slots, health: AtomicU8::new(Health::Down as u8), is_one_shard: AtomicBool::new(false) }
+        let open = (0..SLOT_COUNT).map(|_| AtomicBool::new(false)).collect();
+        Self { slots, open, health: AtomicU8::new(Health::Down as u8), is_one_shard: AtomicBool::new(false) }
     }
 
     #[inline]
     pub fn route(&self, slot: u16) -> Route {
         ROUTES[usize::from(self.slots[usize::from(slot)].load(SeqCst))]
+    }
+
+    #[inline]
+    pub fn is_open(&self, slot: u16) -> bool {
+        self.open[usize::from(slot)].load(SeqCst)
     }
 
     #[inline]
@@ -67,15 +75,23 @@ impl Routes {
             };
             member.slots.ranges().for_each(|range| routes[(*range.start()).into()..=(*range.end()).into()].fill(route));
         }
-        let open = [
-            (&topology.migrating, Route::Served, Route::Migrating),
+        let is_primary = topology.myself.is_primary();
+        let mut open = [false; SLOT_COUNT as usize];
+        let moves = [
+            (&topology.migrating, if is_primary { Route::Served } else { Route::Replicated }, Route::Migrating),
             (&topology.importing, Route::Elsewhere, Route::Importing),
         ];
-        for (slots, settled, moving) in open {
+        for (slots, settled, moving) in moves {
             for slot in slots.keys().map(|slot| usize::from(*slot)) {
                 if routes[slot] == settled {
-                    routes[slot] = moving;
+                    open[slot] = true;
+                    routes[slot] = if is_primary { moving } else { settled };
                 }
+            }
+        }
+        for (published, is_open) in self.open.iter().zip(open) {
+            if published.load(SeqCst) != is_open {
+                published.store(is_open, SeqCst);
             }
         }
         let is_shared = |route: &Route| *route == routes[0] && *route != Route::Migrating;

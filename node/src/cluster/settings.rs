@@ -37,13 +37,17 @@ pub(super) fn for_engine(settings: &Settings) -> slotwise_cluster::Settings {
     let plain = announced(settings.cluster_announce_port, settings.port);
     let tls = announced(settings.cluster_announce_tls_port, settings.tls_port);
     let (port, second_port) = if settings.tls_cluster { (tls, plain) } else { (plain, tls) };
+    let host = &settings.cluster_announce_ip;
+    let announced_ip = host.parse().ok();
     slotwise_cluster::Settings {
         node_timeout_ms: settings.cluster_node_timeout,
-        announced_ip: settings.cluster_announce_ip.parse().ok(),
+        announced_ip,
+        announced_name: (announced_ip.is_none() && !host.is_empty()).then(|| host.clone()),
         port,
         second_port,
         bus_port: announced(settings.cluster_announce_bus_port, bus_port(settings).unwrap_or(0)),
         hostname: settings.cluster_announce_hostname.clone(),
+        zone: settings.availability_zone.clone(),
         requires_full_coverage: settings.cluster_require_full_coverage,
         allows_reads_when_down: settings.cluster_allow_reads_when_down,
         allows_replica_migration: settings.cluster_allow_replica_migration,

@@ -33,6 +33,14 @@ pub(super) struct Revisions {
     pub failed: Option<(u64, String)>,
 }
 
+impl Revisions {
+    /// Up to which revision packets may leave.
+    pub fn released(&self, is_best_effort: bool) -> u64 {
+        let given_up = self.failed.as_ref().filter(|_| is_best_effort).map(|(revision, _)| *revision);
+        given_up.unwrap_or(self.saved)
+    }
+}
+
 impl StateFile {
     pub fn lock(path: &Path) -> Result<Self, String> {
         let cannot = |cause| format!("cannot lock {}: {cause}", path.display());
@@ -82,6 +90,7 @@ impl Cluster {
             self.saving.notify_all();
             if let Some(cause) = failure {
                 state.revisions.failed = Some((revision, cause));
+                self.wake_bus();
                 MutexGuard::unlocked(&mut state, || std::thread::sleep(RETRY_INTERVAL));
             } else {
                 state.revisions.saved = revision;
@@ -96,6 +105,11 @@ impl Cluster {
         self.state.lock().revisions.latest += 1;
         self.saving.notify_all();
         self.wait_until_saved()
+    }
+
+    /// As [`wait_until_saved`](Self::wait_until_saved), unless a failure is to be overlooked.
+    pub(super) fn wait_as_configured(&self) -> Result<(), String> {
+        self.wait_until_saved().or_else(|cause| if self.state.lock().is_best_effort { Ok(()) } else { Err(cause) })
     }
 
     pub(super) fn wait_until_saved(&self) -> Result<(), String> {

@@ -1,5 +1,7 @@
 //! Stopping without losing a write: hand over, let the replicas catch up, save, exit.
 
+pub(super) mod restart;
+
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread::sleep;
@@ -37,6 +39,10 @@ pub struct ShutdownOptions {
     pub force: bool,
     /// Have a replica take over first.
     pub failover: bool,
+    /// The same, but only one that may stand unasked.
+    pub auto_failover: bool,
+    /// Start again in the same process, for `DEBUG RESTART`.
+    pub restart: bool,
 }
 
 #[derive(Default)]
@@ -106,8 +112,8 @@ fn obey(node: &'static Node, is_sigterm: bool) {
         warn!("Not shutting down: this primary serves slots, and the signal is set to be safe");
         return;
     }
-    let failover = failover || (is_sigterm && settings.auto_failover_on_shutdown);
-    node.shutdown.begin(node, ShutdownOptions { save, now, force, failover });
+    let auto_failover = is_sigterm && settings.auto_failover_on_shutdown;
+    node.shutdown.begin(node, ShutdownOptions { save, now, force, failover, auto_failover, restart: false });
 }
 
 impl Node {
@@ -131,8 +137,9 @@ fn stop(node: &'static Node, options: ShutdownOptions) -> io::Error {
     }
     let timeout = Duration::from_secs(if options.now { 0 } else { settings.shutdown_timeout.into() });
     let deadline = Instant::now() + timeout;
-    if options.failover {
-        hand_over(node, Instant::now() + timeout * 3 / 4, (timeout / 5).min(LONGEST_WAIT_FOR_HEIR));
+    if options.failover || options.auto_failover {
+        let patience = (timeout / 5).min(LONGEST_WAIT_FOR_HEIR);
+        hand_over(node, options.failover, Instant::now() + timeout * 3 / 4, patience);
     }
     node.begin_pause(PauseReason::Shutdown, None);
     node.settle_migrations(deadline, "the node is shutting down");
@@ -159,12 +166,16 @@ fn stop(node: &'static Node, options: ShutdownOptions) -> io::Error {
         }
     }
     node.persistence.cancel_save_and_wait();
+    if options.restart {
+        let _locks = node.keyspace.lock(LockSet::ALL);
+        return restart::run();
+    }
     info!("Slotwise is now ready to exit, bye bye");
     exit(node, 0)
 }
 
 /// The bus hears that a replica can take over a moment after its sync, so a refusal must last for `patience` to count.
-fn hand_over(node: &'static Node, deadline: Instant, patience: Duration) {
+fn hand_over(node: &'static Node, is_asked_for: bool, deadline: Instant, patience: Duration) {
     let Some(cluster) = &node.cluster else { return };
     // One that is still syncing, or has yet to say that it is done, is worth the wait.
     let is_settled = || node.replication.has_online_replica() || node.replication.replicas().is_empty();
@@ -178,7 +189,7 @@ fn hand_over(node: &'static Node, deadline: Instant, patience: Duration) {
     info!("Handing over to a replica");
     let mut possible_at = Instant::now();
     let mut is_hopeless = || {
-        if cluster.request_handover() {
+        if cluster.request_handover(is_asked_for) {
             possible_at = Instant::now();
             return false;
         }

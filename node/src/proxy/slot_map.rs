@@ -57,7 +57,7 @@ impl SlotMap {
         let address = shared.cluster.inspect(|engine| {
             let (host, port) = endpoint.rsplit_once(':')?;
             let is_named = |member: &&Member| {
-                let is_host = member.hostname == host || member.address.ip.is_some_and(|ip| ip.to_string() == host);
+                let is_host = member.hostname == host || member.host() == host;
                 is_host && port.parse() == Ok(member.address.port)
             };
             let topology = engine.topology();

@@ -53,6 +53,10 @@ pub enum Refusal {
     OutOfSync,
     #[error("Under durability sync, slots leave a node only by CLUSTER MIGRATESLOTS")]
     UnvotedMove,
+    #[error("Target node is myself")]
+    PartnerIsMyself,
+    #[error("The voters have yet to record slot {0} as this node's")]
+    Unsettled(u16),
 }
 
 /// The forms of `CLUSTER SETSLOT`.
@@ -141,7 +145,7 @@ impl Engine {
     }
 
     /// Changes to a peer's slots stay in our own view, until its next heartbeat.
-    fn reassign(&mut self, slots: &SlotSet, owner: Option<NodeId>) {
+    pub(super) fn reassign(&mut self, slots: &SlotSet, owner: Option<NodeId>) {
         let myself = &self.topology.myself;
         if owner == Some(myself.id) || !myself.slots.is_disjoint(slots) {
             self.announce();
@@ -158,8 +162,18 @@ impl Engine {
             _ if self.settings.is_sync && action != SlotAction::Stable => return Err(Refusal::UnvotedMove),
             SlotAction::Migrating(_) if !is_mine => return Err(Refusal::NotOwner(slot)),
             SlotAction::Importing(_) if is_mine => return Err(Refusal::AlreadyOwner(slot)),
+            SlotAction::Migrating(partner) | SlotAction::Importing(partner) if partner == myself.id => {
+                return Err(Refusal::PartnerIsMyself);
+            }
             SlotAction::Migrating(target) => {
                 self.check_primary(target, Refusal::UnknownPartner)?;
+                let slots = SlotSet::from_iter([slot]);
+                if !self.are_slots_settled(&slots) {
+                    return Err(Refusal::Unsettled(slot));
+                }
+                if !self.is_chartered() {
+                    self.arrivals.end(&slots);
+                }
                 self.topology.migrating.insert(slot, target);
             }
             SlotAction::Importing(source) => {
@@ -179,6 +193,7 @@ impl Engine {
             }
         }
         self.save(Save::BeforeSending);
+        self.tell_replicas_of_open_slots();
         Ok(())
     }
 
@@ -188,16 +203,19 @@ impl Engine {
 
     fn give_slot(&mut self, slot: u16, owner: NodeId, has_keys: bool) {
         let slots = SlotSet::from_iter([slot]);
-        if !has_keys {
-            self.topology.migrating.remove(&slot);
-        }
+        let importer = if has_keys { None } else { self.topology.migrating.remove(&slot) };
         if owner != self.topology.myself.id {
-            return self.transfer(&slots, owner, false);
+            self.transfer(&slots, owner, false);
+            if importer == Some(owner) {
+                self.tell_importer(slot, owner);
+            }
+            return;
         }
-        if self.topology.importing.contains_key(&slot) {
-            self.bump_epoch();
+        match self.topology.importing.get(&slot) {
+            // The source may have failed over, or have been misnamed.
+            Some(source) => self.finish_import(slot, self.topology.owner(slot).map_or(*source, |owner| owner.id)),
+            None => self.reassign(&slots, Some(owner)),
         }
-        self.reassign(&slots, Some(owner));
     }
 
     /// Takes a new config epoch unless ours is the highest or would need a vote, and says whether it did.
@@ -233,6 +251,7 @@ impl Engine {
         self.topology.peers.keys().copied().collect::<Vec<_>>().into_iter().for_each(|id| self.remove_peer(id));
         self.handshakes().collect::<Vec<_>>().into_iter().for_each(|(id, _)| _ = self.cancel_handshake(id));
         self.membership = Default::default();
+        self.topology.importing.clear();
         (self.proposer, self.petitions, self.last_amendment) = Default::default();
         let topology = &mut self.topology;
         let ledger = std::mem::take(&mut topology.ledger);

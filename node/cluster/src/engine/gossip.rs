@@ -111,6 +111,16 @@ impl Engine {
         if is_kin {
             extensions.push(Extension::Charter(self.topology.ledger.decided_stamp()));
         }
+        // Servers that do not know this one log a warning each time.
+        if !myself.zone.is_empty() && (is_kin || peer.is_some_and(|peer| !peer.zone.is_empty())) {
+            extensions.push(Extension::Zone(myself.zone.clone()));
+        }
+        if let Some(peer) = peer.filter(|_| is_kin) {
+            extensions.extend(self.given_slots_extension(peer));
+            if peer.primary() == Some(myself.id) {
+                extensions.extend(self.open_slot_extensions());
+            }
+        }
         if peer.is_some_and(|peer| Some(peer.id) == myself.primary()) {
             self.send(link, Body::Note(Note::Status(self.status())));
         }
@@ -166,6 +176,7 @@ impl Engine {
             ping_sent_seconds: seconds(peer.contact.ping_sent_ms.filter(|sent_ms| is_overdue(peer, *sent_ms))),
             pong_received_seconds: seconds(peer.contact.pong_received_ms),
             address: peer.address,
+            announced_name: peer.announced_name.clone(),
             flags: peer.flags(),
         };
         chosen.into_iter().map(entry).collect()
@@ -182,6 +193,7 @@ impl Engine {
             let old_role = self.topology.peers.get(&header.sender).map(|peer| peer.role);
             if self.is_account_current(link, header) {
                 self.learn_role(link, header, heartbeat.shard());
+                self.learn_of_moves(header, heartbeat);
             }
             if heartbeat.greeting == Greeting::Pong && self.links.purpose(link) == Some(Purpose::Peer(header.sender)) {
                 self.handle_pong(header.sender);
@@ -218,6 +230,9 @@ impl Engine {
         let is_redis_7_0 = matches!(heartbeat.extensions[..], [Extension::Hostname(_)]);
         peer.contact.reads_all_extensions =
             header.flags.has(Flags::ALL_EXTENSIONS) || header.reads_extensions && !is_redis_7_0;
+        if peer.zone != heartbeat.zone() {
+            peer.zone = heartbeat.zone().into();
+        }
         let (hostname, never_fails_over) = (heartbeat.hostname(), header.flags.has(Flags::NO_FAILOVER));
         if (peer.hostname.as_str(), peer.never_fails_over) != (hostname, never_fails_over) {
             (peer.hostname, peer.never_fails_over) = (hostname.into(), never_fails_over);
@@ -230,10 +245,12 @@ impl Engine {
         if id == self.topology.myself.id || id == sender || flags.has(Flags::HANDSHAKE) {
             return;
         }
-        let has_address = gossip.address.ip.is_some() && !flags.has(Flags::NO_ADDRESS);
+        let has_host = gossip.address.ip.is_some() || gossip.announced_name.is_some();
+        let has_address = has_host && !flags.has(Flags::NO_ADDRESS);
         let Some(peer) = self.topology.peers.get(&id) else {
             let role = if flags.has(Flags::REPLICA) { Role::Replica(None) } else { Role::Primary };
             if has_address && !self.membership.is_banned(id) && self.add_peer(id, gossip.address, role) {
+                self.learn_address(id, gossip.address, &gossip.announced_name);
                 self.dial(id);
             }
             return;
@@ -243,7 +260,7 @@ impl Engine {
         let waited_ms =
             peer.contact.ping_sent_ms.map_or(0, |sent_ms| self.elapsed_ms(sent_ms.max(peer.contact.heard_ms)));
         if has_address && answers_sender && waited_ms > HEARSAY_DELAY_MS {
-            self.move_peer(id, gossip.address);
+            self.learn_address(id, gossip.address, &gossip.announced_name);
         }
         if !is_calm {
             self.handle_failure_report(sender, id, flags);

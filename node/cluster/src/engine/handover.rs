@@ -51,7 +51,10 @@ impl Taking {
 /// The source's side.
 impl Engine {
     pub fn can_offer(&self, slots: &SlotSet) -> bool {
-        let is_recorded = self.my_entry().is_some_and(|entry| slots.is_subset(&entry.slots));
+        // An epoch that we have taken unasked could outbid the ballot that moves the slots, until it is recorded.
+        let epoch = self.topology.myself.config_epoch;
+        let is_recorded = self.my_entry().is_some_and(|entry| slots.is_subset(&entry.slots) && entry.epoch >= epoch);
+        let is_recorded = is_recorded && self.are_slots_settled(slots);
         let can_vote = || self.topology.ledger.in_force().is_some() && self.can_reach_quorum();
         slots.is_subset(&self.topology.myself.claim().slots)
             && (!self.is_chartered() || is_recorded && self.is_sure_of_slots() && can_vote())
@@ -71,6 +74,7 @@ impl Engine {
         let myself = &mut self.topology.myself;
         slots.is_subset(&myself.claim().slots).then_some(())?;
         myself.releases.push(Release { slots: slots.clone(), epoch: myself.config_epoch, since_ms: self.now_ms });
+        self.arrivals.end(slots);
         Some(self.topology.current_epoch)
     }
 
@@ -127,12 +131,25 @@ impl Engine {
     pub fn can_take_slots(&self) -> bool {
         let is_durable = matches!(self.terms(), Terms::Async | Terms::Leading { takes_writes: true, .. });
         let is_recorded = !self.is_chartered() || self.my_entry().is_some() && self.is_sure_of_slots();
-        self.topology.myself.is_primary() && !self.may_be_deposed() && is_durable && is_recorded
+        self.topology.myself.is_primary()
+            && !self.may_be_deposed()
+            && is_durable
+            && is_recorded
+            && !self.would_reclaim_slots()
+    }
+
+    /// Our new epoch would also cover the slots that are leaving key by key, and a Redis importer does not guard them.
+    fn would_reclaim_slots(&self) -> bool {
+        !self.is_chartered() && !self.topology.migrating.is_empty()
     }
 
     /// Takes up an unvoted offer, and returns our new epoch.
     pub fn claim_slots(&mut self, slots: &SlotSet, source_epoch: u64) -> Option<u64> {
-        if !self.topology.myself.is_primary() || self.may_be_deposed() || self.settings.is_sync {
+        if !self.topology.myself.is_primary()
+            || self.may_be_deposed()
+            || self.settings.is_sync
+            || self.would_reclaim_slots()
+        {
             return None;
         }
         self.raise_current_epoch(source_epoch);
@@ -167,6 +184,8 @@ impl Engine {
         let me = self.topology.myself.id;
         for taking in self.handovers.takings.iter_mut().filter(|taking| taking.is_taken.is_none()) {
             taking.is_taken = match charter.entries.get(&me) {
+                // An older charter may still list slots that we have given to the source key by key.
+                Some(_) if charter.stamp.ballot < taking.ballot => None,
                 Some(entry) if taking.slots.is_subset(&entry.slots) => Some(true),
                 Some(_) if taking.stands_in(charter) != Some(false) => None,
                 _ => Some(false),

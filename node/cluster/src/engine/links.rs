@@ -151,14 +151,17 @@ impl Engine {
         })
     }
 
+    /// Closes these links, as if the network had. Those that we had opened are opened again.
+    pub fn close_links(&mut self, is_chosen: impl Fn(&LinkSummary) -> bool) {
+        let links: Vec<_> = self.link_summaries().filter(is_chosen).collect();
+        for summary in links {
+            self.close(summary.link);
+        }
+    }
+
     pub(super) fn close(&mut self, link: LinkId) {
         self.handle_closed(link);
         self.output.transmits.push(Transmit::Close(link));
-    }
-
-    pub(super) fn close_links_with(&mut self, id: NodeId) {
-        let links: Vec<_> = self.link_summaries().filter(|summary| summary.peer == id).collect();
-        links.into_iter().for_each(|summary| self.close(summary.link));
     }
 
     pub(super) fn open(&mut self, purpose: Purpose, address: SocketAddr) -> LinkId {

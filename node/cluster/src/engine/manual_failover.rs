@@ -124,11 +124,19 @@ impl Engine {
 
     /// Asks the best replica to take over from this primary. Repeat it until it has; false if none can.
     pub fn request_successor(&mut self) -> bool {
+        self.request_successor_among(|replica| !replica.never_fails_over)
+    }
+
+    /// The same, for a hand-over that an administrator has asked for: also a replica that never stands unasked may do.
+    pub fn request_any_successor(&mut self) -> bool {
+        self.request_successor() || self.request_successor_among(|_| true)
+    }
+
+    fn request_successor_among(&mut self, is_eligible: fn(&Member) -> bool) -> bool {
         let myself = &self.topology.myself;
         let is_reachable = |id| self.is_reachable(id);
         let is_fit = |replica: &&Member| {
-            let is_willing =
-                !replica.never_fails_over && replica.contact.status.is_some_and(|status| status.can_succeed);
+            let is_willing = is_eligible(replica) && replica.contact.status.is_some_and(|status| status.can_succeed);
             is_willing && replica.is_alive() && is_reachable(replica.id)
         };
         let best = self.topology.replicas_of(myself.id).filter(is_fit).max_by_key(|replica| replica.offset);

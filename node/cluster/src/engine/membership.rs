@@ -3,7 +3,7 @@
 //! A node joins by a `MEET` with any member, and the others hear of it by gossip. It leaves when it is forgotten; a ban,
 //! which spreads with the heartbeats, keeps gossip from bringing it back.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use tracing::{debug, info, warn};
@@ -109,7 +109,7 @@ impl Engine {
         match self.links.purpose(link) {
             Some(Purpose::Peer(id)) if id != header.sender => {
                 warn!("Node {} answers at the address of {id}, which is now unknown", header.sender);
-                self.move_peer(id, Address::default());
+                self.learn_address(id, Address::default(), &None);
                 false
             }
             Some(Purpose::Handshake(address)) => {
@@ -126,7 +126,7 @@ impl Engine {
                     if !self.links.is_new(link) {
                         self.topology.peers.entry(header.sender).and_modify(|peer| peer.contact.is_invited = false);
                     }
-                    self.move_peer(header.sender, address);
+                    self.learn_address(header.sender, address, &header.announced_name);
                 } else if greeting == Greeting::Meet && header.sender != self.topology.myself.id {
                     self.start_handshake(address, false);
                 }
@@ -141,7 +141,7 @@ impl Engine {
         let (id, address) = (header.sender, announced_address(header, dialled.ip));
         if self.topology.member(id).is_some() || !self.add_peer(id, address, Role::Primary) {
             self.close(link);
-            self.move_peer(id, address);
+            self.learn_address(id, address, &header.announced_name);
             return false;
         }
         self.membership.bans.remove(&id);
@@ -150,6 +150,7 @@ impl Engine {
             (peer.contact.link, peer.contact.is_connected, peer.contact.dialled_ms) =
                 (Some(link), true, Some(self.now_ms));
             peer.contact.is_invited = is_invited;
+            peer.announced_name.clone_from(&header.announced_name);
         });
         self.introduce(id);
         true
@@ -175,7 +176,33 @@ impl Engine {
         true
     }
 
-    pub(super) fn move_peer(&mut self, id: NodeId, address: Address) {
+    /// For a peer that announces a name, the IP address is only a guess, which does not replace one that works.
+    pub(super) fn learn_address(&mut self, id: NodeId, mut address: Address, name: &Option<String>) {
+        let Some(peer) = self.topology.peers.get_mut(&id) else { return };
+        if peer.announced_name != *name {
+            peer.announced_name.clone_from(name);
+            self.save(Save::Soon);
+        } else if name.is_some() && (peer.contact.is_connected || address.ip.is_none()) {
+            address.ip = peer.address.ip;
+        }
+        self.move_peer(id, address);
+    }
+
+    /// The announced names of the peers that we cannot reach. Look them up, for [`handle_resolved`](Self::handle_resolved).
+    pub fn names_to_resolve(&self) -> BTreeSet<String> {
+        let unreachable = self.topology.peers.values().filter(|peer| !peer.contact.is_connected);
+        unreachable.filter_map(|peer| peer.announced_name.clone()).collect()
+    }
+
+    pub fn handle_resolved(&mut self, name: &str, ip: IpAddr) {
+        let is_waiting = |peer: &&Member| !peer.contact.is_connected && peer.announced_name.as_deref() == Some(name);
+        let waiting: Vec<_> = self.topology.peers.values().filter(is_waiting).map(|it| (it.id, it.address)).collect();
+        for (id, address) in waiting {
+            self.move_peer(id, Address { ip: Some(ip), ..address });
+        }
+    }
+
+    fn move_peer(&mut self, id: NodeId, address: Address) {
         if let Some(peer) = self.topology.peers.get_mut(&id).filter(|peer| peer.address != address) {
             debug!("Node {id} has moved from {} to {address}", peer.address);
             (peer.address, peer.contact.has_moved, peer.contact.is_refusing) = (address, true, false);
@@ -205,7 +232,7 @@ impl Engine {
     pub(super) fn remove_peer(&mut self, id: NodeId) {
         if self.topology.peers.remove(&id).is_some() {
             info!("Node {id} is forgotten");
-            self.close_links_with(id);
+            self.close_links(|link| link.peer == id);
             self.topology.ledger.foreign.remove(&id);
             self.topology.migrating.retain(|_, target| *target != id);
             self.topology.importing.retain(|_, source| *source != id);

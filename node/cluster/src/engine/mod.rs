@@ -1,5 +1,6 @@
 //! The protocol. Each module holds one concern's state and rules; this one only routes inputs to them.
 
+mod arrivals;
 mod charter;
 mod commands;
 mod election;
@@ -11,6 +12,7 @@ mod in_sync;
 mod links;
 mod manual_failover;
 mod membership;
+mod open_slots;
 mod orphans;
 mod ownership;
 mod recovery;
@@ -31,7 +33,7 @@ pub use sending::Traffic;
 use tracing::warn;
 
 use crate::wire::{Body, Header, Message, Note};
-use crate::{Amendment, Event, LinkId, LocalData, Output, Save, Settings, Topology};
+use crate::{Amendment, Event, LinkId, LocalData, Member, Output, Save, Settings, Topology};
 
 const TICK_MS: u64 = 100;
 
@@ -64,8 +66,10 @@ pub struct Engine {
     last_amendment: Option<Arc<Amendment>>,
     findings: failure::Findings,
     handovers: handover::Handovers,
+    arrivals: arrivals::Arrivals,
+    given_slots: open_slots::GivenSlots,
     in_sync: in_sync::InSync,
-    /// A config epoch of ours that another primary has too, and that only a vote may replace.
+    /// A config epoch of ours that does not beat a rival's, and that only a vote may replace.
     collided_epoch: Option<u64>,
     max_voters: usize,
     broken_rule: Option<Rule>,
@@ -98,6 +102,8 @@ impl Engine {
             last_amendment: None,
             findings: Default::default(),
             handovers: Default::default(),
+            arrivals: Default::default(),
+            given_slots: Default::default(),
             in_sync: Default::default(),
             collided_epoch: None,
             max_voters: charter::MAX_VOTERS,
@@ -116,12 +122,18 @@ impl Engine {
 
     pub fn apply_settings(&mut self, settings: Settings) {
         let myself = &mut self.topology.myself;
-        let before = (myself.address, myself.hostname.clone(), myself.never_fails_over);
+        let announced = |it: &Member| {
+            (it.address, it.announced_name.clone(), it.hostname.clone(), it.zone.clone(), it.never_fails_over)
+        };
+        let before = announced(myself);
         myself.address.ip = settings.announced_ip.or(myself.address.ip);
         (myself.address.port, myself.address.bus_port) = (settings.port, settings.bus_port);
         myself.address.second_port = settings.second_port;
-        (myself.hostname, myself.never_fails_over) = (settings.hostname.clone(), settings.never_fails_over);
-        if before != (myself.address, myself.hostname.clone(), myself.never_fails_over) {
+        myself.announced_name.clone_from(&settings.announced_name);
+        myself.hostname.clone_from(&settings.hostname);
+        myself.zone.clone_from(&settings.zone);
+        myself.never_fails_over = settings.never_fails_over;
+        if before != announced(myself) {
             self.save(Save::Soon);
             self.announce();
         }
@@ -140,7 +152,11 @@ impl Engine {
         self.local = local;
         // A copy that comes from the append-only file has no offset, and is whole all the same.
         self.local.has_copy |= !local.is_loading && self.is_in_sync();
-        self.topology.myself.offset = local.offset;
+        // Clients are told of a replica once its offset shows that it has synced.
+        let last_offset = std::mem::replace(&mut self.topology.myself.offset, local.offset);
+        if last_offset == 0 && local.offset > 0 && !self.topology.myself.is_primary() {
+            self.announce();
+        }
         self.following.note_contact(&local);
     }
 
@@ -223,6 +239,7 @@ impl Engine {
     /// Everything that the inputs since the last call ask for.
     pub fn poll_output(&mut self) -> Output {
         self.dispel_doubt_of_slots();
+        self.review_arrivals();
         self.update_terms();
         self.update_health();
         self.report_role();

@@ -50,7 +50,13 @@ impl Engine {
             self.topology.set_shard(claim.owner, shard);
             self.save(Save::Soon);
         }
-        let won = if wanted.is_empty() { wanted } else { self.winnable(wanted, claim.epoch, predecessor) };
+        if let Some(predecessor) = predecessor.filter(|_| !is_reset) {
+            self.replace_partner(predecessor, claim.owner);
+        }
+        let won = match wanted.is_empty() {
+            true => wanted,
+            false => self.winnable(wanted, claim.epoch, predecessor).difference(&self.guarded_against(shard)),
+        };
         let is_sibling = shard == self.topology.myself.shard;
         if !won.is_empty() {
             self.transfer(&won, claim.owner, was_sibling || is_sibling);
@@ -66,14 +72,16 @@ impl Engine {
             let yields = owner.config_epoch < epoch || owner.config_epoch == epoch && Some(owner.id) == predecessor;
             if !yields && !owner.slots.is_disjoint(&slots) {
                 let is_peer = owner.id != self.topology.myself.id;
-                let is_abandoned =
-                    |it: &Release| is_peer && self.elapsed_ms(it.since_ms) > self.timeouts_ms(ABANDONMENT);
-                let open = owner.releases.iter().filter(|release| release.epoch < epoch || is_abandoned(release));
+                let open = owner.releases.iter().filter(|it| it.epoch < epoch || is_peer && self.is_abandoned(it));
                 slots =
                     slots.difference(&open.fold(owner.slots.clone(), |kept, release| kept.difference(&release.slots)));
             }
         }
         slots
+    }
+
+    fn is_abandoned(&self, release: &Release) -> bool {
+        self.elapsed_ms(release.since_ms) > self.timeouts_ms(ABANDONMENT)
     }
 
     /// Gives slots to a peer, and draws the consequences if they were our shard's.

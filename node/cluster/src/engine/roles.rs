@@ -31,6 +31,9 @@ impl Engine {
                     &Claim { owner: header.sender, epoch: header.config_epoch, slots: header.slots.clone() },
                     shard,
                 );
+                if let Some(sender) = self.topology.peers.get(&header.sender) {
+                    self.arrivals.note_claim(sender.shard, &header.slots);
+                }
                 self.resolve_epoch_collision(header);
             }
             Some(primary) if primary != header.sender => self.accept_replica(header, primary, shard),
@@ -59,6 +62,9 @@ impl Engine {
             (sender.role, sender.shard) = (Role::Replica(Some(primary)), shard);
             let abandoned = sender.slots.clone();
             self.topology.assign(&abandoned, None);
+            if old_shard == shard {
+                self.replace_partner(id, primary);
+            }
             // After a restart we must know whom to wait for.
             self.save(if primary == self.topology.myself.id { Save::BeforeSending } else { Save::Soon });
         }
@@ -91,7 +97,6 @@ impl Engine {
             self.following.fed_ms = Some(self.now_ms);
         }
         self.topology.myself.shard = shard;
-        self.topology.importing.clear();
         self.set_role(Role::Replica(Some(primary)));
     }
 
@@ -99,6 +104,8 @@ impl Engine {
         self.following.fed_ms = None;
         self.local =
             LocalData { is_loading: self.local.is_loading, is_leaving: self.local.is_leaving, ..LocalData::default() };
+        self.topology.migrating.clear();
+        self.topology.importing.clear();
         self.renew_copy();
         self.emit(Event::LeftShard);
     }

@@ -23,6 +23,14 @@ pub enum Rule {
     CatchUpBeforeJoining,
     /// Offered slots stay paused until the charter has moved them, or has made the offer void.
     FenceOffers,
+    /// The importer of a slot ignores and outbids the claims of other shards, until the move is recorded.
+    GuardArrivals,
+    /// A slot that has arrived key by key moves on only when that is recorded.
+    OneMoveAtATime,
+    /// A primary takes from the charter only the slots that are new in its entry, not those that it has given away.
+    GainOnlyNewSlots,
+    /// A primary gives up the slots that the charter has moved, whatever epoch it has taken since.
+    YieldMovedSlots,
 }
 
 impl Engine {

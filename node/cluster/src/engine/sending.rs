@@ -38,6 +38,7 @@ impl Engine {
             slots: if myself.is_primary() { myself.claim().slots } else { leader.slots.clone() },
             primary: myself.primary(),
             announced_ip: self.settings.announced_ip,
+            announced_name: self.settings.announced_name.clone(),
             port: myself.address.port,
             second_port: myself.address.second_port,
             bus_port: myself.address.bus_port,

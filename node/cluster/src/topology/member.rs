@@ -7,13 +7,19 @@ use std::net::{IpAddr, SocketAddr};
 use crate::wire::{Claim, Flags, Status};
 use crate::{LinkId, NodeId, SlotSet};
 
+const MAX_ANNOUNCED_BYTES: usize = 45;
+
 #[derive(Debug, Clone)]
 pub struct Member {
     pub id: NodeId,
     pub shard: NodeId,
     pub address: Address,
+    /// The host name that it announces in place of an IP address. The one in `address` is then what that resolves to.
+    pub announced_name: Option<String>,
     /// Empty if it announces none.
     pub hostname: String,
+    /// Its availability zone, or empty. It is not saved, since Redis would refuse the file.
+    pub zone: String,
     pub role: Role,
     pub config_epoch: u64,
     pub slots: SlotSet,
@@ -95,7 +101,9 @@ impl Member {
             id,
             shard,
             address,
+            announced_name: None,
             hostname: String::new(),
+            zone: String::new(),
             role: Role::Primary,
             config_epoch: 0,
             slots: SlotSet::new(),
@@ -105,6 +113,11 @@ impl Member {
             releases: Vec::new(),
             contact: Contact::default(),
         }
+    }
+
+    /// What it announces as its address: an IP address or a name. Empty if that is unknown.
+    pub fn host(&self) -> String {
+        self.announced_name.clone().or_else(|| self.address.ip.map(|ip| ip.to_string())).unwrap_or_default()
     }
 
     pub fn is_primary(&self) -> bool {
@@ -149,7 +162,7 @@ impl Member {
         (if self.is_primary() { Flags::PRIMARY } else { Flags::REPLICA })
             .with(Flags::SUSPECTED, self.is_suspected())
             .with(Flags::FAILED, self.has_failed())
-            .with(Flags::NO_ADDRESS, self.address.ip.is_none())
+            .with(Flags::NO_ADDRESS, self.address.ip.is_none() && self.announced_name.is_none())
             .with(Flags::NO_FAILOVER, self.never_fails_over)
     }
 }
@@ -173,4 +186,10 @@ impl fmt::Display for Address {
 
 pub(crate) fn is_hostname(name: &str) -> bool {
     name.len() < 256 && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte))
+}
+
+/// Whether it fits the bus's field for an IP address, and can stand for one in `nodes.conf`.
+pub(crate) fn is_announceable(name: &str) -> bool {
+    let is_delimiter = |letter: char| letter.is_control() || letter.is_whitespace() || ",=\"'\\".contains(letter);
+    (1..=MAX_ANNOUNCED_BYTES).contains(&name.len()) && !name.contains(is_delimiter)
 }

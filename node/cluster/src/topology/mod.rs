@@ -14,7 +14,7 @@ use std::collections::BTreeMap;
 pub use amendment::Amendment;
 pub use charter::{Charter, CopyId, Entry, Ledger, Stamp};
 pub use member::{Address, Liveness, Member, Role};
-pub(crate) use member::{Release, is_hostname};
+pub(crate) use member::{Release, is_announceable, is_hostname};
 pub use parse::ParseError;
 pub use voters::Voters;
 
@@ -105,9 +105,10 @@ impl Topology {
             }
             member.end_release(slots);
         }
-        let mine = &self.myself.slots;
-        self.migrating.retain(|slot, _| mine.contains(*slot));
-        self.importing.retain(|slot, _| !mine.contains(*slot));
+        // A replica has copies of its primary's open slots.
+        let ours = &self.myself.primary().and_then(|id| self.peers.get(&id)).unwrap_or(&self.myself).slots;
+        self.migrating.retain(|slot, _| ours.contains(*slot));
+        self.importing.retain(|slot, _| !ours.contains(*slot));
     }
 
     /// Moves a member to a shard, and its replicas with it.

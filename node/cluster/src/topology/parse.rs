@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::charter_text::split;
 use super::print::FLAG_NAMES;
-use super::{Address, Charter, Ledger, Liveness, Member, Role, Topology, is_hostname};
+use super::{Address, Charter, Ledger, Liveness, Member, Role, Topology, is_announceable, is_hostname};
 use crate::wire::Flags;
 use crate::{NodeId, SLOT_COUNT, SlotSet};
 
@@ -48,7 +48,7 @@ impl Topology {
         if !topology.myself.is_primary() && topology.my_primary().is_none() {
             return Err(ParseError::NoPrimary);
         }
-        // Valkey's replicas copy these from their primary.
+        // A replica hears of these from its primary again.
         if !topology.myself.is_primary() {
             (topology.migrating, topology.importing) = Default::default();
         }
@@ -132,12 +132,17 @@ impl File {
 /// `ip:port@bus-port,hostname,name=value,...`, of which older servers write only the start.
 fn member_at(id: NodeId, endpoint: &str) -> Result<Member> {
     let mut parts = endpoint.split(',');
-    let (ip, ports) =
+    let (host, ports) =
         parts.next().and_then(|part| part.rsplit_once(':')).ok_or_else(|| is_not(endpoint, "an address"))?;
     let (port, bus_port) = ports.split_once('@').map_or((ports, None), |(port, bus_port)| (port, Some(bus_port)));
     let port: u16 = value(port, "a port")?;
     let bus_port = bus_port.map_or(Ok(port.wrapping_add(Address::BUS_PORT_OFFSET)), |port| value(port, "a port"))?;
-    let ip = (!ip.is_empty()).then(|| value(ip, "an IP address")).transpose()?;
+    let (ip, announced_name) = match host.parse() {
+        Ok(ip) => (Some(ip), None),
+        Err(_) if host.is_empty() => (None, None),
+        Err(_) if is_announceable(host) => (None, Some(host.to_owned())),
+        Err(_) => return Err(is_not(host, "an IP address or a host name")),
+    };
     let hostname = parts.next().unwrap_or("");
     if !is_hostname(hostname) {
         return Err(is_not(hostname, "a host name"));
@@ -145,7 +150,8 @@ fn member_at(id: NodeId, endpoint: &str) -> Result<Member> {
     let field = |prefix: &str| parts.clone().find_map(|field| field.strip_prefix(prefix));
     let shard = field("shard-id=").map_or(Ok(id), node_id)?;
     let second_port = field("tls-port=").map_or(Ok(0), |port| value(port, "a port"))?;
-    Ok(Member { hostname: hostname.into(), ..Member::new(id, shard, Address { ip, port, second_port, bus_port }) })
+    let member = Member::new(id, shard, Address { ip, port, second_port, bus_port });
+    Ok(Member { announced_name, hostname: hostname.into(), ..member })
 }
 
 fn parse_flags(names: &str) -> Result<Flags> {
@@ -201,12 +207,14 @@ mod tests {
             "<b> ::1:7001@17001,b.example slave,nofailover <a> 0 17 3 connected\n\
              <a> 10.0.0.1:7000@17000,,tls-port=0,shard-id=<d> myself,master - 0 0 3 connected 0-5 9 [9->-<c>] [7-<-<c>]\n\
              <c> :0@0 master,fail,noaddr - 5 4 8 disconnected 7\n\
+             <d> redis-3:7003@17003 master - 0 0 1 connected\n\
              vars currentEpoch 6 lastVoteEpoch 2\n",
         );
         let expected = with_ids(
             "<a> 10.0.0.1:7000@17000,,shard-id=<d> myself,master - 0 0 3 connected 0-5 9 [9->-<c>] [7-<-<c>]\n\
              <b> ::1:7001@17001,b.example,shard-id=<d> slave,nofailover <a> 0 0 3 disconnected\n\
              <c> :0@0,,shard-id=<c> master,fail,noaddr - 0 0 8 disconnected 7\n\
+             <d> redis-3:7003@17003,,shard-id=<d> master - 0 0 1 disconnected\n\
              vars currentEpoch 8 lastVoteEpoch 2\n",
         );
         assert_eq!(Topology::from_file(&text).unwrap().to_file(), expected);

@@ -44,9 +44,11 @@ impl Topology {
         let is_shown = |flag: Flags| flags.has(flag) && !(is_myself && flag == Flags::NO_ADDRESS);
         let names: Vec<_> = FLAG_NAMES.iter().filter(|(flag, _)| is_shown(*flag)).map(|(_, name)| *name).collect();
         let mut line = format!(
-            "{} {}{after_address} {} {} {} {} {epoch} {}",
+            "{} {}:{}@{}{after_address} {} {} {} {} {epoch} {}",
             member.id,
-            member.address,
+            member.host(),
+            member.address.port,
+            member.address.bus_port,
             names.join(","),
             member.primary().and_then(|id| self.member(id)).map_or("-", |primary| primary.id.as_str()),
             contact.ping_sent_ms.unwrap_or(0),

@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use super::note::MODULE_ID;
 use super::*;
-use crate::topology::is_hostname;
+use crate::topology::{is_announceable, is_hostname};
 use crate::{Address, NodeId, SlotSet, Stamp};
 
 /// Room for as much gossip as the count can announce.
@@ -14,6 +14,8 @@ const MAX_PACKET_BYTES: usize = 8 << 20;
 
 /// Room for a channel and a message of the largest size that clients may send by default.
 const MAX_PUBLICATION_BYTES: usize = (1 << 30) + MAX_PACKET_BYTES;
+
+const MAX_ZONE_BYTES: usize = 1024;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub enum DecodeError {
@@ -44,6 +46,11 @@ pub fn packet_length(start: &[u8]) -> Result<Option<usize>> {
         Prefix { length, .. } if !(HEADER_BYTES..=limit).contains(&length) => Err(DecodeError::Length(length)),
         Prefix { length, .. } => Ok(Some(length)),
     }
+}
+
+/// The type of a whole packet, unless it is one that we do not know.
+pub fn packet_type(packet: &[u8]) -> Option<Kind> {
+    Reader(packet).prefix().ok()?.kind
 }
 
 impl Message {
@@ -86,7 +93,8 @@ impl<'a> Reader<'a> {
             id if *id == [0; NodeId::LEN] => None,
             id => Some(NodeId::parse(id).ok_or(DecodeError::Id)?),
         };
-        let (announced_ip, extension_count) = (self.ip()?, self.u16()?);
+        let (announced_ip, announced_name) = self.host()?;
+        let extension_count = self.u16()?;
         self.take(RESERVED_BYTES)?;
         let (second_port, bus_port, flags) = (self.u16()?, self.u16()?, Flags(self.u16()?));
         let [state, bits, _, _] = *self.array()?;
@@ -98,6 +106,7 @@ impl<'a> Reader<'a> {
             slots,
             primary,
             announced_ip,
+            announced_name,
             port,
             second_port,
             bus_port,
@@ -143,10 +152,11 @@ impl<'a> Reader<'a> {
 
     fn gossip(&mut self) -> Result<Gossip> {
         let (id, ping_sent_seconds, pong_received_seconds) = (self.id()?, self.u32()?, self.u32()?);
-        let (ip, port, bus_port) = (self.ip()?, self.u16()?, self.u16()?);
+        let (ip, announced_name) = self.host()?;
+        let (port, bus_port) = (self.u16()?, self.u16()?);
         let (flags, second_port, _reserved) = (Flags(self.u16()?), self.u16()?, self.u16()?);
         let address = Address { ip, port, second_port, bus_port };
-        Ok(Gossip { id, ping_sent_seconds, pong_received_seconds, address, flags })
+        Ok(Gossip { id, ping_sent_seconds, pong_received_seconds, address, announced_name, flags })
     }
 
     /// `None` for one that we do not know, or a name that could not stand in `nodes.conf`.
@@ -160,12 +170,28 @@ impl<'a> Reader<'a> {
             FORGOTTEN => Some(Extension::Forgotten { id: payload.id()?, ban_seconds: payload.u64()? }),
             SHARD => Some(Extension::Shard(payload.id()?)),
             CHARTER => Stamp::from_bytes(payload.0).map(Extension::Charter),
+            VALKEY_ZONE => {
+                text(payload.0).filter(|name| name.len() <= MAX_ZONE_BYTES).map(|name| Extension::Zone(name.into()))
+            }
+            GIVEN_SLOTS => Some(Extension::GivenSlots(payload.slots()?)),
+            OPEN_SLOTS => {
+                let partner = payload.id()?;
+                let [is_importing] = *payload.array()?;
+                Some(Extension::OpenSlots(OpenSlots {
+                    is_importing: is_importing != 0,
+                    partner,
+                    slots: payload.slots()?,
+                }))
+            }
             _ => None,
         })
     }
 
-    fn ip(&mut self) -> Result<Option<IpAddr>> {
-        Ok(text(self.take(IP_BYTES)?).and_then(|ip| ip.parse().ok()))
+    /// An IP address, or a name, or neither.
+    fn host(&mut self) -> Result<(Option<IpAddr>, Option<String>)> {
+        let host = text(self.take(IP_BYTES)?).unwrap_or_default();
+        let ip = host.parse().ok();
+        Ok((ip, (ip.is_none() && is_announceable(host)).then(|| host.to_owned())))
     }
 
     fn id(&mut self) -> Result<NodeId> {

@@ -37,7 +37,7 @@ fn put_header(out: &mut Vec<u8>, header: &Header, body: &Body) {
     out.put_slice(header.sender.as_bytes());
     header.slots.write_bitmap(out);
     out.put_slice(&header.primary.map_or([0; NodeId::LEN], |id| *id.as_bytes()));
-    put_ip(out, header.announced_ip);
+    put_host(out, header.announced_ip, header.announced_name.as_deref());
     out.put_u16(extension_count as u16);
     out.put_bytes(0, RESERVED_BYTES);
     [header.second_port, header.bus_port, header.flags.0].into_iter().for_each(|field| out.put_u16(field));
@@ -81,7 +81,7 @@ fn put_gossip(out: &mut Vec<u8>, gossip: &Gossip) {
     out.put_slice(gossip.id.as_bytes());
     out.put_u32(gossip.ping_sent_seconds);
     out.put_u32(gossip.pong_received_seconds);
-    put_ip(out, gossip.address.ip);
+    put_host(out, gossip.address.ip, gossip.announced_name.as_deref());
     [gossip.address.port, gossip.address.bus_port, gossip.flags.0, gossip.address.second_port, 0]
         .into_iter()
         .for_each(|field| out.put_u16(field));
@@ -96,6 +96,17 @@ fn put_extension(out: &mut Vec<u8>, extension: &Extension) {
         }
         Extension::Shard(id) => (SHARD, id.as_bytes().into()),
         Extension::Charter(stamp) => (CHARTER, stamp.to_bytes()),
+        Extension::Zone(name) => (VALKEY_ZONE, [name.as_bytes(), &[0]].concat()),
+        Extension::GivenSlots(slots) => {
+            let mut payload = Vec::new();
+            slots.write_bitmap(&mut payload);
+            (GIVEN_SLOTS, payload)
+        }
+        Extension::OpenSlots(open) => {
+            let mut payload = [&open.partner.as_bytes()[..], &[open.is_importing.into()]].concat();
+            open.slots.write_bitmap(&mut payload);
+            (OPEN_SLOTS, payload)
+        }
     };
     let padded = payload.len().next_multiple_of(EXTENSION_ALIGNMENT);
     out.put_u32((EXTENSION_HEADER_BYTES + padded) as u32);
@@ -105,9 +116,9 @@ fn put_extension(out: &mut Vec<u8>, extension: &Extension) {
     out.put_bytes(0, padded - payload.len());
 }
 
-fn put_ip(out: &mut Vec<u8>, ip: Option<IpAddr>) {
+fn put_host(out: &mut Vec<u8>, ip: Option<IpAddr>, name: Option<&str>) {
     let end = out.len() + IP_BYTES;
-    match ip {
+    match ip.filter(|_| name.is_none()) {
         // By hand, since `Display` would take longer than all the rest of a heartbeat.
         Some(IpAddr::V4(ip)) => {
             for octet in ip.octets() {
@@ -117,7 +128,7 @@ fn put_ip(out: &mut Vec<u8>, ip: Option<IpAddr>) {
             out.pop();
         }
         Some(IpAddr::V6(ip)) => out.put_slice(ip.to_string().as_bytes()),
-        None => {}
+        None => out.put_slice(name.unwrap_or_default().as_bytes()),
     }
     out.resize(end, 0);
 }

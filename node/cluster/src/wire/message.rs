@@ -23,6 +23,8 @@ pub struct Header {
     pub slots: SlotSet,
     pub primary: Option<NodeId>,
     pub announced_ip: Option<IpAddr>,
+    /// Shares its field with the IP address.
+    pub announced_name: Option<String>,
     pub port: u16,
     pub second_port: u16,
     pub bus_port: u16,
@@ -72,6 +74,8 @@ pub struct Gossip {
     pub ping_sent_seconds: u32,
     pub pong_received_seconds: u32,
     pub address: Address,
+    /// Is sent in place of the IP address.
+    pub announced_name: Option<String>,
     pub flags: Flags,
 }
 
@@ -86,6 +90,18 @@ pub enum Extension {
     Shard(NodeId),
     /// The latest charter that the sender knows to be decided.
     Charter(Stamp),
+    Zone(String),
+    OpenSlots(OpenSlots),
+    /// Slots that the sender has given to the receiver, which was importing them.
+    GivenSlots(SlotSet),
+}
+
+/// Slots that the sender is moving key by key, to or from one other node.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct OpenSlots {
+    pub is_importing: bool,
+    pub partner: NodeId,
+    pub slots: SlotSet,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -192,6 +208,15 @@ impl Heartbeat {
 
     pub fn stamp(&self) -> Option<Stamp> {
         self.extensions.iter().find_map(|each| if let Extension::Charter(stamp) = each { Some(*stamp) } else { None })
+    }
+
+    pub fn given_slots(&self) -> Option<&SlotSet> {
+        self.extensions.iter().find_map(|each| if let Extension::GivenSlots(slots) = each { Some(slots) } else { None })
+    }
+
+    pub fn zone(&self) -> &str {
+        let mut extensions = self.extensions.iter();
+        extensions.find_map(|each| if let Extension::Zone(name) = each { Some(&**name) } else { None }).unwrap_or("")
     }
 
     pub fn hostname(&self) -> &str {

@@ -5,8 +5,10 @@ mod encode;
 mod message;
 mod note;
 
-pub use decode::{DecodeError, packet_length};
-pub use message::{Body, Claim, Extension, Flags, Gossip, Greeting, Header, Heartbeat, Kind, Message, Publication};
+pub use decode::{DecodeError, packet_length, packet_type};
+pub use message::{
+    Body, Claim, Extension, Flags, Gossip, Greeting, Header, Heartbeat, Kind, Message, OpenSlots, Publication,
+};
 pub use note::{Agreement, Note, Status};
 
 const SIGNATURE: &[u8; 4] = b"RCmb";
@@ -27,9 +29,12 @@ const HOSTNAME: u16 = 0;
 const NODE_NAME: u16 = 1;
 const FORGOTTEN: u16 = 2;
 const SHARD: u16 = 3;
+const VALKEY_ZONE: u16 = 8;
 
 /// Sent only on a link whose other end is a Slotwise node.
 const CHARTER: u16 = u16::from_be_bytes(*b"sw");
+const OPEN_SLOTS: u16 = u16::from_be_bytes(*b"so");
+const GIVEN_SLOTS: u16 = u16::from_be_bytes(*b"sg");
 
 #[cfg(test)]
 mod tests;

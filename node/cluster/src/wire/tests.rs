@@ -14,6 +14,7 @@ fn samples() -> Vec<Message> {
         slots: (0..100).chain([16383]).collect(),
         primary: Some(other),
         announced_ip: "fd00::1".parse().ok(),
+        announced_name: None,
         port: 7000,
         second_port: 8000,
         bus_port: 17000,
@@ -24,7 +25,15 @@ fn samples() -> Vec<Message> {
         reads_extensions: true,
     };
     let address = Address { ip: "10.0.255.100".parse().ok(), port: 1, second_port: 5, bus_port: 2 };
-    let gossip = Gossip { id: other, ping_sent_seconds: 3, pong_received_seconds: 4, address, flags: Flags::FAILED };
+    let gossip = Gossip {
+        id: other,
+        ping_sent_seconds: 3,
+        pong_received_seconds: 4,
+        address,
+        announced_name: None,
+        flags: Flags::FAILED,
+    };
+    let named = Gossip { address: Address { ip: None, ..address }, announced_name: Some("redis-3".into()), ..gossip };
     let charter = Arc::new(Charter::parse(&format!("1,2,3,4;{sender};;{sender}/5/6/0-9,12-12/{other}:7")).unwrap());
     let amendment = Arc::new(Amendment { base: charter.stamp, struck: [other].into(), changes: (*charter).clone() });
     let step = |step| Body::Note(Note::Agreement(step));
@@ -33,10 +42,13 @@ fn samples() -> Vec<Message> {
         Extension::NodeName("name".into()),
         Extension::Forgotten { id: other, ban_seconds: 60 },
         Extension::Shard(other),
+        Extension::GivenSlots((3..5).collect()),
+        Extension::Zone("west-1".into()),
+        Extension::OpenSlots(OpenSlots { is_importing: true, partner: other, slots: (5..9).collect() }),
         Extension::Charter(charter.stamp),
     ];
     let bodies = [
-        Body::Heartbeat(Heartbeat { greeting: Greeting::Meet, gossip: vec![gossip; 2], extensions }),
+        Body::Heartbeat(Heartbeat { greeting: Greeting::Meet, gossip: vec![gossip, named], extensions }),
         Body::Fail(other),
         Body::Publish(Publication { channel: "news".into(), message: "".into(), is_sharded: true }),
         Body::VoteRequest,

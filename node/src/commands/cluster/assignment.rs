@@ -1,9 +1,14 @@
 //! Assigning slots, and moving them key by key.
 
+use std::time::{Duration, Instant};
+
 use slotwise_cluster::{NodeId, SlotAction, SlotSet};
 
-use super::{ADMINISTER, change_and_confirm, has_keys, node_id, slot};
+use super::{ADMINISTER, change_and_confirm, change_in, has_keys, node_id, slot};
+use crate::client::Suspension;
+use crate::cluster::{Cluster, Route};
 use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family, Flags, Result, quoted};
+use crate::node::Node;
 
 pub static FAMILY: Family = Family {
     group: "cluster",
@@ -75,9 +80,40 @@ fn set(context: &mut Context<'_>, args: Args<'_>) -> Result {
         [action] if action.is("stable") => SlotAction::Stable,
         _ => return Err(Error::fixed("ERR Invalid CLUSTER SETSLOT action or number of arguments. Try CLUSTER HELP")),
     };
-    if context.node.migrations.is_moving(slot) {
-        return Err(Error::new(format_args!("Slot {slot} is being moved by CLUSTER MIGRATESLOTS")));
+    check_not_moving(context.node, slot)?;
+    let is_unsettled = context.cluster()?.route(slot) == Route::Served && !is_settled(context.cluster()?, slot);
+    if matches!(action, SlotAction::Migrating(_)) && is_unsettled && context.may_block() {
+        return open_when_settled(context, slot, action);
     }
     let has_keys = context.keys.first_database_in_slot(slot).is_some();
     change_and_confirm(context, |engine| engine.set_slot(slot, action, has_keys))
+}
+
+fn check_not_moving(node: &Node, slot: u16) -> Result {
+    match node.migrations.is_moving(slot) {
+        true => Err(Error::new(format_args!("Slot {slot} is being moved by CLUSTER MIGRATESLOTS"))),
+        false => Ok(()),
+    }
+}
+
+fn is_settled(cluster: &Cluster, slot: u16) -> bool {
+    cluster.inspect(|engine| engine.are_slots_settled(&SlotSet::from_iter([slot])))
+}
+
+/// A slot that has only just come here is recorded within a round of the voters, and tools do not try again.
+fn open_when_settled(context: &mut Context<'_>, slot: u16, action: SlotAction) -> Result {
+    let (node, cluster) = (context.node, context.cluster()?);
+    let deadline = Instant::now().checked_add(Duration::from_millis(context.settings.cluster_node_timeout));
+    context.session.next = Some(Suspension::until(deadline, move |reply, is_late| {
+        if !is_late && !is_settled(cluster, slot) {
+            return false;
+        }
+        let open = |()| change_in(cluster, |engine| engine.set_slot(slot, action, true));
+        match check_not_moving(node, slot).and_then(open) {
+            Ok(()) => reply.ok(),
+            Err(error) => reply.error(error.as_str()),
+        }
+        true
+    }));
+    Ok(())
 }

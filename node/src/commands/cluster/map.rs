@@ -42,8 +42,10 @@ fn slots(context: &mut Context<'_>, _: Args<'_>) -> Result {
         ranges.sort_by_key(|(range, _)| *range.start());
         reply.array(ranges.len());
         for (range, owner) in ranges {
-            let replicas: Vec<_> =
+            let mut replicas: Vec<_> =
                 topology.replicas_of(owner.id).filter(|replica| health(replica) == "online").collect();
+            // Tools wait until all nodes give the same reply.
+            replicas.sort_by_key(|replica| replica.id);
             reply.array(3 + replicas.len());
             reply.integer((*range.start()).into());
             reply.integer((*range.end()).into());
@@ -64,7 +66,8 @@ fn reply_endpoint(reply: &mut Reply, member: &Member, preferred: EndpointType, p
     let ip = (preferred != EndpointType::Ip).then(|| ("ip", preferred_host(member, EndpointType::Ip)));
     let hostname = (preferred != EndpointType::Hostname && !member.hostname.is_empty())
         .then(|| ("hostname", member.hostname.clone()));
-    let others: Vec<_> = ip.into_iter().chain(hostname).collect();
+    let zone = (!member.zone.is_empty()).then(|| ("availability-zone", member.zone.clone()));
+    let others: Vec<_> = ip.into_iter().chain(hostname).chain(zone).collect();
     reply.map(others.len());
     others.iter().for_each(|(name, value)| reply_text_field(reply, name, value));
 }
@@ -96,7 +99,7 @@ fn shards(context: &mut Context<'_>, _: Args<'_>) -> Result {
 fn reply_member(reply: &mut Reply, member: &Member, preferred: EndpointType, ports: Ports) {
     let mut open = vec![("port", ports.of(member.address, false)), ("tls-port", ports.of(member.address, true))];
     open.retain(|(_, port)| *port != 0);
-    reply.map(6 + open.len() + usize::from(!member.hostname.is_empty()));
+    reply.map(6 + open.len() + usize::from(!member.hostname.is_empty()) + usize::from(!member.zone.is_empty()));
     reply_text_field(reply, "id", member.id.as_str());
     for (name, port) in open {
         reply.bulk(name);
@@ -111,6 +114,9 @@ fn reply_member(reply: &mut Reply, member: &Member, preferred: EndpointType, por
     reply.bulk("replication-offset");
     reply.integer(member.offset.try_into().unwrap_or(i64::MAX));
     reply_text_field(reply, "health", health(member));
+    if !member.zone.is_empty() {
+        reply_text_field(reply, "availability-zone", &member.zone);
+    }
 }
 
 fn reply_text_field(reply: &mut Reply, name: &str, value: &str) {

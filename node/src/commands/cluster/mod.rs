@@ -11,6 +11,7 @@ pub mod status;
 
 use slotwise_cluster::{Engine, NodeId, Refusal, SLOT_COUNT};
 
+use crate::cluster::Cluster;
 use crate::dispatch::{Argument, Context, Error, Flags, Result, quoted};
 
 /// Changes the node's place in the cluster, which must wait until its data is loaded.
@@ -18,7 +19,11 @@ const ADMINISTER: Flags = Flags::ADMIN.union(Flags::STALE);
 
 /// Runs a command in the engine, and returns once its effect is on disk.
 fn change<R>(context: &Context<'_>, step: impl FnOnce(&mut Engine) -> std::result::Result<R, Refusal>) -> Result<R> {
-    let (result, saved) = context.cluster()?.act_durably(step);
+    change_in(context.cluster()?, step)
+}
+
+fn change_in<R>(cluster: &Cluster, step: impl FnOnce(&mut Engine) -> std::result::Result<R, Refusal>) -> Result<R> {
+    let (result, saved) = cluster.act_durably(step);
     let value = result.map_err(Error::new)?;
     saved.map(|()| value).map_err(|cause| Error::new(format_args!("the change is made, but not saved yet: {cause}")))
 }

@@ -2,8 +2,8 @@
 
 use tracing::info;
 
-use crate::engine::Engine;
 use crate::engine::recovery::Recovery;
+use crate::engine::{Engine, Rule};
 use crate::wire::Claim;
 use crate::{Charter, Entry, Member, SlotSet};
 
@@ -19,9 +19,10 @@ impl Engine {
         let mut news: Vec<_> = news.collect();
         news.sort_by_key(|(is_sibling, _)| *is_sibling);
         news.into_iter().for_each(|(_, claim)| self.accept_claim(&claim, None));
-        self.give_up_reassigned_slots(charter, previous.and_then(|previous| previous.entries.get(&me)));
+        let previous = previous.and_then(|previous| previous.entries.get(&me));
+        self.give_up_reassigned_slots(charter, previous);
         if let Some(entry) = charter.entries.get(&me) {
-            self.enact_own(entry);
+            self.enact_own(entry, previous);
         }
         self.settle_takings(charter);
         self.settle_joiners(charter);
@@ -36,8 +37,10 @@ impl Engine {
             }
             let mut lost = myself.slots.intersection(&entry.slots);
             if !self.settings.is_sync {
-                let previous = previous.filter(|_| entry.epoch > myself.config_epoch);
+                let previous =
+                    previous.filter(|_| entry.epoch > myself.config_epoch || !self.breaks(Rule::YieldMovedSlots));
                 lost = previous.map_or_else(SlotSet::new, |previous| lost.intersection(&previous.slots));
+                lost = lost.difference(&self.arrivals.slots());
             }
             match self.topology.peers.get(id).is_some_and(Member::is_primary) {
                 true => self.transfer(&lost, *id, false),
@@ -46,11 +49,16 @@ impl Engine {
         }
     }
 
-    fn enact_own(&mut self, entry: &Entry) {
+    fn enact_own(&mut self, entry: &Entry, previous: Option<&Entry>) {
         let (myself, slots) = (&self.topology.myself, self.not_outbid(entry));
         let is_new = entry.epoch > myself.config_epoch;
         if myself.is_primary() {
-            let gained = slots.difference(&myself.slots);
+            let mut gained = slots.difference(&myself.slots);
+            // A slot that we have given away key by key stays in our entry until that is recorded.
+            if let Some(previous) = previous.filter(|_| !self.settings.is_sync && !self.breaks(Rule::GainOnlyNewSlots))
+            {
+                gained = gained.difference(&previous.slots);
+            }
             if is_new || self.settings.is_sync && !gained.is_empty() {
                 self.topology.myself.config_epoch = myself.config_epoch.max(entry.epoch);
                 self.topology.assign(&gained, Some(self.topology.myself.id));

@@ -102,6 +102,10 @@ impl Engine {
             Some(recorded) if recorded.slots == myself.slots => recorded.slots.clone(),
             _ => self.claimable(charter, myself.id, myself.config_epoch, &myself.slots),
         };
+        // Unless we have been replaced, what has arrived key by key is ours, whoever the charter lists it under.
+        if recorded.is_some() || !self.is_replaced_in(charter) {
+            slots = slots.union(&self.arrivals.slots().intersection(&myself.slots));
+        }
         match recorded {
             Some(recorded) if self.settings.is_sync => slots = slots.union(&recorded.slots),
             None if slots.is_empty() && !myself.slots.is_empty() => return None,
@@ -123,6 +127,11 @@ impl Engine {
             in_sync: self.wanted_in_sync(recorded),
         };
         (recorded != Some(&entry)).then_some(Motion::Record(entry))
+    }
+
+    fn is_replaced_in(&self, charter: &Charter) -> bool {
+        let mut siblings = self.topology.peers.values().filter(|peer| peer.shard == self.topology.myself.shard);
+        siblings.any(|sibling| charter.entries.contains_key(&sibling.id))
     }
 
     /// Those of a primary's slots that no other entry has a better right to. Under `durability sync`, any is better.
