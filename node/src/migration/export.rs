@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use slotwise_resp::encode_request;
@@ -13,6 +14,7 @@ use super::{CHECKPOINT, Job, slot_ranges_text};
 use crate::cluster::Cluster;
 use crate::net::{Answer, Peer};
 use crate::node::Node;
+use crate::persistence::KeyDelay;
 use crate::process::spawn;
 use crate::replication::Tap;
 
@@ -21,6 +23,8 @@ const PIECE_BYTES: usize = 128 * 1024;
 /// The slots are paused once no more than this has piled up during a round trip, or after this many tries.
 const FINAL_BYTES: usize = 256 * 1024;
 const CATCH_UP_ROUNDS: usize = 20;
+
+const HELD_ROUND: Duration = Duration::from_millis(10);
 
 const EXPLANATION_PATIENCE: Duration = Duration::from_millis(100);
 
@@ -59,7 +63,7 @@ impl Export {
             (node.keyspace.snapshot(&mut keys, |slot| job.slots.contains(slot)), node.log.tap(job.slots.clone()));
         drop(keys);
         self.send_libraries(&mut peer).map_err(|cause| explain(&mut peer, cause))?;
-        send_snapshot(snapshot, &mut peer).map_err(|cause| explain(&mut peer, cause))?;
+        self.send_snapshot(snapshot, &mut peer).map_err(|cause| explain(&mut peer, cause))?;
         job.advance(Stage::CatchingUp)?;
         let rest = self.catch_up(&tap, &mut peer).map_err(|cause| explain(&mut peer, cause))?;
         self.hand_over(&tap, rest, &mut peer)
@@ -69,7 +73,12 @@ impl Export {
         let unknown = || io::Error::other("the target is no longer a known primary");
         let (host, port) = self.cluster.primary_address(self.job.target).ok_or_else(unknown)?;
         let mut peer = Peer::connect_for_replication(self.node, &host, port, timeout)?;
-        peer.log_in(&self.node.settings()).map(|()| peer)
+        match peer.log_in(&self.node.settings()) {
+            Err(cause) if cause.kind() == io::ErrorKind::Other => {
+                Err(io::Error::other(format!("Failed to AUTH to target node: {cause}")))
+            }
+            result => result.map(|()| peer),
+        }
     }
 
     /// The target may be a new shard, and clients will call their functions there as soon as it has a slot.
@@ -82,19 +91,49 @@ impl Export {
         peer.stream().write_all(&request)
     }
 
+    fn send_snapshot(&self, mut snapshot: Snapshot<'_>, peer: &mut Peer) -> io::Result<()> {
+        let mut out = Commands::default();
+        let mut delay = KeyDelay::new(self.node.settings().rdb_key_save_delay);
+        let mut send = |out: &mut Commands, at_least: usize| {
+            if out.bytes.len() >= at_least {
+                peer.stream().write_all(&out.bytes).map(|()| out.bytes.clear())
+            } else {
+                Ok(())
+            }
+        };
+        while let Some(objects) = snapshot.step(|db, entry| {
+            delay.count_key();
+            out.whole(db, entry);
+        }) {
+            for (db, entry) in objects {
+                delay.count_key();
+                out.in_parts(db, &entry, |out| send(out, PIECE_BYTES))?;
+            }
+            send(&mut out, PIECE_BYTES)?;
+            delay.rest(|| self.job.check().and_then(|()| send(&mut out, 0)))?;
+        }
+        send(&mut out, 0)
+    }
+
     /// Returns the changes that it has not sent, which are few.
     fn catch_up(&self, tap: &Tap, peer: &mut Peer) -> io::Result<Vec<u8>> {
         let mut changes = take(tap)?;
-        for _ in 0..CATCH_UP_ROUNDS {
+        let mut rounds = 0;
+        loop {
             peer.stream().write_all(&changes)?;
-            peer.expect(&[CHECKPOINT.as_bytes()])?;
+            if let Answer::Error(reason) = peer.call(&[CHECKPOINT.as_bytes()])? {
+                return Err(gave_up(&reason));
+            }
             changes = take(tap)?;
             self.job.note_acknowledgement(changes.len());
-            if changes.len() <= FINAL_BYTES {
-                break;
+            rounds += 1;
+            if self.node.migrations.holds.before_pause.load(SeqCst) {
+                self.job.advance(Stage::Held)?;
+                std::thread::sleep(HELD_ROUND);
+            } else if changes.len() <= FINAL_BYTES || rounds >= CATCH_UP_ROUNDS {
+                return Ok(changes);
             }
         }
-        Ok(changes)
     }
 }
 
@@ -102,30 +141,16 @@ pub(super) fn take(tap: &Tap) -> io::Result<Vec<u8>> {
     tap.take().ok_or_else(|| io::Error::other("changes piled up beyond the replica client-output-buffer-limit"))
 }
 
+fn gave_up(reason: &str) -> io::Error {
+    io::Error::new(io::ErrorKind::ConnectionAborted, format!("it gave up: {reason}"))
+}
+
 /// A target that gives up says why before it closes.
 fn explain(peer: &mut Peer, cause: io::Error) -> io::Error {
     match peer.stream().set_read_timeout(Some(EXPLANATION_PATIENCE)).and_then(|()| peer.answer()) {
-        Ok(Answer::Error(reason)) => io::Error::other(format!("the target gave up: {reason}")),
+        Ok(Answer::Error(reason)) => gave_up(&reason),
         _ => cause,
     }
-}
-
-fn send_snapshot(mut snapshot: Snapshot<'_>, peer: &mut Peer) -> io::Result<()> {
-    let mut out = Commands::default();
-    let mut send = |out: &mut Commands, at_least: usize| {
-        if out.bytes.len() >= at_least {
-            peer.stream().write_all(&out.bytes).map(|()| out.bytes.clear())
-        } else {
-            Ok(())
-        }
-    };
-    while let Some(objects) = snapshot.step(|db, entry| out.whole(db, entry)) {
-        for (db, entry) in objects {
-            out.in_parts(db, &entry, |out| send(out, PIECE_BYTES))?;
-        }
-        send(&mut out, PIECE_BYTES)?;
-    }
-    send(&mut out, 0)
 }
 
 /// Entries as the commands that make them, which any replica of the target understands.

@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use slotwise_cluster::{Engine, Passage};
@@ -33,7 +34,7 @@ pub fn serve_import(
 ) {
     let client = Client::new(Arc::clone(&registration), Origin::Import);
     let mut import = Import { node, cluster, job, stream, client, executor: Executor::new(node), is_claimed: false };
-    if let Err(slot) = node.migrations.add(&[Arc::clone(&import.job)]) {
+    if let Err(slot) = node.migrations.add(&[Arc::clone(&import.job)], &node.settings()) {
         return import.refuse(&format!("slot {slot} is already being migrated"));
     }
     cluster.act(Engine::begin_import);
@@ -70,7 +71,7 @@ impl Import {
             incoming.fill(&mut self.stream)?;
             self.executor.refresh();
             if !upkeep::make_room(self.node, &mut self.executor) {
-                return Err(io::Error::other("the target has reached maxmemory"));
+                return Err(io::Error::other("OOM: the target has reached maxmemory"));
             }
             incoming.drain(self.client.session.db, |request, _| self.apply(request))?;
             self.node.log.flush();
@@ -94,6 +95,9 @@ impl Import {
             if !node.may_write() {
                 return Err(io::Error::other("the target is paused, loading or not a primary"));
             }
+            if slots.iter().any(|slot| self.cluster.route(slot) == Route::Importing) {
+                return Err(io::Error::other("Slots are being manually imported"));
+            }
             if let Some(slot) = slots.iter().find(|slot| self.cluster.route(*slot) != Route::Elsewhere) {
                 return Err(io::Error::other(format!("the target does not see slot {slot} as another shard's")));
             }
@@ -112,9 +116,11 @@ impl Import {
         match request.args {
             _ if self.is_claimed => Ok(()),
             [word] if word.is(CHECKPOINT) => {
-                self.job.advance(Stage::CatchingUp)?;
+                let is_held = self.node.migrations.holds.before_pause.load(SeqCst);
+                self.job.advance(if is_held { Stage::Held } else { Stage::CatchingUp })?;
                 self.wait_for_replicas(CHECKPOINT_PATIENCE)?;
-                let problem = "the target cannot reach the voters, or cannot keep writes safe";
+                let problem =
+                    "the target cannot reach the voters or keep writes safe, or has slots open to a Redis node";
                 self.job.wait_until(CHECKPOINT_PATIENCE, problem, || self.cluster.inspect(Engine::can_take_slots))?;
                 self.job.note_acknowledgement(0);
                 self.stream.write_all(b"+OK\r\n")

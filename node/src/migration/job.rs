@@ -10,7 +10,7 @@ use tracing::{info, warn};
 
 use super::{POLL_INTERVAL, slot_ranges_text};
 use crate::clock;
-use crate::net::Stream;
+use crate::net::{Stream, is_timeout};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Direction {
@@ -23,6 +23,8 @@ pub enum Stage {
     Connecting,
     Snapshot,
     CatchingUp,
+    /// Caught up, and kept from going on by `DEBUG SLOTMIGRATION`.
+    Held,
     /// Past the point where it can be cancelled.
     HandingOver,
     Success,
@@ -31,8 +33,18 @@ pub enum Stage {
 }
 
 impl Stage {
-    pub fn name(self) -> &'static str {
-        ["connecting", "snapshotting", "replicating", "handing-over", "success", "failed", "cancelled"][self as usize]
+    pub fn name(self, direction: Direction) -> &'static str {
+        match self {
+            Self::Connecting => "connecting",
+            Self::Snapshot => "snapshotting",
+            Self::CatchingUp => "replicating",
+            Self::Held if direction == Direction::Export => "waiting-to-pause",
+            Self::Held => "waiting-for-paused",
+            Self::HandingOver => "handing-over",
+            Self::Success => "success",
+            Self::Failed => "failed",
+            Self::Cancelled => "cancelled",
+        }
     }
 }
 
@@ -97,7 +109,7 @@ impl Job {
 
     pub(super) fn interrupt(&self, verdict: Stage, reason: &str) {
         let status = self.status.lock();
-        if matches!(status.stage, Stage::Connecting | Stage::Snapshot | Stage::CatchingUp) {
+        if matches!(status.stage, Stage::Connecting | Stage::Snapshot | Stage::CatchingUp | Stage::Held) {
             self.verdict.lock().get_or_insert((verdict, reason.into()));
             self.is_interrupted.store(true, SeqCst);
             self.stream.lock().iter().for_each(Stream::shut_down);
@@ -131,7 +143,9 @@ impl Job {
     pub(super) fn advance(&self, stage: Stage) -> io::Result<()> {
         let mut status = self.status.lock();
         self.check()?;
-        (status.stage, status.updated_seconds) = (stage, clock::now_seconds());
+        if status.stage != stage {
+            (status.stage, status.updated_seconds) = (stage, clock::now_seconds());
+        }
         Ok(())
     }
 
@@ -140,11 +154,25 @@ impl Job {
         (status.acknowledged_seconds, status.remaining_bytes) = (clock::now_seconds(), remaining_bytes);
     }
 
+    /// A failure of the connection starts with the words that Valkey has for it.
+    fn describe(&self, cause: &io::Error) -> String {
+        use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionRefused, ConnectionReset, UnexpectedEof};
+        let other = if self.direction == Direction::Export { "target" } else { "source" };
+        match cause.kind() {
+            _ if is_timeout(cause) => format!("Timed out after too long with no interaction: the {other} timed out"),
+            BrokenPipe | ConnectionAborted | ConnectionReset | UnexpectedEof => {
+                format!("Connection lost to {other}: {cause}")
+            }
+            ConnectionRefused => format!("Unable to connect to {other} node: {cause}"),
+            _ => cause.to_string(),
+        }
+    }
+
     pub(super) fn finish(&self, result: io::Result<()>) {
         let mut status = self.status.lock();
         (status.stage, status.message) = match result {
             Ok(()) => (Stage::Success, String::new()),
-            Err(cause) => self.verdict.lock().take().unwrap_or_else(|| (Stage::Failed, cause.to_string())),
+            Err(cause) => self.verdict.lock().take().unwrap_or_else(|| (Stage::Failed, self.describe(&cause))),
         };
         (status.updated_seconds, status.remaining_bytes) = (clock::now_seconds(), 0);
         self.stream.lock().take().iter().for_each(Stream::shut_down);

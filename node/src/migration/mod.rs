@@ -25,6 +25,7 @@ mod visibility;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 pub use export::start_export;
@@ -32,12 +33,10 @@ pub use import::serve_import;
 pub use job::{Direction, Job};
 use parking_lot::Mutex;
 use slotwise_cluster::SlotSet;
+use slotwise_config::Settings;
 pub use visibility::{Visibility, parse_slot_ranges, slot_ranges_text};
 
 use crate::node::Node;
-
-/// How many finished jobs `CLUSTER GETSLOTMIGRATIONS` still shows.
-const KEPT_FINISHED_JOBS: usize = 256;
 
 /// The two words in a transfer that are no commands. The target confirms the first, and claims on the second.
 const CHECKPOINT: &str = "slotwise.checkpoint";
@@ -59,6 +58,15 @@ pub struct Migrations {
     lost: Mutex<SlotSet>,
     purge: Mutex<purge::Queue>,
     pub connections: connections::Connections,
+    pub holds: DebugHolds,
+}
+
+/// Where `DEBUG SLOTMIGRATION` stops the moves that leave this node.
+#[derive(Default)]
+pub struct DebugHolds {
+    pub before_pause: AtomicBool,
+    /// The slots are paused by then.
+    pub before_offer: AtomicBool,
 }
 
 impl Migrations {
@@ -67,7 +75,8 @@ impl Migrations {
     }
 
     /// Adds all the jobs or, if a slot is already moving, none. The error is that slot.
-    pub fn add(&self, new: &[Arc<Job>]) -> Result<(), u16> {
+    pub fn add(&self, new: &[Arc<Job>], settings: &Settings) -> Result<(), u16> {
+        self.trim(settings.cluster_slot_migration_log_max_len);
         let mut jobs = self.jobs.lock();
         for running in jobs.iter().filter(|job| !job.is_finished()) {
             new.iter()
@@ -76,17 +85,30 @@ impl Migrations {
                 .map_or(Ok(()), Err)?;
         }
         new.iter().for_each(|job| jobs.push_front(Arc::clone(job)));
-        let mut finished = 0;
-        jobs.retain(|job| {
-            finished += usize::from(job.is_finished());
-            !job.is_finished() || finished <= KEPT_FINISHED_JOBS
-        });
         Ok(())
+    }
+
+    /// Forgets the oldest finished jobs, until there are no more jobs than this.
+    pub fn trim(&self, kept: u64) {
+        let mut jobs = self.jobs.lock();
+        while jobs.len() as u64 > kept
+            && let Some(oldest) = jobs.iter().rposition(|job| job.is_finished())
+        {
+            jobs.remove(oldest);
+        }
     }
 
     /// Fails every job that has not reached its hand-over.
     pub fn cancel_all(&self, reason: &str) {
         self.jobs().iter().for_each(|job| job.interrupt(job::Stage::Failed, reason));
+    }
+
+    /// The same, for a primary that is being replaced.
+    pub fn cancel_for_failover(&self) {
+        for job in self.jobs() {
+            let side = if job.direction == Direction::Import { "import" } else { "export" };
+            job.interrupt(job::Stage::Failed, &format!("A failover occurred during slot {side}"));
+        }
     }
 
     /// Whether an unfinished job moves this slot.

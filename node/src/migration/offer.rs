@@ -1,6 +1,7 @@
 //! The end of the source's side: pausing the slots, offering them, and finding out whose they are.
 
 use std::io::{self, Write};
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
 use slotwise_cluster::{Offer, SlotSet};
@@ -33,6 +34,10 @@ impl Export {
         // From here on nothing may return early, or the slots would stay paused.
         node.announce_visibility(&mut keys, slots, true);
         drop(keys);
+        let paused_at = Instant::now();
+        while node.migrations.holds.before_offer.load(SeqCst) && paused_at.elapsed() < patience {
+            std::thread::sleep(POLL_INTERVAL);
+        }
 
         let answer = peer.stream().write_all(&changes).and_then(|()| match offer {
             Offer::Voted { ballot } => peer.call(&[OFFER, &ballot.to_string(), VOTED].map(str::as_bytes)),

@@ -8,6 +8,7 @@ use slotwise_rdb::{Checksum, write};
 use slotwise_store::codec::{self, Output};
 use slotwise_store::{Entry, Keys, Snapshot};
 
+use super::KeyDelay;
 use crate::node::Node;
 use crate::replication::Position;
 use crate::{clock, process};
@@ -27,6 +28,7 @@ const TURN: Duration = Duration::from_millis(1);
 pub struct Image {
     header: Vec<u8>,
     snapshot: Snapshot<'static>,
+    delay: KeyDelay,
 }
 
 impl Image {
@@ -49,7 +51,11 @@ impl Image {
             field(HIDDEN_SLOTS_FIELD, &slots);
         }
         node.scripts.write_libraries(&mut header);
-        Self { header, snapshot: node.keyspace.snapshot(keys, |_| true) }
+        Self {
+            header,
+            delay: KeyDelay::new(node.settings().rdb_key_save_delay),
+            snapshot: node.keyspace.snapshot(keys, |_| true),
+        }
     }
 
     /// A cancellation is an error of the kind `Interrupted`.
@@ -72,13 +78,21 @@ impl Image {
     pub fn write(mut self, send: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
         let mut out = Pieces { buffer: self.header, db: None, checksum: Checksum::new(), send, result: Ok(()) };
         let mut turn_began = Instant::now();
-        while let Some(objects) = self.snapshot.step(|db, entry| out.record(db, entry)) {
+        while let Some(objects) = self.snapshot.step(|db, entry| {
+            self.delay.count_key();
+            out.record(db, entry);
+        }) {
             for (db, entry) in objects {
+                self.delay.count_key();
                 out.record(db, &entry);
                 out.checkpoint();
             }
             out.checkpoint();
             std::mem::replace(&mut out.result, Ok(()))?;
+            self.delay.rest(|| {
+                out.send_buffer();
+                std::mem::replace(&mut out.result, Ok(()))
+            })?;
             if turn_began.elapsed() > TURN {
                 std::thread::yield_now();
                 turn_began = Instant::now();
@@ -110,6 +124,14 @@ struct Pieces<F> {
 }
 
 impl<F: FnMut(&[u8]) -> io::Result<()>> Pieces<F> {
+    fn send_buffer(&mut self) {
+        if self.result.is_ok() {
+            self.checksum.update(&self.buffer);
+            self.result = (self.send)(&self.buffer);
+        }
+        self.buffer.clear();
+    }
+
     fn record(&mut self, db: u32, entry: &Entry) {
         if self.db.replace(db) != Some(db) {
             write::select_db(&mut self.buffer, db.into());
@@ -129,11 +151,7 @@ impl<F: FnMut(&[u8]) -> io::Result<()>> Output for Pieces<F> {
 
     fn checkpoint(&mut self) {
         if self.buffer.len() >= PIECE_BYTES {
-            if self.result.is_ok() {
-                self.checksum.update(&self.buffer);
-                self.result = (self.send)(&self.buffer);
-            }
-            self.buffer.clear();
+            self.send_buffer();
         }
     }
 }

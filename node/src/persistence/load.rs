@@ -12,6 +12,7 @@ use slotwise_store::codec::{self, DecodeError};
 use slotwise_store::{Key, Keys, LockSet};
 use tracing::{error, info};
 
+use super::KeyDelay;
 use super::image::HIDDEN_SLOTS_FIELD;
 use crate::clock;
 use crate::dispatch::{access_clock, database_count, packings};
@@ -66,6 +67,7 @@ pub fn load_snapshot(node: &'static Node) {
 pub fn load(node: &'static Node, source: impl BufRead, mut progress: impl FnMut()) -> io::Result<Loaded> {
     let (settings, now_ms) = (node.settings(), clock::now_ms());
     let (mut reader, mut loaded) = (Reader::new(source).map_err(invalid_data)?, Loaded::default());
+    let mut delay = KeyDelay::new(settings.key_load_delay);
     loop {
         let offset = reader.offset();
         let result = match reader.next_record().map_err(invalid_data)? {
@@ -77,6 +79,7 @@ pub fn load(node: &'static Node, source: impl BufRead, mut progress: impl FnMut(
             }
             Some(Record::Key(record)) => {
                 loaded.keys += 1;
+                delay.count_key();
                 store(node, &settings, &record, now_ms).map_err(|cause| {
                     format!("key \"{}\": {cause}", record.key[..record.key.len().min(128)].escape_ascii())
                 })
@@ -84,6 +87,10 @@ pub fn load(node: &'static Node, source: impl BufRead, mut progress: impl FnMut(
         };
         result.map_err(|cause| invalid_data(format!("at offset {offset}: {cause}")))?;
         node.persistence.loaded_bytes.store(offset, Relaxed);
+        delay.rest(|| {
+            progress();
+            io::Result::Ok(())
+        })?;
         if loaded.keys % PROGRESS_EVERY_KEYS == 0 {
             progress();
         }

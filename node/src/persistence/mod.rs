@@ -1,6 +1,7 @@
 //! The data on disk: snapshots as RDB, and the append-only file.
 
 pub mod aof;
+mod delay;
 mod image;
 mod load;
 mod save;
@@ -8,6 +9,7 @@ mod save;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, AtomicUsize, Ordering::SeqCst};
 
 pub use aof::load_at_start;
+pub use delay::KeyDelay;
 pub use image::Image;
 pub use load::{check, load, load_snapshot};
 use parking_lot::{Condvar, Mutex};

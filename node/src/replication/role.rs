@@ -109,7 +109,7 @@ impl Node {
         replication.is_replica.store(upstream.is_some(), SeqCst);
         match upstream {
             Some(upstream) => {
-                self.migrations.cancel_all("the node became a replica");
+                self.migrations.cancel_for_failover();
                 if let Err(cause) = spawn("follow", move || follow::run(self, &upstream)) {
                     error!("Cannot start following: {cause}");
                 }
@@ -153,6 +153,7 @@ impl Node {
         let until = Instant::now() + duration;
         self.tasks.run(move |node| {
             node.begin_pause(PauseReason::Failover, Some(until));
+            node.migrations.cancel_for_failover();
             if let (true, Some(cluster)) = (node.settle_migrations(until, "a failover began"), &node.cluster) {
                 cluster.writes_paused(node.log.offset());
             }

@@ -51,16 +51,19 @@ fn migrate(context: &mut Context<'_>, args: Args<'_>) -> Result {
     }
     let (mut options, mut jobs, mut named) = (Options::new(&args[2..]), Vec::new(), SlotSet::new());
     while let Some(keyword) = options.next() {
-        keyword.is("slotsrange").then_some(()).ok_or(Error::SYNTAX)?;
+        // valkey-cli sends this word with the zero byte that ends it.
+        keyword.strip_suffix(b"\0").unwrap_or(keyword).is("slotsrange").then_some(()).ok_or(Error::SYNTAX)?;
         let slots = read_served_slots(cluster, &mut options, &mut named)?;
         let target = node_id(options.value()?)?;
         if target == cluster.my_id() {
-            return Err(Error::new("Slots are already served by the target node."));
+            return Err(Error::new("Target node can not be this node."));
         }
         cluster.primary_address(target).ok_or_else(|| Error::new(format_args!("Unknown node name: {target}")))?;
         jobs.push(Arc::new(Job::new(random_id(), Direction::Export, cluster.my_id(), target, slots)));
     }
-    node.migrations.add(&jobs).map_err(|slot| Error::new(format_args!("I am already migrating slot {slot}.")))?;
+    node.migrations
+        .add(&jobs, context.settings)
+        .map_err(|slot| Error::new(format_args!("I am already migrating slot {slot}.")))?;
     jobs.iter().for_each(|job| start_export(node, cluster, job));
     context.reply.ok();
     Ok(())
@@ -91,6 +94,7 @@ fn read_served_slots(cluster: &Cluster, options: &mut Options<'_>, named: &mut S
 
 fn list(context: &mut Context<'_>, _: Args<'_>) -> Result {
     context.cluster()?;
+    context.node.migrations.trim(context.settings.cluster_slot_migration_log_max_len);
     let jobs = context.node.migrations.jobs();
     context.reply.array(jobs.len());
     jobs.iter().for_each(|job| describe(context.reply, job));
@@ -105,7 +109,7 @@ fn describe(reply: &mut Reply, job: &Job) {
         ("slot_ranges", &slot_ranges_text(&job.slots)),
         ("target_node", job.target.as_str()),
         ("source_node", job.source.as_str()),
-        ("state", status.stage.name()),
+        ("state", status.stage.name(job.direction)),
         ("message", &status.message),
     ];
     let numbers = [

@@ -46,7 +46,7 @@ fn flush(context: &mut Context<'_>, args: Args<'_>, only: Option<u32>) -> Result
         [_, mode] if mode.is("async") || mode.is("sync") => mode.is("async"),
         _ => return Err(Error::SYNTAX),
     };
-    context.node.migrations.cancel_all("the data was flushed");
+    context.node.migrations.cancel_all("Data was flushed");
     context.replacing_databases(only.as_ref().map(std::slice::from_ref));
     let keys = context.keys.flush(only, in_background);
     context.count_changes(keys);

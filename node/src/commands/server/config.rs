@@ -100,6 +100,10 @@ fn load_credentials(name: &[u8], old: &Settings, new: &Settings) -> Result<Optio
 }
 
 fn rewrite(context: &mut Context<'_>, _: Args<'_>) -> Result {
+    rewrite_file(context).map(|()| context.reply.ok())
+}
+
+pub(super) fn rewrite_file(context: &Context<'_>) -> Result {
     static ONE_AT_A_TIME: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
     let path =
         context.node.config.file.as_ref().ok_or(Error::fixed("ERR The server is running without a config file"))?;
@@ -109,9 +113,7 @@ fn rewrite(context: &mut Context<'_>, _: Args<'_>) -> Result {
     let settings = context.node.access.with_user_lines(&context.node.settings(), &context.node.commands);
     let new = old.map(|old| slotwise_config::rewritten(&settings, &old));
     let written = new.and_then(|new| replace_file(path, |file| file.write_all(&new)));
-    written.map_err(|cause| Error::new(format_args!("Rewriting config file: {cause}")))?;
-    context.reply.ok();
-    Ok(())
+    written.map_err(|cause| Error::new(format_args!("Rewriting config file: {cause}")))
 }
 
 fn reset_statistics(context: &mut Context<'_>, _: Args<'_>) -> Result {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use slotwise_resp::Reply;
 use slotwise_store::{AccessClock, LockSet, Value, codec};
 
-use super::digest;
+use super::{digest, faults};
 use crate::client::{PauseReason, Suspension};
 use crate::dispatch::{
     Args, Argument, Category, Command, Context, Error, Family, Flags, Result, database_count, quoted,
@@ -29,7 +29,6 @@ const USAGE: &[&str] = &[
     "SET-ACTIVE-EXPIRE 0|1: stops or resumes the removal of expired keys that nobody asks for.",
     "SET-DISABLE-DENY-SCRIPTS 0|1: lets scripts run commands that they normally may not.",
     "SLEEP seconds: stalls every command.",
-    "STALL-FSYNC 0|1: keeps every fsync of the append-only file from ending, as a stuck disk would.",
 ];
 
 pub static FAMILY: Family = Family {
@@ -49,8 +48,8 @@ fn debug(context: &mut Context<'_>, args: Args<'_>) -> Result {
     }
     match (quoted(args[1]).to_lowercase().as_str(), &args[2..]) {
         ("help", []) => {
-            context.reply.array(USAGE.len());
-            return Ok(USAGE.iter().for_each(|line| context.reply.simple(line)));
+            context.reply.array(USAGE.len() + faults::USAGE.len());
+            return Ok(USAGE.iter().chain(faults::USAGE).for_each(|line| context.reply.simple(line)));
         }
         ("digest", []) => return Ok(digest_all(context)),
         ("digest-value", keys) => return Ok(digest_values(context, keys)),
@@ -59,7 +58,6 @@ fn debug(context: &mut Context<'_>, args: Args<'_>) -> Result {
         ("error", [text]) => return Ok(context.reply.error(text)),
         ("reload", _) if context.may_block() => return Ok(reload(context, save_and_load)),
         ("loadaof", []) if context.may_block() => return Ok(reload(context, persistence::aof::reload)),
-        ("stall-fsync", [switch]) => context.node.aof.syncer.is_stalled.store(switch.integer()? != 0, SeqCst),
         ("populate", [count, rest @ ..]) if rest.len() <= 2 => populate(context, count, rest)?,
         ("sleep", [seconds]) => std::thread::sleep(Duration::try_from_secs_f64(seconds.double()?).unwrap_or_default()),
         ("set-active-expire", [switch]) => context.node.is_sweep_stopped.store(switch.integer()? == 0, SeqCst),
@@ -68,7 +66,7 @@ fn debug(context: &mut Context<'_>, args: Args<'_>) -> Result {
         }
         ("change-repl-id", []) => (0..2).for_each(|_| context.node.log.branch(None)),
         ("log", [text]) => tracing::warn!("DEBUG LOG: {}", text.escape_ascii()),
-        _ => return Err(Error::subcommand(args)),
+        _ => return faults::inject(context, args),
     }
     context.reply.ok();
     Ok(())

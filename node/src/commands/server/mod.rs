@@ -5,6 +5,7 @@ pub mod command_log;
 pub mod config;
 pub mod debug;
 mod digest;
+mod faults;
 pub mod latency;
 pub mod memory;
 pub mod persistence;

@@ -70,6 +70,8 @@ pub struct Aof {
     pub size_bytes: AtomicU64,
     /// How often writes had to be held for the disk.
     pub delays: AtomicU64,
+    /// `DEBUG AOF-FLUSH-SLEEP`.
+    pub write_delay_us: AtomicU64,
     is_on: AtomicBool,
     /// Whether replies wait for the marks.
     is_promised: AtomicBool,

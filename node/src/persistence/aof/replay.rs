@@ -17,7 +17,7 @@ use crate::dispatch::{Args, Executor, Flags, Request, quoted};
 use crate::io_error::invalid_data;
 use crate::migration::Visibility;
 use crate::node::Node;
-use crate::persistence::load;
+use crate::persistence::{KeyDelay, load};
 use crate::replication::Position;
 
 const READ_BYTES: usize = 256 * 1024;
@@ -32,12 +32,14 @@ pub(super) struct Replay {
     /// The size of the files before this one.
     earlier_bytes: u64,
     notes: NoteReader,
+    delay: KeyDelay,
 }
 
 impl Replay {
     pub fn new(node: &'static Node) -> Self {
         let (executor, client) = (Executor::new(node), Client::internal(Origin::Primary));
-        Self { node, executor, client, earlier_bytes: 0, notes: NoteReader::default() }
+        let delay = KeyDelay::new(node.settings().key_load_delay);
+        Self { node, executor, client, earlier_bytes: 0, notes: NoteReader::default(), delay }
     }
 
     /// If the file has a torn tail, returns where that begins. Nothing from there on has been run.
@@ -70,6 +72,8 @@ impl Replay {
             Record::Command(args) => {
                 self.notes.note_command();
                 self.execute(args, offset)?;
+                self.delay.count_key();
+                self.delay.rest(|| Ok::<(), Error>(()))?;
             }
         }
         Ok(())

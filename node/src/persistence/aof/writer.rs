@@ -44,6 +44,7 @@ impl Writer {
     fn take(&mut self, step: Step) {
         match step {
             Step::Append { bytes, end } => {
+                std::thread::sleep(Duration::from_micros(self.node.aof.write_delay_us.load(SeqCst)));
                 self.append(&bytes, end);
                 self.node.aof.journal.note_done_with(&bytes);
                 self.node.aof_advanced();
