@@ -1,5 +1,7 @@
 //! Which of a cluster's slots a key belongs to.
 
+use crc16::{State, XMODEM};
+
 pub const SLOT_COUNT: usize = 16384;
 
 const WORD_BYTES: usize = 8;
@@ -26,9 +28,14 @@ pub fn key_slot(key: &[u8]) -> u16 {
     crc16(hash_tag(key).unwrap_or(key)) % SLOT_COUNT as u16
 }
 
-/// XMODEM's, a word at a time. Every request pays for it, and going byte by byte makes each lookup wait for the last.
 #[inline]
 fn crc16(bytes: &[u8]) -> u16 {
+    if bytes.len() < WORD_BYTES { State::<XMODEM>::calculate(bytes) } else { crc16_by_words(bytes) }
+}
+
+/// The same, for long keys. Every request pays for it, and going byte by byte makes each lookup wait for the last.
+#[inline]
+fn crc16_by_words(bytes: &[u8]) -> u16 {
     let (head, words) = bytes.as_rchunks::<WORD_BYTES>();
     let extend = |crc: u16, word: &[u8; WORD_BYTES]| {
         crc16_of_word(&(u64::from_be_bytes(*word) ^ u64::from(crc) << (u64::BITS - u16::BITS)).to_be_bytes())
@@ -62,11 +69,11 @@ mod tests {
     }
 
     #[test]
-    fn the_crc_is_that_of_xmodem_at_every_length() {
+    fn going_by_words_gives_the_crates_result_at_every_length() {
         let mut random = fastrand::Rng::with_seed(1);
         for length in (0..70).cycle().take(7000) {
             let bytes: Vec<u8> = std::iter::repeat_with(|| random.u8(..)).take(length).collect();
-            assert_eq!(crc16(&bytes), crc16::State::<crc16::XMODEM>::calculate(&bytes), "{bytes:?}");
+            assert_eq!(crc16_by_words(&bytes), State::<XMODEM>::calculate(&bytes), "{bytes:?}");
         }
     }
 
