@@ -4,16 +4,29 @@ use mlua::chunk::ChunkMode;
 use mlua::{Error, Function, Lua, LuaString, Result, Table};
 
 use crate::errors::message;
+use crate::{limits, long_brackets};
 
 pub(crate) const SCRIPT_NAME: &str = "@user_script";
 pub(crate) const FUNCTION_NAME: &str = "@user_function";
 
-/// Bytecode is refused, because Lua does not verify it. Nothing is collected meanwhile, because the parser of Lua 5.1.5
-/// keeps the chunk's name where the collector does not look (CVE-2025-49844).
+/// Bytecode is refused, because Lua does not verify it.
 pub(crate) fn compile(lua: &Lua, environment: &Table, source: &[u8], name: &str) -> Result<Function> {
     if source.first() == Some(&0x1b) {
         return Err(Error::runtime("attempt to load a binary chunk"));
     }
+    match parse(lua, environment, source, name) {
+        Err(Error::SyntaxError { message, .. }) if message.contains("nesting of [[...]]") => {
+            let raised = long_brackets::raise_levels(source);
+            limits::check_size(raised.len())?;
+            parse(lua, environment, &raised, name)
+        }
+        outcome => outcome,
+    }
+}
+
+/// Nothing is collected meanwhile, because the parser of Lua 5.1.5 keeps the chunk's name where the collector does not
+/// look (CVE-2025-49844).
+fn parse(lua: &Lua, environment: &Table, source: &[u8], name: &str) -> Result<Function> {
     lua.gc_stop();
     let chunk = lua.load(source).set_name(name).set_mode(ChunkMode::Text);
     let function = chunk.set_environment(environment.clone()).into_function();

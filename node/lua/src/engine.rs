@@ -109,12 +109,13 @@ impl Chunk {
             let (keys, args) = limits::lifted(lua, || Ok((string_list(lua, keys)?, string_list(lua, args)?)))?;
             let entry = if self.is_function { &state.run_function } else { &state.run_script };
             let result = enter(&mut run, entry, (&self.body, keys, args))?;
-            match limits::lifted(lua, || to_reply::write(&result, run.protocol, out)) {
+            let protocol = run.protocol;
+            match run.enter(|| limits::lifted(lua, || to_reply::write(&result, protocol, out))) {
                 Ok(None) => Ok(()),
                 Ok(Some(text)) => Err(Failure::Error(text)),
                 Err(error) => {
                     out.truncate(start);
-                    Err(Failure::from(error))
+                    Err(if run.is_stopped { Failure::Stopped } else { Failure::from(error) })
                 }
             }
         })
@@ -128,6 +129,7 @@ impl State {
         native.raw_set("compile", lua.create_function(compile_for_script)?)?;
         native.raw_set("describe", lua.create_function(errors::describe)?)?;
         native.raw_set("reveal", lua.create_function(errors::reveal)?)?;
+        native.raw_set("is_native", lua.create_function(|_, body: Function| Ok(body.info().what == "C"))?)?;
         native.raw_set("should_stop", lua.create_function(|_, (): ()| Ok(should_stop()))?)?;
 
         let json_settings = json::SharedSettings::default();

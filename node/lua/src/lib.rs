@@ -12,6 +12,7 @@ mod flags;
 mod from_reply;
 mod libraries;
 pub mod limits;
+mod long_brackets;
 #[allow(unsafe_code)]
 mod raw;
 mod registration;

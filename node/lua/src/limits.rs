@@ -20,6 +20,9 @@ pub(crate) const LABEL_BYTES: usize = 64 << 10;
 /// Between two questions to the host; some tens of microseconds.
 pub(crate) const INSTRUCTIONS_PER_CHECK: i32 = 10_000;
 
+/// The same, while tables are being converted.
+pub(crate) const VALUES_PER_CHECK: u32 = 1000;
+
 /// Lets `work` allocate freely, which spares mlua a protected call for each value. It must run no Lua code, and the
 /// size of what it builds must be bounded already.
 pub(crate) fn lifted<T>(lua: &mlua::Lua, work: impl FnOnce() -> mlua::Result<T>) -> mlua::Result<T> {

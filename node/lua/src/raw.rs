@@ -46,6 +46,15 @@ impl CommandLine {
         Ok(self.ends.iter().map(|end| &self.bytes[std::mem::replace(&mut start, *end)..*end]).collect())
     }
 
+    /// A whole number is an integer, so zero has no sign.
+    fn push_number(&mut self, number: f64) -> Result<()> {
+        match number {
+            0.0 => self.push(b"0"),
+            _ if number.is_nan() && number.is_sign_negative() => self.push(b"-nan"),
+            _ => self.push(DoubleText::new(number).as_bytes()),
+        }
+    }
+
     fn push(&mut self, argument: &[u8]) -> Result<()> {
         limits::check_size(self.bytes.len() + argument.len())?;
         self.bytes.extend_from_slice(argument);
@@ -67,7 +76,7 @@ impl FromLuaMulti for CommandLine {
         unsafe {
             for index in -count..0 {
                 match ffi::lua_type(state, index) {
-                    ffi::LUA_TNUMBER => line.push(DoubleText::new(ffi::lua_tonumber(state, index)).as_bytes())?,
+                    ffi::LUA_TNUMBER => line.push_number(ffi::lua_tonumber(state, index))?,
                     ffi::LUA_TSTRING => {
                         let mut length = 0;
                         let start = ffi::lua_tolstring(state, index, &mut length);

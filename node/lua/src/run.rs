@@ -6,6 +6,7 @@ use std::ptr;
 use mlua::{Error, Result};
 use slotwise_resp::Protocol;
 
+use crate::limits;
 use crate::registration::Registrations;
 
 /// The server, as a script sees it.
@@ -67,6 +68,14 @@ pub(crate) fn with_run<T>(work: impl FnOnce(&mut Run<'_>) -> Result<T>) -> Resul
         Some(run) => work(run),
         None => Err(Error::runtime("no script is running")),
     }
+}
+
+/// Lua asks the host only between its own instructions, so a conversion whose work is not bounded by the size of its
+/// input calls this for each value.
+pub(crate) fn count_step() -> Result<()> {
+    thread_local!(static STEPS: Cell<u32> = const { Cell::new(0) });
+    STEPS.set((STEPS.get() + 1) % limits::VALUES_PER_CHECK);
+    if STEPS.get() == 0 && should_stop() { Err(Error::runtime("the script was stopped")) } else { Ok(()) }
 }
 
 pub(crate) fn should_stop() -> bool {

@@ -12,11 +12,15 @@ local native, libraries, server, registration = ...
 local error, next, pairs, pcall, rawget, rawset = error, next, pairs, pcall, rawget, rawset
 local setmetatable, tonumber, type, unpack, xpcall = setmetatable, tonumber, type, unpack, xpcall
 local compile, describe, reveal, should_stop = native.compile, native.describe, native.reveal, native.should_stop
+local is_native, select = native.is_native, select
 
 local READ_ONLY = "Attempt to modify a readonly table"
 local MAX_RESULTS = 8000
 local MAX_INT = 2 ^ 31 - 1
 local MAX_QUANTIFIERS = 1000
+-- More elements than fit in memory. Only a table with holes has such a length.
+local MAX_LENGTH = 2 ^ 26
+local MIN_POSITION = -2 ^ 16
 
 -- Read-only tables
 
@@ -54,12 +58,6 @@ end
 function globals.setmetatable(target, metatable)
   if contents[target] then error(READ_ONLY, 2) end
   return setmetatable(target, metatable)
-end
-
-local insert = table.insert
-function table.insert(target, ...)
-  if contents[target] then error(READ_ONLY, 2) end
-  return insert(target, ...)
 end
 
 function globals.rawget(source, key)
@@ -141,6 +139,50 @@ function globals.unpack(list, first, last)
   -- Each argument takes the stack slot of a result.
   if first == nil and last == nil then return unpack(list) end
   return unpack(list, first, last)
+end
+
+-- These loop over a range of indices, whatever is stored there, and nothing can interrupt them.
+local function check_length(list)
+  if type(list) == "table" and #list > MAX_LENGTH then error("array is too sparse", 3) end
+end
+
+local foreachi, insert, remove, sort = table.foreachi, table.insert, table.remove, table.sort
+
+function table.insert(list, ...)
+  if contents[list] then error(READ_ONLY, 2) end
+  if select("#", ...) == 2 then
+    check_length(list)
+    -- The position is cut to an int.
+    local position = ((tonumber((...)) or 1) + MAX_INT + 1) % 2 ^ 32 - MAX_INT - 1
+    if position < MIN_POSITION then error("bad argument #2 to 'insert' (position out of bounds)", 2) end
+  end
+  insert(list, ...)
+end
+
+function table.remove(list, position)
+  if position ~= nil then check_length(list) end
+  return remove(list, position)
+end
+
+-- Only a function that is written in Lua reaches the hook.
+local function interruptible(body)
+  if type(body) ~= "function" or not is_native(body) then return body end
+  return function(first, second) return (body(first, second)) end
+end
+
+function table.sort(list, is_before)
+  sort(list, interruptible(is_before))
+end
+
+function table.foreachi(list, visit)
+  return foreachi(list, interruptible(visit))
+end
+
+local rep = string.rep
+
+function string.rep(text, count)
+  if text == "" and tonumber(count) then return "" end
+  return rep(text, count)
 end
 
 local find, gmatch, gsub, match = string.find, string.gmatch, string.gsub, string.match

@@ -5,6 +5,7 @@ use slotwise_resp::{Protocol, Reply};
 
 use crate::arguments::as_number;
 use crate::limits;
+use crate::run::count_step;
 
 /// If the whole result is an error, gives its text instead of writing it. `protocol` is the one the script chose.
 pub(crate) fn write(result: &Value, protocol: Protocol, out: &mut Reply) -> Result<Option<Vec<u8>>> {
@@ -27,6 +28,7 @@ impl Writer<'_> {
     fn value(&mut self, value: &Value, depth: usize) -> Result<()> {
         // A small table that refers to its parts many times over can stand for a reply of any size.
         limits::check_size(if self.out.has_overflowed() { usize::MAX } else { self.out.len() - self.start })?;
+        count_step()?;
         match value {
             Value::String(text) => self.out.bulk(text.as_bytes()),
             Value::Integer(integer) => self.out.integer(*integer),

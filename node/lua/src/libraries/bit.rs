@@ -38,8 +38,12 @@ pub(super) fn table(lua: &Lua) -> Result<Table> {
     Ok(table)
 }
 
+/// Adding this leaves a number's integer part in the low bits. Beyond 2^51 other bits end up there, and scripts that hash
+/// by multiplying must get the same ones as in Redis.
+const INTEGER_BIAS: f64 = (3u64 << 51) as f64;
+
 fn bits(arguments: &Arguments<'_>, index: usize) -> Result<i32> {
-    Ok(arguments.number(index)?.round_ties_even() as i64 as i32)
+    Ok((arguments.number(index)? + INTEGER_BIAS).to_bits() as i32)
 }
 
 /// A negative number of digits asks for capitals.

@@ -5,6 +5,7 @@ use mlua::{Error, Lua, LuaString, MultiValue, Result, Table, Value};
 use super::{Shape, push_result, signed, unsigned};
 use crate::arguments::{Arguments, define};
 use crate::limits;
+use crate::run::count_step;
 
 /// Deeper tables are packed as nil, which is also what ends a cycle.
 const MAX_PACKED_DEPTH: usize = 16;
@@ -54,9 +55,11 @@ struct Packer(Vec<u8>);
 
 impl Packer {
     fn value(&mut self, value: &Value, depth: usize) -> Result<()> {
+        count_step()?;
         match value {
             Value::Boolean(truth) => self.0.push(if *truth { TRUE } else { FALSE }),
             Value::Integer(integer) => self.integer(*integer),
+            Value::Number(0.0) => self.integer(0),
             Value::Number(number) if f64::from(*number as f32) == *number => {
                 self.marked(FLOAT_32, u64::from((*number as f32).to_bits()), 4);
             }
@@ -165,7 +168,8 @@ impl<'a> Unpacker<'a> {
             0x00..=0x7f | 0xe0..=0xff => f64::from(marker as i8),
             FLOAT_32 => f64::from(f32::from_bits(self.number(4)? as u32)),
             FLOAT_64 => f64::from_bits(self.number(8)?),
-            0xcc..=0xcf => self.number(1 << (marker - UNSIGNED_8))? as f64,
+            // As in Redis, the upper half of the 64-bit numbers reads as negative.
+            0xcc..=0xcf => self.number(1 << (marker - UNSIGNED_8))? as i64 as f64,
             0xd0..=0xd3 => {
                 let bytes: usize = 1 << (marker - SIGNED_8);
                 signed(self.number(bytes)?, bytes) as f64

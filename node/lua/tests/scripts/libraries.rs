@@ -1,6 +1,6 @@
 //! The expected values are what Valkey gives.
 
-use crate::{assert_fails, assert_gives};
+use crate::{assert_fails, assert_gives, run};
 
 #[track_caller]
 fn assert_bytes(expression: &str, bytes: &str) {
@@ -57,4 +57,34 @@ fn a_seed_gives_the_same_numbers_as_in_valkey() {
     let draws = "math.randomseed(10) return table.concat({math.random(), math.random(100), math.random(5, 1000)}, ' ')";
     assert_gives(&format!("(function() {draws} end)()"), "0.87885112309775 80 483");
     assert_gives("redis.sha1hex('')", "da39a3ee5e6b4b0d3255bfef95601890afd80709");
+}
+
+#[test]
+fn numbers_at_the_edges_are_those_of_redis() {
+    assert_bytes("cmsgpack.pack(math.ceil(-0.4))", "0");
+    assert_gives("bit.tobit(2 ^ 53 + 2)", "1");
+    assert_gives("bit.tobit(1 / 0)", "0");
+    assert_gives("cjson.encode({[1700000000000] = 1})", r#"{"1700000000000":1}"#);
+}
+
+#[test]
+fn work_without_end_inside_a_library_can_be_stopped() {
+    let shared = "local t = {} for _ = 1, 60 do t = {t, t} end";
+    let holes = "local t = {} for power = 30, 0, -1 do t[2 ^ power] = 1 end";
+    for source in [
+        "local t = {} for i = 1, 8 do t[i] = t end cmsgpack.pack(t)",
+        &format!("{shared} cjson.encode(t)"),
+        &format!("{shared} while true do pcall(cjson.encode, t) end"),
+        &format!("{shared} return t"),
+        "cjson.encode_sparse_array(false, 0) cjson.encode({[2 ^ 30] = 1})",
+        &format!("{holes} table.sort(t, coroutine.running)"),
+        &format!("{holes} table.foreachi(t, coroutine.running)"),
+    ] {
+        assert_eq!(run(source), "stopped", "{source}");
+    }
+    assert_fails("table.insert({}, -2 ^ 31, 1)", "position out of bounds");
+    assert_fails("table.insert({}, 2 ^ 31, 1)", "position out of bounds");
+    assert_fails(&format!("{holes} table.insert(t, 1, 1)"), "array is too sparse");
+    assert_fails(&format!("{holes} table.remove(t, 1)"), "array is too sparse");
+    assert_gives("#string.rep('', 2 ^ 31 - 1)", "0");
 }

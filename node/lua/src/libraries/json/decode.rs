@@ -2,7 +2,7 @@
 
 use mlua::{Error, Lua, Result, Value};
 
-use super::Settings;
+use super::{ARRAY_MARK, Settings};
 use crate::limits;
 
 pub(super) fn decode(lua: &Lua, text: &[u8], settings: &Settings) -> Result<Value> {
@@ -71,6 +71,9 @@ impl<'a> Decoder<'a> {
             length += 1;
             table.raw_seti(length, self.value(token, depth)?)?;
             next = self.next_item(b']', "comma or array end")?;
+        }
+        if self.settings.marks_arrays {
+            table.set_metatable(Some(self.lua.create_table_from([(ARRAY_MARK, true)])?))?;
         }
         Ok(Value::Table(table))
     }

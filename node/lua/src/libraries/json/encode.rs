@@ -4,10 +4,13 @@ use std::io::Write;
 
 use mlua::{Error, Result, Table, Value};
 
-use super::Settings;
+use super::{ARRAY_MARK, Settings};
 use crate::arguments::{as_number, type_name};
 use crate::libraries::Shape;
 use crate::limits;
+use crate::run::count_step;
+
+const MAX_INDEX: usize = i32::MAX as usize;
 
 pub(super) fn encode(value: &Value, settings: &Settings) -> Result<Vec<u8>> {
     let mut encoder = Encoder { out: Vec::new(), settings };
@@ -26,6 +29,7 @@ fn refusal(kind: &str, reason: &str) -> Error {
 
 impl Encoder<'_> {
     fn value(&mut self, value: &Value, depth: usize) -> Result<()> {
+        count_step()?;
         match value {
             Value::String(text) => self.string(&text.as_bytes())?,
             Value::Integer(integer) => self.number(*integer as f64)?,
@@ -47,18 +51,25 @@ impl Encoder<'_> {
             return Err(Error::runtime(format!("Cannot serialise, excessive nesting ({depth})")));
         }
         let Some(length) = self.array_length(table)? else { return self.object(table, depth) };
+        self.out.push(b'[');
         for index in 1..=length {
-            self.out.push(if index == 1 { b'[' } else { b',' });
+            if index > 1 {
+                self.out.push(b',');
+            }
             self.value(&table.raw_get::<Value>(index)?, depth)?;
         }
         self.out.push(b']');
         Ok(())
     }
 
-    /// `None` for an object, which is also what an empty table is.
+    /// `None` for an object, which is also what an empty table is unless it is marked.
     fn array_length(&self, table: &Table) -> Result<Option<usize>> {
         let Shape { entries, last_index } = Shape::of(table)?;
-        let Some(length @ 1..) = last_index else { return Ok(None) };
+        if table.metatable().is_some_and(|metatable| metatable.raw_get(ARRAY_MARK).unwrap_or(false)) {
+            return Ok(Some(table.raw_len()));
+        }
+        // Numbers such as times in milliseconds are too big to be indices, so they are names.
+        let Some(length @ 1..=MAX_INDEX) = last_index else { return Ok(None) };
         let Settings { sparse_ratio, sparse_safe_size, encodes_sparse_as_object, .. } = *self.settings;
         if sparse_ratio == 0 || length <= sparse_safe_size.max(entries * sparse_ratio) {
             return Ok(Some(length));

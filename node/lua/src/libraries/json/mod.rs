@@ -15,6 +15,9 @@ use crate::limits;
 const POSITIVE: RangeInclusive<i64> = 1..=i32::MAX as i64;
 const NOT_NEGATIVE: RangeInclusive<i64> = 0..=i32::MAX as i64;
 
+/// A table whose metatable has this field is an array, even if it is empty.
+const ARRAY_MARK: &str = "__is_cjson_array";
+
 pub(crate) type SharedSettings = Arc<Mutex<Settings>>;
 
 #[derive(Clone, Copy)]
@@ -29,6 +32,7 @@ pub(crate) struct Settings {
     encodes_invalid_numbers: bool,
     encodes_invalid_numbers_as_null: bool,
     decodes_invalid_numbers: bool,
+    marks_arrays: bool,
     /// Only reported back: no buffer is ever kept.
     keeps_buffer: bool,
 }
@@ -45,6 +49,7 @@ impl Default for Settings {
             encodes_invalid_numbers: false,
             encodes_invalid_numbers_as_null: false,
             decodes_invalid_numbers: true,
+            marks_arrays: false,
             keeps_buffer: true,
         }
     }
@@ -76,6 +81,7 @@ pub(super) fn table(lua: &Lua, settings: &SharedSettings) -> Result<Table> {
     module.define("decode_invalid_numbers", |arguments, settings| {
         switch(arguments, &mut settings.decodes_invalid_numbers)
     })?;
+    module.define("decode_array_with_array_mt", |arguments, settings| switch(arguments, &mut settings.marks_arrays))?;
     module.define("encode_invalid_numbers", encode_invalid_numbers)?;
     module.define("encode_sparse_array", encode_sparse_array)?;
     Ok(table)
