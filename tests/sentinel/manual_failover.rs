@@ -77,15 +77,50 @@ fn a_counter_on_redis_never_goes_back() {
 }
 
 #[test]
-fn a_primary_that_refuses_to_hand_over_is_replaced_only_by_force() {
+fn a_primary_that_cannot_hand_over_is_replaced_by_force_unless_a_handover_was_asked_for() {
     let plan =
         Plan { sentinels: &[Program::Slotwise], server_lines: "rename-command failover \"\"", ..Plan::default() };
     let group = plan.start();
-    request(&group, "");
+    request(&group, "COORDINATED");
     eventually("it is given up", || group.sentinels[0].log().contains("-failover-abort-master-refused"));
     assert_eq!(group.settle(), 0);
-    request(&group, "FORCE");
+    request(&group, "");
     assert_ne!(group.settle(), 0);
+}
+
+#[test]
+fn the_rights_that_the_sentinel_of_redis_needs_are_enough() {
+    for servers in [Program::Slotwise, Program::Redis8] {
+        let server_lines = "user watcher on >word &* +multi +slaveof +ping +exec +subscribe +config|rewrite +role \
+                            +publish +info +client|setname +client|kill +script|kill";
+        let sentinel_lines = "sentinel auth-user mymaster watcher\nsentinel auth-pass mymaster word";
+        let group = Plan { servers, sentinels: &[Program::Slotwise], server_lines, sentinel_lines, ..Plan::default() };
+        let group = group.start();
+        request(&group, "");
+        assert_ne!(group.settle(), 0);
+        assert!(group.sentinels[0].log().contains("let Sentinel's user run FAILOVER"));
+    }
+}
+
+#[test]
+fn a_primary_that_lacks_the_replicas_password_is_replaced() {
+    for servers in [Program::Slotwise, Program::Redis8] {
+        let sentinel_lines = "sentinel auth-pass mymaster word";
+        let plan = Plan {
+            servers,
+            sentinels: &[Program::Slotwise],
+            sentinel_lines,
+            password: Some("word"),
+            ..Plan::default()
+        };
+        let group = plan.start();
+        let mut primary = group.connect(&group.servers[0]).unwrap();
+        assert_eq!(primary.call(("CONFIG", "SET", "masterauth", "")), "OK");
+        let sentinel = &group.sentinels[0];
+        eventually_equal("the failover starts", || group.ask(sentinel, "SENTINEL FAILOVER mymaster"), "OK");
+        eventually("another leads", || sentinel.log().contains("+switch-master"));
+        assert!(sentinel.log().contains("give the primary the masterauth"));
+    }
 }
 
 #[test]

@@ -4,12 +4,14 @@
 //! replica itself, and only then has the other promoted. So the guarantee is the server's, and rests on no timer of
 //! ours. The leader only watches both roles to learn how it went.
 //!
-//! **Limits.** A primary that is down cannot be asked, and is replaced as after a failure. If the leader dies half way,
-//! the others find a primary that follows a replica, and in time elect a leader who makes that official.
+//! **Limits.** A primary that is down cannot be asked, and is replaced as after a failure. So is one that will not
+//! or cannot hand over, unless the failover is `COORDINATED`: Redis's Sentinel needs no such thing, so its users' rights
+//! and passwords may not allow it. If the leader dies half way, the others find a primary that follows a replica, and in
+//! time elect a leader who makes that official.
 
 use tracing::warn;
 
-use super::failover::{FailoverMode, Stage};
+use super::failover::{Failover, FailoverMode, Stage};
 use super::group::{PRIMARY, Who};
 use super::link::Purpose;
 use super::{Group, Local};
@@ -44,7 +46,27 @@ impl Group {
     pub(super) fn take_refused_handover(&mut self, local: &mut Local, cause: &str) {
         if matches!(self.stage(), Some(Stage::HandingOver(_))) {
             warn!("The primary of {} refuses to hand over: {}", self.name, crate::refusal::shown(cause.as_bytes()));
-            self.abort_failover(local, "-failover-abort-master-refused");
+            if cause.starts_with("NOPERM") || cause.starts_with("ERR unknown command") {
+                self.do_without_handover(local, "let Sentinel's user run FAILOVER");
+            } else {
+                self.abort_failover(local, "-failover-abort-master-refused");
+            }
+        }
+    }
+
+    /// Promotes the chosen replica as Redis's Sentinel would, unless a handover was what the client asked for.
+    fn do_without_handover(&mut self, local: &mut Local, remedy: &str) {
+        match self.failover {
+            Some(failover @ Failover { mode: FailoverMode::Graceful, stage: Stage::HandingOver(target), .. }) => {
+                warn!("Failing {} over by force, which may lose its last writes. To keep them, {remedy}", self.name);
+                self.failover = Some(Failover { mode: FailoverMode::Forced, ..failover });
+                self.assign_role(local, target, None);
+                self.enter(local, Stage::Promoting(target));
+            }
+            _ => {
+                warn!("The failover of {} needs a handover: {remedy}", self.name);
+                self.abort_failover(local, "-failover-abort-master-refused");
+            }
         }
     }
 
@@ -60,7 +82,12 @@ impl Group {
     pub(super) fn watch_handover(&mut self, local: &mut Local, since_ms: u64) {
         let (waited_ms, primary) = (local.since(since_ms), self.primary());
         let is_overdue = waited_ms > 2 * self.pause_ms();
-        if self.outcome(since_ms).is_some_and(Report::is_primary) {
+        let leads_on = self.outcome(since_ms).is_some_and(Report::is_primary);
+        if leads_on && waited_ms < self.pause_ms() {
+            // It has not waited out its time, so the replica had caught up, and then turned it away.
+            warn!("The primary of {} could not log in to its replica, or was refused there", self.name);
+            self.do_without_handover(local, "give the primary the masterauth and masteruser that the replicas have");
+        } else if leads_on {
             warn!("The primary of {} goes on leading: the replica did not catch up, or would not take over", self.name);
             self.abort_failover(local, "-failover-abort-slave-timeout");
         } else if is_overdue && (primary.contact.is_down() || waited_ms > self.policy.failover_timeout_ms) {
