@@ -31,7 +31,7 @@ fn a_bad_file_keeps_the_old_certificates_and_a_good_one_replaces_them() {
         (good.clone(), "", "it holds no PEM certificate"),
     ] {
         certificates.replace(&identity, authorities);
-        assert!(node.ask("CONFIG SET tls-auth-clients no").ends_with(cause));
+        assert!(node.ask("CONFIG SET tls-auth-clients no").contains(cause));
         eventually(cause, || node.log().contains(cause));
         assert_eq!(served(&node, &certificates), before);
     }

@@ -4,18 +4,21 @@ use std::sync::Arc;
 
 use rustls::client::Resumption;
 use rustls::crypto::CryptoProvider;
+use rustls::pki_types::CertificateDer;
 use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::version::{TLS12, TLS13};
-use rustls::{
-    CertificateError, ClientConfig, Error, RootCertStore, ServerConfig, SupportedCipherSuite, SupportedProtocolVersion,
-};
+use rustls::{ClientConfig, Error, RootCertStore, ServerConfig, SupportedCipherSuite, SupportedProtocolVersion};
 use slotwise_config::{ClientCertificates, Settings};
 
 use super::Summary;
 use super::files::{Files, Pair};
-use super::verifier::AnyName;
+use super::informal::Informal;
+use super::verifier::{Callers, Trust};
 use crate::clock;
+
+const UNUSABLE_KEY: &str = "it is not a key of RSA with 2048 to 4096 bits, P-256, P-384 or Ed25519; to make one: openssl \
+                            genpkey -algorithm EC -pkeyopt ec_paramgen_curve:P-256 -out new.key";
 
 /// None of them resumes sessions, so each connection is checked against the authorities of its time.
 pub(super) struct Configs {
@@ -45,6 +48,8 @@ impl Configs {
         let (client_identity, client_summary) = client.unzip();
         let client_identity = client_identity.unwrap_or_else(|| Arc::clone(&identity));
 
+        let algorithms = provider.signature_verification_algorithms;
+        let trust = Arc::new(Trust { roots: Arc::clone(&roots), authorities: authorities(files), algorithms });
         let server = |certificates| {
             let verifier = WebPkiClientVerifier::builder_with_provider(Arc::clone(&roots), Arc::clone(&provider));
             let verifier = match certificates {
@@ -52,22 +57,22 @@ impl Configs {
                 ClientCertificates::Optional => verifier.allow_unauthenticated().build(),
                 ClientCertificates::Ignored => Ok(WebPkiClientVerifier::no_client_auth()),
             };
+            let verifier = Callers { trust: Arc::clone(&trust), webpki: verifier.map_err(|cause| cause.to_string())? };
             let mut config = ServerConfig::builder_with_provider(Arc::clone(&provider))
                 .with_protocol_versions(&versions)
                 .map_err(|cause| cause.to_string())?
-                .with_client_cert_verifier(verifier.map_err(|cause| cause.to_string())?)
+                .with_client_cert_verifier(Arc::new(verifier))
                 .with_cert_resolver(identity.clone());
             config.ignore_client_order = settings.tls_prefer_server_ciphers;
             config.session_storage = Arc::new(NoServerSessionStorage {});
             config.send_tls13_tickets = 0;
             Ok::<_, String>(Arc::new(config))
         };
-        let verifier = AnyName { roots: Arc::clone(&roots), algorithms: provider.signature_verification_algorithms };
         let mut caller = ClientConfig::builder_with_provider(Arc::clone(&provider))
             .with_protocol_versions(&versions)
             .map_err(|cause| cause.to_string())?
             .dangerous()
-            .with_custom_certificate_verifier(Arc::new(verifier))
+            .with_custom_certificate_verifier(trust.clone())
             .with_client_cert_resolver(client_identity);
         caller.resumption = Resumption::disabled();
         Ok(Self {
@@ -76,7 +81,11 @@ impl Configs {
             caller: Arc::new(caller),
             summary,
             client_summary,
-            authority_summary: first_to_expire(files),
+            authority_summary: trust
+                .authorities
+                .iter()
+                .filter_map(|it| Summary::of(it))
+                .min_by_key(|it| it.expiry_seconds),
         })
     }
 }
@@ -123,9 +132,8 @@ fn roots(files: &Files) -> Result<RootCertStore, String> {
     Ok(roots)
 }
 
-fn first_to_expire(files: &Files) -> Option<Summary> {
-    let authorities = files.bundle.iter().chain(&files.folder).flat_map(|file| file.certificates().unwrap_or_default());
-    authorities.filter_map(|authority| Summary::of(&authority)).min_by_key(|summary| summary.expiry_seconds)
+fn authorities(files: &Files) -> Vec<CertificateDer<'static>> {
+    files.bundle.iter().chain(&files.folder).flat_map(|file| file.certificates().unwrap_or_default()).collect()
 }
 
 fn load_identity(pair: &Pair, provider: &CryptoProvider) -> Result<(Arc<SingleCertAndKey>, Summary), String> {
@@ -134,13 +142,18 @@ fn load_identity(pair: &Pair, provider: &CryptoProvider) -> Result<(Arc<SingleCe
     if summary.expiry_seconds < clock::now_seconds() {
         return Err(pair.certificate.fault("the certificate has expired"));
     }
-    let certified = CertifiedKey::from_der(chain, pair.key.key()?, provider).map_err(|cause| match cause {
-        Error::InconsistentKeys(_) => pair.key.fault("it is not the certificate's key"),
-        Error::InvalidCertificate(CertificateError::Other(cause)) => {
-            pair.certificate.fault(format_args!("it is not a usable X.509 version 3 certificate ({cause})"))
-        }
-        Error::InvalidCertificate(_) => pair.certificate.fault(cause),
-        _ => pair.key.fault(cause),
-    })?;
+    let key = provider.key_provider.load_private_key(pair.key.key()?).map_err(|_| pair.key.fault(UNUSABLE_KEY))?;
+    let certified = CertifiedKey::new(chain, key);
+    let is_its_key = match Informal::parse(&certified.cert[0]) {
+        Some(informal) => certified.key.public_key().is_some_and(|key| *key == *informal.public_key()),
+        None => match certified.keys_match() {
+            Ok(()) => true,
+            Err(Error::InconsistentKeys(_)) => false,
+            Err(cause) => return Err(pair.certificate.fault(format_args!("it is not a usable certificate ({cause})"))),
+        },
+    };
+    if !is_its_key {
+        return Err(pair.key.fault("it is not the certificate's key"));
+    }
     Ok((Arc::new(certified.into()), summary))
 }

@@ -103,17 +103,43 @@ impl File {
 
     /// The parser's own errors quote the file, which may hold a key, so they are not passed on.
     pub fn certificates(&self) -> Result<Vec<CertificateDer<'static>>, String> {
-        let found: Result<_, _> = CertificateDer::pem_slice_iter(&self.contents).collect();
-        found.map_err(|_| self.fault("it is damaged or cut short"))
+        let found: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(self.text().as_bytes()).collect();
+        Ok(found.map_err(|_| self.fault("it is damaged or cut short"))?.into_iter().map(without_trust).collect())
     }
 
     /// As [`certificates`](Self::certificates), but at least one.
     pub fn required_certificates(&self) -> Result<Vec<CertificateDer<'static>>, String> {
         let found = self.certificates()?;
-        if found.is_empty() { Err(self.fault("it holds no PEM certificate")) } else { Ok(found) }
+        let remedy = "if it is binary, convert it: openssl x509 -inform DER -in FILE -out new.crt";
+        if found.is_empty() {
+            Err(self.fault(format_args!("it holds no PEM certificate; {remedy}")))
+        } else {
+            Ok(found)
+        }
     }
 
     pub fn key(&self) -> Result<PrivateKeyDer<'static>, String> {
-        PrivateKeyDer::from_pem_slice(&self.contents).map_err(|_| self.fault("it holds no unencrypted PEM private key"))
+        let text = self.text();
+        let key =
+            PrivateKeyDer::from_pem_slice(text.as_bytes()).ok().filter(|_| !text.contains("Proc-Type: 4,ENCRYPTED"));
+        key.ok_or_else(|| {
+            self.fault("it holds no unencrypted PEM private key; to make it one: openssl pkey -in FILE -out new.key")
+        })
     }
+
+    /// The contents as plain PEM, however an editor or OpenSSL has saved them.
+    fn text(&self) -> String {
+        let text = String::from_utf8_lossy(&self.contents).replace('\u{feff}', "");
+        let lines: Vec<&str> = text.split(['\r', '\n']).map(str::trim).collect();
+        lines
+            .join("\n")
+            .replace(" TRUSTED CERTIFICATE-", " CERTIFICATE-")
+            .replace(" X509 CERTIFICATE-", " CERTIFICATE-")
+    }
+}
+
+/// A `TRUSTED CERTIFICATE` is followed by OpenSSL's notes on what it is trusted for.
+fn without_trust(bytes: CertificateDer<'static>) -> CertificateDer<'static> {
+    let notes_bytes = x509_parser::parse_x509_certificate(&bytes).map_or(0, |(notes, _)| notes.len());
+    bytes[..bytes.len() - notes_bytes].to_vec().into()
 }

@@ -5,6 +5,7 @@
 mod config;
 mod files;
 mod identity;
+mod informal;
 mod session;
 mod verifier;
 

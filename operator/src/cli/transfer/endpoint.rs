@@ -111,16 +111,24 @@ impl Tls {
         let builder = builder.with_safe_default_protocol_versions().map_err(|cause| cause.to_string())?;
         let builder = builder.with_root_certificates(roots);
         let (Some(certificate), Some(key)) = (&self.cert, &self.key) else { return Ok(builder.with_no_client_auth()) };
-        let private = PrivateKeyDer::from_pem_file(key).map_err(|cause| unusable(key, cause))?;
+        let private = PrivateKeyDer::from_pem_slice(&read_pem(key)?).map_err(|cause| unusable(key, cause))?;
         builder.with_client_auth_cert(certificates(certificate)?, private).map_err(|cause| unusable(key, cause))
     }
 }
 
 fn certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
-    match CertificateDer::pem_file_iter(file).and_then(Iterator::collect::<Result<Vec<_>, _>>) {
-        Ok(certificates) if certificates.is_empty() => Err(unusable(file, "it holds no certificate")),
+    match CertificateDer::pem_slice_iter(&read_pem(file)?).collect::<Result<Vec<_>, _>>() {
+        Ok(certificates) if certificates.is_empty() => {
+            Err(unusable(file, "it holds no plain PEM certificate; to make it one: openssl x509 -in FILE -out new.crt"))
+        }
         certificates => certificates.map_err(|cause| unusable(file, cause)),
     }
+}
+
+/// Without the byte order mark that some editors add.
+fn read_pem(file: &Path) -> Result<Vec<u8>, String> {
+    let contents = std::fs::read(file).map_err(|cause| unusable(file, cause))?;
+    Ok(String::from_utf8_lossy(&contents).replace('\u{feff}', "").into_bytes())
 }
 
 fn unusable(file: &Path, cause: impl std::fmt::Display) -> String {
