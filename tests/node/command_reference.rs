@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use redis::{Value, from_redis_value};
-use slotwise_tests::{Server, render};
+use slotwise_tests::{Program, Server, render};
 
 const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/commands.md");
 
@@ -20,16 +20,38 @@ fn map(value: &Value) -> Map {
     from_redis_value(value.clone()).unwrap()
 }
 
+fn arguments(owner: &Map) -> Vec<Map> {
+    owner.get("arguments").and_then(Value::as_sequence).unwrap_or_default().iter().map(map).collect()
+}
+
+fn syntax(argument: &Map) -> String {
+    let flags: Vec<String> = argument.get("flags").map_or(Vec::new(), |it| from_redis_value(it.clone()).unwrap());
+    let has = |flag: &str| flags.iter().any(|it| it == flag);
+    let parts: Vec<_> = arguments(argument).iter().map(syntax).collect();
+    let token = argument.get("token").map(render);
+    let body = match render(&argument["type"]).as_str() {
+        "pure-token" => String::new(),
+        "block" => parts.join(" "),
+        "oneof" if has("optional") && token.is_none() => parts.join(" | "),
+        "oneof" => format!("<{}>", parts.join(" | ")),
+        _ => render(&argument["name"]),
+    };
+    let once = format!("{} {body}", token.unwrap_or_default()).trim().to_owned();
+    match (has("optional"), has("multiple")) {
+        (false, false) => once,
+        (true, false) => format!("[{once}]"),
+        (true, true) if has("multiple_token") || once == body => format!("[{once} ...]"),
+        (true, true) => format!("[{once} [{body} ...]]"),
+        (false, true) => format!("{once} [{body} ...]"),
+    }
+}
+
 fn add_rows(commands: &Value, groups: &mut BTreeMap<String, String>) {
     for (name, fields) in map(commands).iter().map(|(name, fields)| (name, map(fields))) {
         if let Some(subcommands) = fields.get("subcommands") {
             add_rows(subcommands, groups);
         } else if !name.ends_with("|help") {
-            let word = |argument: Map| match render(&argument["name"]) {
-                name if argument.contains_key("flags") => format!(" [{name}]"),
-                name => format!(" {name}"),
-            };
-            let syntax: String = fields["arguments"].as_sequence().unwrap().iter().map(map).map(word).collect();
+            let syntax: String = arguments(&fields).iter().map(|it| format!(" {}", syntax(it))).collect();
             let (title, summary) = (name.replace('|', " ").to_uppercase(), render(&fields["summary"]));
             let row = format!("| `{title}{}` | {summary} |\n", syntax.replace('|', "\\|"));
             groups.entry(render(&fields["group"])).or_default().push_str(&row);
@@ -47,4 +69,40 @@ fn the_command_reference_is_up_to_date() {
         std::fs::write(PAGE, &page).unwrap();
     }
     assert!(std::fs::read_to_string(PAGE).unwrap_or_default() == page, "run: UPDATE_DOCS=1 make unit");
+}
+
+fn versions(commands: &Value) -> BTreeMap<String, Option<String>> {
+    let mut found = BTreeMap::new();
+    for (name, fields) in map(commands) {
+        let fields = map(&fields);
+        found.insert(name, fields.get("since").map(render));
+        found.extend(fields.get("subcommands").map(versions).unwrap_or_default());
+    }
+    found
+}
+
+#[test]
+fn each_command_has_the_version_in_which_a_peer_first_had_it() {
+    let [ours, valkey, redis] = [Program::Slotwise, Program::Valkey, Program::Redis8]
+        .map(|program| versions(&Server::start(program, "").connect().value(("COMMAND", "DOCS")).unwrap()));
+    for (name, version) in &ours {
+        assert_eq!(version, valkey.get(name).or(redis.get(name)).unwrap_or(&None), "{name}");
+    }
+}
+
+#[test]
+fn the_hints_of_the_cli_follow_what_is_typed() {
+    let node = Server::node("");
+    for (typed, hint) in [
+        ("set k v EX 10 ", "[NX|XX|IFEQ"),
+        ("set k v NX GET EX ", "seconds"),
+        ("hset k f ", "value [field value ...]"),
+        ("lmove a b LEFT ", "LEFT|RIGHT"),
+        ("zrange k 0 1 REV BYSCORE WITHSCORES LIMIT 0 ", "count"),
+    ] {
+        let mut cli = Program::Valkey.cli();
+        let output = cli.args(["-p", &node.port().to_string(), "--test_hint", typed]).output().unwrap();
+        let shown = String::from_utf8(output.stdout).unwrap();
+        assert!(shown.starts_with(hint) && !shown.contains("EX seconds"), "after {typed:?}: {shown}");
+    }
 }

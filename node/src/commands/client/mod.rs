@@ -47,7 +47,7 @@ pub static FAMILY: Family = Family {
             .doc("ms [WRITE | ALL]", "Holds clients' commands for a while."),
         Command::new("client|unpause", 2, Flags::OPERATE, unpause).doc("", "Ends a CLIENT PAUSE."),
         Command::new("client|tracking", -3, OWN, tracking::configure).doc(
-            "ON | OFF [REDIRECT id] [PREFIX prefix ...] [BCAST] [OPTIN] [OPTOUT] [NOLOOP]",
+            "<ON | OFF> [REDIRECT id] [PREFIX prefix ...] [BCAST] [OPTIN] [OPTOUT] [NOLOOP]",
             "Asks to be told when cached keys change.",
         ),
         Command::new("client|caching", 3, SETTING, tracking::caching)

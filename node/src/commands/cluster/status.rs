@@ -146,8 +146,9 @@ fn count_failure_reports(context: &mut Context<'_>, args: Args<'_>) -> Result {
 
 fn links(context: &mut Context<'_>, _: Args<'_>) -> Result {
     let (cluster, reply) = (context.cluster()?, &mut *context.reply);
-    let (links, backlogs): (Vec<_>, _) =
-        (cluster.inspect(|engine| engine.link_summaries().collect()), cluster.backlogs());
+    let mut links: Vec<_> = cluster.inspect(|engine| engine.link_summaries().collect());
+    links.sort_by_key(|link| (link.peer, !link.is_outbound));
+    let backlogs = cluster.backlogs();
     reply.array(links.len());
     for link in links {
         let backlog_bytes = backlogs.bytes.get(&link.link).copied().unwrap_or(0);

@@ -25,7 +25,7 @@ pub static FAMILY: Family = family(&[
         .doc(ELEMENTS, "As RPUSH, but never makes the list."),
     Command::new("linsert", 5, Flags::GROW, linsert)
         .keys(ADDS)
-        .doc("key BEFORE | AFTER pivot element", "Adds an element next to the first that equals the pivot."),
+        .doc("key <BEFORE | AFTER> pivot element", "Adds an element next to the first that equals the pivot."),
     Command::new("lset", 4, Flags::GROW, lset)
         .keys(EDITS)
         .doc("key index element", "Replaces the element at an index."),

@@ -26,17 +26,17 @@ pub static FAMILY: Family = family(&[
         .doc("key [key ...] timeout", "Takes the tail of the first list that has one, waiting if none has."),
     Command::new("lmpop", -4, Flags::WRITE, lmpop)
         .keys(&[counted_keys(1, KeyAccess::TAKE)])
-        .doc("numkeys key [key ...] LEFT | RIGHT [COUNT count]", "Takes elements from the first list that has any."),
+        .doc("numkeys key [key ...] <LEFT | RIGHT> [COUNT count]", "Takes elements from the first list that has any."),
     Command::new("blmpop", -5, WAITS, blmpop)
         .keys(&[counted_keys(2, KeyAccess::TAKE)])
-        .doc("timeout numkeys key [key ...] LEFT | RIGHT [COUNT count]", "As LMPOP, waiting if no list has any."),
+        .doc("timeout numkeys key [key ...] <LEFT | RIGHT> [COUNT count]", "As LMPOP, waiting if no list has any."),
     Command::new("lmove", 5, Flags::GROW, lmove).keys(MOVES).doc(
-        "source destination LEFT | RIGHT LEFT | RIGHT",
+        "source destination <LEFT | RIGHT> <LEFT | RIGHT>",
         "Moves an element from an end of one list to an end of another.",
     ),
     Command::new("blmove", 6, WAITS.union(Flags::DENYOOM), blmove)
         .keys(MOVES)
-        .doc("source destination LEFT | RIGHT LEFT | RIGHT timeout", "As LMOVE, waiting if there is no element."),
+        .doc("source destination <LEFT | RIGHT> <LEFT | RIGHT> timeout", "As LMOVE, waiting if there is no element."),
     Command::new("rpoplpush", 3, Flags::GROW, |context, args| move_now(context, args, Back, Front))
         .keys(MOVES)
         .doc("source destination", "Moves the tail of one list to the head of another."),

@@ -1,5 +1,7 @@
 //! `COMMAND`: the command table, as clients read it.
 
+mod docs;
+
 use slotwise_resp::{Reply, glob};
 
 use crate::commands::tips::ORDER_VARIES;
@@ -16,13 +18,13 @@ pub static FAMILY: Family = Family {
         Command::new("command|info", -2, Flags::ANY_STATE, info)
             .tips(ORDER_VARIES)
             .doc("[name ...]", "Describes the arity, flags and keys of commands."),
-        Command::new("command|docs", -2, Flags::ANY_STATE, docs)
+        Command::new("command|docs", -2, Flags::ANY_STATE, docs::docs)
             .tips(ORDER_VARIES)
             .doc("[name ...]", "Describes the purpose and arguments of commands."),
         Command::new("command|count", 2, Flags::ANY_STATE, count).doc("", "Counts the commands."),
         Command::new("command|list", -2, Flags::ANY_STATE, list)
             .tips(ORDER_VARIES)
-            .doc("[FILTERBY MODULE name | ACLCAT category | PATTERN pattern]", "Lists the names of commands."),
+            .doc("[FILTERBY <MODULE name | ACLCAT category | PATTERN pattern>]", "Lists the names of commands."),
         Command::new("command|getkeys", -3, Flags::ANY_STATE, |context, args| keys(context, args, false))
             .doc("command [argument ...]", "Picks the keys out of a request."),
         Command::new("command|getkeysandflags", -3, Flags::ANY_STATE, |context, args| keys(context, args, true))
@@ -182,52 +184,4 @@ fn write_key_spec(reply: &mut Reply, spec: &KeySpec) {
         }
     };
     method(reply, "find_keys", kind, None, &numbers);
-}
-
-fn docs(context: &mut Context<'_>, args: Args<'_>) -> Result {
-    let table = &context.node.commands;
-    write_docs(context.reply, table, &chosen(table, args).into_iter().flatten().collect::<Vec<_>>());
-    Ok(())
-}
-
-fn write_docs(reply: &mut Reply, table: &CommandTable, specs: &[&Spec]) {
-    reply.map(specs.len());
-    for spec in specs {
-        if reply.has_overflowed() {
-            return;
-        }
-        reply.bulk(spec.name);
-        reply.map(4);
-        ["summary", spec.summary, "since", "1.0.0", "group", spec.group].into_iter().for_each(|text| reply.bulk(text));
-        if spec.is_container() {
-            reply.bulk("subcommands");
-            write_docs(reply, table, &table.subcommands(spec).collect::<Vec<_>>());
-        } else {
-            reply.bulk("arguments");
-            write_arguments(reply, spec.syntax);
-        }
-    }
-}
-
-/// Each word of the syntax, or group in brackets, is one argument. That is enough for `redis-cli`'s hints.
-fn write_arguments(reply: &mut Reply, syntax: &str) {
-    let mut depth = 0;
-    let is_gap = |letter| {
-        depth += i32::from(letter == '[') - i32::from(letter == ']');
-        letter == ' ' && depth == 0
-    };
-    let parts: Vec<_> = syntax.split(is_gap).filter(|part| !part.is_empty()).collect();
-    reply.array(parts.len());
-    for part in parts {
-        let optional = part.strip_prefix('[').and_then(|inner| inner.strip_suffix(']'));
-        reply.map(2 + usize::from(optional.is_some()));
-        let name = optional.unwrap_or(part);
-        ["name", name, "type", if name == "key" { "key" } else { "string" }]
-            .into_iter()
-            .for_each(|text| reply.bulk(text));
-        if optional.is_some() {
-            reply.bulk("flags");
-            write_names(reply, ["optional".to_owned()].into_iter());
-        }
-    }
 }

@@ -19,13 +19,13 @@ pub static FAMILY: Family = Family {
         Command::new("slowlog|reset", 2, INSPECT, clear).tips(ALL_NODES).doc("", "Forgets the slow commands."),
         Command::new("commandlog|get", 4, INSPECT, |context, args| records(context, args[2], measure(args.get(3))?))
             .tips(GATHER)
-            .doc("count SLOW | LARGE-REQUEST | LARGE-REPLY", "Returns the latest commands of one log."),
+            .doc("count <SLOW | LARGE-REQUEST | LARGE-REPLY>", "Returns the latest commands of one log."),
         Command::new("commandlog|len", 3, INSPECT, count)
             .tips(SUM)
-            .doc("SLOW | LARGE-REQUEST | LARGE-REPLY", "Counts the commands in one log."),
+            .doc("<SLOW | LARGE-REQUEST | LARGE-REPLY>", "Counts the commands in one log."),
         Command::new("commandlog|reset", 3, INSPECT, clear)
             .tips(ALL_NODES)
-            .doc("SLOW | LARGE-REQUEST | LARGE-REPLY", "Empties one log."),
+            .doc("<SLOW | LARGE-REQUEST | LARGE-REPLY>", "Empties one log."),
     ],
 };
 

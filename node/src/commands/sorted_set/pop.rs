@@ -29,12 +29,13 @@ pub static FAMILY: Family = family(&[
             "key [key ...] timeout",
             "Takes the highest member of the first sorted set that has one, waiting if none has.",
         ),
-    Command::new("zmpop", -4, Flags::WRITE, zmpop)
-        .keys(&[counted_keys(1, KeyAccess::TAKE)])
-        .doc("numkeys key [key ...] MIN | MAX [COUNT count]", "Takes members from the first sorted set that has any."),
+    Command::new("zmpop", -4, Flags::WRITE, zmpop).keys(&[counted_keys(1, KeyAccess::TAKE)]).doc(
+        "numkeys key [key ...] <MIN | MAX> [COUNT count]",
+        "Takes members from the first sorted set that has any.",
+    ),
     Command::new("bzmpop", -5, Flags::WRITE.union(Flags::BLOCKING), bzmpop)
         .keys(&[counted_keys(2, KeyAccess::TAKE)])
-        .doc("timeout numkeys key [key ...] MIN | MAX [COUNT count]", "As ZMPOP, waiting if no sorted set has any."),
+        .doc("timeout numkeys key [key ...] <MIN | MAX> [COUNT count]", "As ZMPOP, waiting if no sorted set has any."),
 ]);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
