@@ -43,7 +43,8 @@ pub(crate) enum Kind {
 impl Kind {
     /// Some refusals name the `setting`, as Redis's do.
     pub fn canonical(self, setting: &str, value: &[u8]) -> Result<Vec<u8>, String> {
-        if matches!(self, Self::Secret) {
+        // A path or a name may be in any encoding.
+        if matches!(self, Self::Secret) || (matches!(self, Self::Text) && !value.contains(&0)) {
             return Ok(value.to_vec());
         }
         let text = std::str::from_utf8(value).ok().filter(|text| !text.contains('\0'));
@@ -67,6 +68,7 @@ impl Kind {
                 ),
                 None => SIZE.canonical_text(setting, text),
             },
+            Self::Permissions if text.is_empty() => Ok("0".to_owned()),
             Self::Permissions => match u32::from_str_radix(text, 8) {
                 Ok(mode) if mode <= 0o777 => Ok(mode.to_string()),
                 _ => Err("argument must be an octal number between 0 and 777".to_owned()),
@@ -148,5 +150,6 @@ pub(crate) fn size(text: &str) -> Option<u64> {
         "gb" => 1 << 30,
         _ => return None,
     };
-    digits.parse::<u64>().ok()?.checked_mul(unit)
+    // As in Redis, no digits are zero: a variable that is not set gives that.
+    if digits.is_empty() { Some(0) } else { digits.parse::<u64>().ok()?.checked_mul(unit) }
 }

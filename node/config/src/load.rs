@@ -8,7 +8,7 @@ use crate::directive::Directive;
 use crate::error::{LoadError, unknown_name};
 use crate::kind::Kind;
 use crate::syntax;
-use crate::table::{self, Class, Settings};
+use crate::table::{self, Class, Entry, Settings};
 
 /// Stock files take about 100 KiB. This stops a device or a data file given by mistake.
 const MAX_FILE_BYTES: u64 = 4 << 20;
@@ -90,7 +90,12 @@ impl Loader {
             (_, 0) => return Err(refuse("a value is missing")),
             _ => return Err(refuse("takes one value; put quotes around a value with spaces")),
         }
-        let value = values.join(&b' ');
+        let value = match (entry.kind, values) {
+            (Kind::Words(_), [only]) if entry.takes_several_words() => {
+                joined(&syntax::words(only).map_err(refuse)?, entry)
+            }
+            _ => joined(values, entry),
+        };
         if matches!(entry.class, Class::Unimplemented) && entry.kind.canonical(entry.name(), &value).is_ok() {
             self.unmet.retain(|(name, _)| *name != entry.name());
             if let Err(cause) = self.settings.assign(entry, &value) {
@@ -147,6 +152,13 @@ impl Loader {
             .collect();
         Ok(Loaded { settings, file: file.map(absolute).transpose()?, ignored })
     }
+}
+
+/// An empty word would be lost among the others. Where it stands for a number, it is zero.
+fn joined(words: &[Vec<u8>], entry: &Entry) -> Vec<u8> {
+    let empty: &[u8] = if entry.name() == "client-output-buffer-limit" && words.len() > 1 { b"0" } else { b"" };
+    let words: Vec<&[u8]> = words.iter().map(|word| if word.is_empty() { empty } else { word }).collect();
+    words.join(&b' ')
 }
 
 fn expand(base: &Path, pattern: &str) -> Result<Vec<PathBuf>, String> {

@@ -15,7 +15,8 @@ pub fn rewritten(settings: &Settings, old_file_contents: &[u8]) -> Vec<u8> {
     let text = syntax::decoded(old_file_contents);
     let old_lines: Vec<&[u8]> = syntax::lines(&text).collect();
     let last_include = old_lines.iter().rposition(|line| starts_with_name(line, "include"));
-    let line_for = |entry: &Entry| directive(settings, entry, last_include.is_some());
+    let has_includes = last_include.is_some();
+    let line_for = |entry: &Entry| directive(settings, entry, has_includes);
     let mut written = BTreeSet::new();
     let mut lines: Vec<Vec<u8>> = Vec::new();
     for (index, &old) in old_lines.iter().enumerate() {
@@ -34,8 +35,10 @@ pub fn rewritten(settings: &Settings, old_file_contents: &[u8]) -> Vec<u8> {
             lines.push([new.as_bytes(), comment].join(&b' ').trim_ascii().to_vec());
         }
     }
-    let is_set =
-        |entry: &Entry| settings.given.contains_key(entry.name()) || settings.value(entry) != entry.default.as_bytes();
+    // Redis would refuse a line that only repeats the default of a setting that it lacks.
+    let is_set = |entry: &Entry| {
+        settings.value(entry) != entry.default.as_bytes() || (has_includes && settings.given.contains_key(entry.name()))
+    };
     let mut added: Vec<String> =
         table::all().filter(|entry| is_set(entry) && !written.contains(entry.name())).filter_map(line_for).collect();
     added.extend(settings.directives(USER).map(user_line));
@@ -62,18 +65,20 @@ fn setting_on(line: &[u8]) -> Option<(&'static Entry, &[u8])> {
     (!matches!(entry.kind, Kind::Directive)).then_some((entry, line.comment))
 }
 
-/// The text that gives a setting its value, or `None` for a secret that lives in a file of its own.
+/// The text that gives a setting its value, or `None` if no line should.
 fn directive(settings: &Settings, entry: &Entry, has_includes: bool) -> Option<String> {
     let name = entry.name();
     let value = settings.value(entry);
-    let words: Vec<String> = match entry.kind {
-        Kind::Words(_) => value.split(|byte| *byte == b' ').map(syntax::quoted).collect(),
-        _ => vec![syntax::quoted(&value)],
+    let words: Vec<String> = if entry.takes_several_words() {
+        value.split(|byte| *byte == b' ').map(syntax::quoted).collect()
+    } else {
+        vec![syntax::quoted(&value)]
     };
     match name {
         "requirepass" if settings.requirepass_file.is_some() => None,
         "cluster-secret" if settings.cluster_secret_file.is_some() => None,
         "masterauth" if settings.masterauth_file.is_some() => None,
+        "replicaof" if value.is_empty() => has_includes.then(|| "replicaof no one".to_owned()),
         // Rules add up, so those of an included file are cleared first.
         "save" if has_includes && !value.is_empty() => Some(format!("save \"\"\nsave {}", words.join(" "))),
         _ => Some(format!("{name} {}", words.join(" "))),

@@ -4,6 +4,8 @@ use std::borrow::Cow;
 
 const UNBALANCED: &str = "unbalanced quotes";
 
+const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
+
 pub(crate) struct Line<'a> {
     pub words: Vec<Vec<u8>>,
     /// From the `#` on, or empty.
@@ -11,7 +13,7 @@ pub(crate) struct Line<'a> {
 }
 
 /// Drops a byte-order mark and turns UTF-16 into UTF-8. Other bytes pass as they are.
-pub(crate) fn decoded(contents: &[u8]) -> Cow<'_, [u8]> {
+pub fn decoded(contents: &[u8]) -> Cow<'_, [u8]> {
     match contents {
         [0xef, 0xbb, 0xbf, rest @ ..] => Cow::Borrowed(rest),
         [0xff, 0xfe, rest @ ..] => Cow::Owned(from_utf16(rest, u16::from_le_bytes)),
@@ -30,31 +32,56 @@ fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Vec<u8> {
 pub(crate) fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     // Otherwise a file from an old Mac would be one long comment.
     let line_end = if text.contains(&b'\n') { b'\n' } else { b'\r' };
-    text.split_inclusive(move |byte| *byte == line_end).map(|line| line.trim_ascii_end())
+    let lines = text.split_inclusive(move |byte| *byte == line_end);
+    lines.map(|line| {
+        // A crash or an editor may leave zeros after the text, and DOS marks its end.
+        let end = line.iter().rposition(|byte| !matches!(byte, 0 | 0x1a) && !is_space(byte)).map_or(0, |last| last + 1);
+        // Files that were joined each bring their own mark.
+        line[..end].strip_prefix(BYTE_ORDER_MARK).unwrap_or(&line[..end])
+    })
+}
+
+/// As C has it, with the vertical tab.
+fn is_space(byte: &u8) -> bool {
+    byte.is_ascii_whitespace() || *byte == 0x0b
+}
+
+fn past_spaces(text: &[u8]) -> &[u8] {
+    &text[text.iter().take_while(|byte| is_space(byte)).count()..]
+}
+
+/// As [`split`], for a text that has no comment.
+pub(crate) fn words(text: &[u8]) -> Result<Vec<Vec<u8>>, &'static str> {
+    Ok(split_until(text, |_, _| false)?.words)
 }
 
 pub(crate) fn split(line: &[u8]) -> Result<Line<'_>, &'static str> {
+    split_until(line, opens_comment)
+}
+
+fn split_until(line: &[u8], is_end: fn(&[Vec<u8>], &[u8]) -> bool) -> Result<Line<'_>, &'static str> {
     let mut words: Vec<Vec<u8>> = Vec::new();
-    let mut rest = line.trim_ascii_start();
-    while !rest.is_empty() && !opens_comment(&words, rest) {
+    let mut rest = past_spaces(line);
+    while !rest.is_empty() && !is_end(&words, rest) {
         let mut word = Vec::new();
-        rest = take_word(rest, &mut word)?.trim_ascii_start();
+        rest = past_spaces(take_word(rest, &mut word)?);
         words.push(word);
     }
     Ok(Line { words, comment: rest })
 }
 
 /// A `#` at the start of a word does, unless the word may be a password: a first value, a user's `#hash`,
-/// or what a Sentinel logs in with.
+/// a command's new name, or what a Sentinel logs in with.
 fn opens_comment(words: &[Vec<u8>], rest: &[u8]) -> bool {
     let is_user = words.first().is_some_and(|name| name.eq_ignore_ascii_case(b"user"));
     let may_be_hash = is_user && rest.get(1).is_some_and(|next| !next.is_ascii_whitespace());
-    let is_login = match words {
+    let is_secret = match words {
+        [name, _] if name.eq_ignore_ascii_case(b"rename-command") => true,
         [_, option] => option.eq_ignore_ascii_case(b"sentinel-pass"),
         [_, option, _] => option.eq_ignore_ascii_case(b"auth-pass"),
         _ => false,
     };
-    rest.starts_with(b"#") && words.len() != 1 && !may_be_hash && !is_login
+    rest.starts_with(b"#") && words.len() != 1 && !may_be_hash && !is_secret
 }
 
 fn take_word<'a>(mut rest: &'a [u8], word: &mut Vec<u8>) -> Result<&'a [u8], &'static str> {

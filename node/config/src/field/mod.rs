@@ -5,6 +5,8 @@ mod events;
 mod limits;
 mod shutdown;
 
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 pub use self::choices::{
@@ -46,7 +48,18 @@ macro_rules! parsed_fields {
     )*};
 }
 
-parsed_fields!(u16, u32, u64, i64, String);
+parsed_fields!(u16, u32, u64, i64);
+
+impl Field for String {
+    fn assign(&mut self, value: &[u8]) -> Result<(), &'static str> {
+        *self = String::from_utf8_lossy(value).into_owned();
+        Ok(())
+    }
+
+    fn text(&self) -> Vec<u8> {
+        self.clone().into_bytes()
+    }
+}
 
 impl Field for bool {
     fn assign(&mut self, value: &[u8]) -> Result<(), &'static str> {
@@ -75,7 +88,7 @@ impl Field for PathBuf {
         if value.is_empty() {
             return Err("argument can't be empty");
         }
-        *self = PathBuf::from(utf8(value)?);
+        *self = PathBuf::from(OsStr::from_bytes(value));
         Ok(())
     }
 
@@ -86,7 +99,7 @@ impl Field for PathBuf {
 
 impl Field for Option<PathBuf> {
     fn assign(&mut self, value: &[u8]) -> Result<(), &'static str> {
-        *self = if value.is_empty() { None } else { Some(PathBuf::from(utf8(value)?)) };
+        *self = if value.is_empty() { None } else { Some(PathBuf::from(OsStr::from_bytes(value))) };
         Ok(())
     }
 

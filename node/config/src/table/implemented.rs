@@ -49,6 +49,10 @@ settings! {
     port: u16 = "port", PORT, "6379", Live;
     /// The addresses to listen on; one with a leading `-` may be unavailable. Fixed at the start in cluster mode, and for `admin-port`.
     bind: Vec<String> = "bind", Words("addresses"), "* -::*", Live;
+    /// The address that links to other servers leave from. If it cannot be had, the log says so and the system chooses.
+    bind_source_addr: String = "bind-source-addr", Address, "", Live;
+    /// On Linux, the mark of the listening sockets and of what they accept, for routing and filtering.
+    socket_mark_id: u32 = "socket-mark-id", Integer(0, u32::MAX as i64), "0", Start;
     /// A Unix socket to listen on as well.
     unixsocket: Option<PathBuf> = "unixsocket", Text, "", Start;
     /// The Unix socket's mode; 0 leaves it to the umask.
@@ -68,7 +72,7 @@ settings! {
     /// How many threads serve requests.
     io_threads: u32 = "io-threads", Integer(1, 128), "1", Start;
     /// How many numbered databases a standalone node has.
-    databases: u32 = "databases", Integer(1, 65536), "16", Start;
+    databases: u32 = "databases", Integer(1, 1 << 20), "16", Start;
     /// How many numbered databases a cluster node has.
     cluster_databases: u32 = "cluster-databases", Integer(1, 65536), "1", Start;
     /// The node's administration port; 0 opens none.

@@ -52,6 +52,11 @@ impl Entry {
     pub fn name(&self) -> &'static str {
         self.names().next().unwrap_or_default()
     }
+
+    /// Whether Redis reads it as several arguments. It splits a single one again, so quotes inside that count too.
+    pub fn takes_several_words(&self) -> bool {
+        matches!(self.kind, Kind::Words(_)) && self.name() != "tls-protocols"
+    }
 }
 
 pub(crate) fn all() -> impl Iterator<Item = &'static Entry> {

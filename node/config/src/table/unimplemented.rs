@@ -1,7 +1,7 @@
 //! Settings that would change safety or behaviour, and so must not be ignored.
 
 use crate::kind::Kind::{Directive, Flag, Text};
-use crate::kind::{LONG, PORT};
+use crate::kind::PORT;
 
 super::without_fields! {
     Unimplemented;
@@ -13,8 +13,6 @@ super::without_fields! {
         "hash-seed": Text, "", Start;
     }
     "This network option" {
-        "bind-source-addr": Text, "", Live;
-        "socket-mark-id": LONG, "0", Start;
         "rdma-port": PORT, "0", Live;
         "gopher-enabled": Flag, "no", Live;
         "cluster-announce-client-ipv4": Text, "", Live;
