@@ -33,3 +33,25 @@ fn rq_finishes_every_job_through_switchovers() {
 fn bullmq_finishes_every_job_through_switchovers() {
     finishes_every_job_through_switchovers("bullmq");
 }
+
+fn an_idle_worker_outlives_its_primary(queue: &str) {
+    let mut cluster = Proxied::new(1, 2, "--proxy-cross-slot yes");
+    let _worker = ClientProgram::start(queue, "worker", [cluster.proxy_port(1)]);
+    await_blocked(&cluster[0], 1);
+    cluster[0].kill();
+    let mut producer = ClientProgram::start(queue, "producer", [cluster.proxy_port(2)]);
+    producer.ask("3").unwrap();
+    eventually_equal("the jobs are finished", || producer.ask("0").unwrap(), 3);
+}
+
+#[test]
+#[ignore = "make clients"]
+fn an_idle_rq_worker_outlives_its_primary() {
+    an_idle_worker_outlives_its_primary("rq");
+}
+
+#[test]
+#[ignore = "make clients"]
+fn an_idle_celery_worker_outlives_its_primary() {
+    an_idle_worker_outlives_its_primary("celery");
+}

@@ -54,3 +54,17 @@ fn it_ends_with_a_second_shard_and_so_forbids_moving_slots() {
     let refusal = cluster[0].ask(&format!("CLUSTER MIGRATESLOTS SLOTSRANGE 0 1 NODE {}", id(&cluster[1])));
     assert!(refusal.contains("proxy-cross-slot"), "{refusal}");
 }
+
+#[test]
+fn a_write_of_unknown_fate_closes_the_connection_after_the_replies_before_it() {
+    let cluster = Proxied::new(1, 1, SETTINGS);
+    let mut client = cluster.proxy(1);
+    expect(&mut client, &[("SET a 1", "OK")]);
+    cluster[0].connect().ok("CLIENT PAUSE 600000 WRITE");
+    client.0.send_packed_command(&slotwise_tests::encode(&["GET a", "INCR a", "INCR a"])).unwrap();
+    await_blocked(&cluster[0], 1);
+    assert_eq!(cluster[0].ask("CLIENT KILL NAME proxy"), "1");
+    assert_eq!([client.receive(), client.receive()], ["1", "(closed)"]);
+    cluster[0].connect().ok("CLIENT UNPAUSE");
+    expect(&mut cluster.proxy(1), &[("GET a", "1")]);
+}

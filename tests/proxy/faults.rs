@@ -111,14 +111,24 @@ fn a_write_to_a_node_that_freezes_is_reported_and_not_repeated() {
 }
 
 #[test]
-fn a_broken_link_fails_a_blocked_write_and_repeats_a_blocked_read() {
+fn a_broken_link_hangs_up_on_a_blocked_write_and_repeats_a_blocked_read() {
     let cluster = Proxied::new(3, 0, "");
     let (mut popper, mut reader) = (cluster.proxy(0), cluster.proxy(0));
     popper.send("BLPOP c 0");
     reader.send("XREAD BLOCK 0 STREAMS {c}log 0");
     await_blocked(&cluster[1], 2);
     assert_eq!(cluster[1].ask("CLIENT KILL NAME proxy"), "2");
-    assert!(popper.receive().starts_with("UNKNOWN"));
-    expect(&mut popper, &[("XADD {c}log 1-1 field value", "1-1")]);
+    assert_eq!(popper.receive(), "(closed)");
+    expect(&mut cluster.proxy(0), &[("XADD {c}log 1-1 field value", "1-1")]);
     assert_eq!(reader.receive(), "[[{c}log, [[1-1, [field, value]]]]]");
+}
+
+#[test]
+fn a_blocked_client_is_hung_up_on_when_its_shard_stays_down() {
+    let mut cluster = Proxied::new(3, 0, "--proxy-retry-timeout 100 --cluster-require-full-coverage no");
+    let mut reader = cluster.proxy(0);
+    reader.send("XREAD BLOCK 0 STREAMS {c}log 0");
+    await_blocked(&cluster[1], 1);
+    cluster[1].kill();
+    assert_eq!(reader.receive(), "(closed)");
 }

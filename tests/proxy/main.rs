@@ -4,6 +4,7 @@ mod access;
 mod buffers;
 mod commands;
 mod cross_slot;
+mod cursors;
 mod faults;
 mod load;
 mod tls;

@@ -6,6 +6,7 @@
 use std::ops::Range;
 
 use slotwise_resp::{Reply, encode_request};
+use tracing::debug;
 
 use super::Hub;
 use super::merge::Merge;
@@ -52,6 +53,8 @@ pub enum State {
     /// It has had no effect, and is to be sent again.
     Due(Obstacle),
     Answered(Range<usize>),
+    /// The client gets no reply from here on, and is disconnected.
+    Abandoned,
 }
 
 /// What goes to one slot: a command, a slot's share of one, or a transaction.
@@ -69,6 +72,7 @@ struct Call {
     order: Vec<u16>,
 }
 
+#[derive(Default)]
 pub struct Batch {
     /// The caller's number in its event loop.
     caller: usize,
@@ -81,6 +85,10 @@ pub struct Batch {
     pub due: usize,
     pub stall: Option<Stall>,
     typical_reply_bytes: usize,
+    /// `proxy-cross-slot`: the client takes the cluster for an ordinary server.
+    is_ordinary_server: bool,
+    /// A part is [`State::Abandoned`].
+    pub must_hang_up: bool,
 }
 
 impl Route {
@@ -91,10 +99,8 @@ impl Route {
 }
 
 impl Batch {
-    pub fn new(caller: usize) -> Self {
-        let (requests, answers, parts, calls, delivered, in_flight, due, stall) = Default::default();
-        let typical_reply_bytes = FIRST_REPLY_BYTES;
-        Self { caller, requests, answers, parts, calls, delivered, in_flight, due, stall, typical_reply_bytes }
+    pub fn new(caller: usize, is_ordinary_server: bool) -> Self {
+        Self { caller, is_ordinary_server, typical_reply_bytes: FIRST_REPLY_BYTES, ..Self::default() }
     }
 
     #[inline]
@@ -172,13 +178,25 @@ impl Batch {
         self.in_flight -= 1;
         let state = match outcome {
             Outcome::Answered(answer) => self.keep(|answers| answers.raw(answer)),
-            Outcome::Lost if self.parts[index].route.may_write => self.keep(|answers| answers.error(UNKNOWN_FATE)),
+            Outcome::Lost if self.parts[index].route.may_write => self.fail(index, UNKNOWN_FATE),
             Outcome::Lost => State::Due(Obstacle::Unserved("the link to its node broke".into())),
             Outcome::NotRun(obstacle) => State::Due(obstacle),
         };
         let is_due = matches!(state, State::Due(_));
         self.due += usize::from(is_due);
         (self.parts[index].state, self.parts[index].may_have_run) = (state, !is_due);
+    }
+
+    /// Ends a part because of trouble in the cluster. Workers and the libraries of ordinary servers exit at an error
+    /// that they do not know, but connect again if the connection closes, so that is how they are told.
+    #[cold]
+    pub fn fail(&mut self, index: usize, error: &str) -> State {
+        if self.is_ordinary_server || self.parts[index].route.lane == Lane::Own {
+            debug!("Closing a client of the proxy port: {error}");
+            self.must_hang_up = true;
+            return State::Abandoned;
+        }
+        self.keep(|answers| answers.error(error))
     }
 
     /// Replies to the calls that are complete, as far as the first that is not.
@@ -209,6 +227,12 @@ impl Batch {
         if self.requests.capacity() + self.answers.capacity() > 4 * MAX_BYTES {
             self.shrink();
         }
+    }
+
+    /// Replies as far as it can, and drops the rest. Nothing may be in flight.
+    pub fn deliver_last(&mut self, reply: &mut Reply) {
+        self.deliver(reply);
+        *self = Self::new(self.caller, self.is_ordinary_server);
     }
 
     pub fn shrink(&mut self) {

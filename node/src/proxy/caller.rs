@@ -32,10 +32,10 @@ pub struct Caller {
 }
 
 impl Caller {
-    pub fn new(number: usize, mut connection: Connection) -> Self {
+    pub fn new(number: usize, mut connection: Connection, is_ordinary_server: bool) -> Self {
         connection.client().session.is_proxied = true;
         let (is_scheduled, parser, consumed, has_more, has_ended, postponed_until) = Default::default();
-        let conversation = Conversation::new(number);
+        let conversation = Conversation::new(number, is_ordinary_server);
         Self { connection, conversation, is_scheduled, parser, consumed, has_more, has_ended, postponed_until }
     }
 
@@ -102,7 +102,12 @@ impl Caller {
             if batch.due > 0 {
                 batch.retry(hub, client);
             }
-            batch.deliver(&mut client.reply);
+            if batch.must_hang_up && batch.in_flight == 0 {
+                batch.deliver_last(&mut client.reply);
+                client.session.next = Some(Next::Close);
+            } else {
+                batch.deliver(&mut client.reply);
+            }
         }
     }
 

@@ -76,8 +76,8 @@ impl Command<'_> {
 }
 
 impl Conversation {
-    pub fn new(caller: usize) -> Self {
-        Self { batch: Batch::new(caller), queue: None, watch: None, unconfirmed_since: None }
+    pub fn new(caller: usize, is_ordinary_server: bool) -> Self {
+        Self { batch: Batch::new(caller, is_ordinary_server), queue: None, watch: None, unconfirmed_since: None }
     }
 
     #[inline]

@@ -182,7 +182,8 @@ impl EventLoop {
             let number = self.callers.last_number;
             if let Some(connection) = net::admit(self.shared.node, stream, self.poll.registry(), self.mailbox(), number)
             {
-                self.callers.all.insert(number, Box::new(Caller::new(number, connection)));
+                let caller = Caller::new(number, connection, self.shared.node.settings().proxy_cross_slot);
+                self.callers.all.insert(number, Box::new(caller));
             }
         }
         mail.woken.into_iter().for_each(|number| self.callers.schedule(number));

@@ -105,16 +105,16 @@ fn own_ip(listener: &Listener) -> io::Result<IpAddr> {
 }
 
 /// The text of `INFO` without what would send a client looking for a cluster or for a primary.
-pub fn as_standalone(info: &str) -> String {
+pub fn as_standalone(info: &[u8]) -> Vec<u8> {
     const OF_REPLICAS: [&str; 6] =
         ["master_host", "master_port", "master_link", "master_last", "master_sync", "slave_"];
-    let lines = info.split_inclusive('\n').filter(|line| !OF_REPLICAS.iter().any(|name| line.starts_with(name)));
-    let lines = lines.map(|line| match line {
-        "redis_mode:cluster\r\n" => "redis_mode:standalone\r\n",
-        "server_mode:cluster\r\n" => "server_mode:standalone\r\n",
-        "cluster_enabled:1\r\n" => "cluster_enabled:0\r\n",
-        "role:slave\r\n" => "role:master\r\n",
+    let is_kept = |line: &&[u8]| !OF_REPLICAS.iter().any(|name| line.starts_with(name.as_bytes()));
+    let lines = info.split_inclusive(|byte| *byte == b'\n').filter(is_kept).map(|line| match line {
+        b"redis_mode:cluster\r\n" => &b"redis_mode:standalone\r\n"[..],
+        b"server_mode:cluster\r\n" => b"server_mode:standalone\r\n",
+        b"cluster_enabled:1\r\n" => b"cluster_enabled:0\r\n",
+        b"role:slave\r\n" => b"role:master\r\n",
         line => line,
     });
-    lines.collect()
+    lines.collect::<Vec<&[u8]>>().concat()
 }

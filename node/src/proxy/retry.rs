@@ -53,7 +53,7 @@ impl Batch {
         if self.stall.is_none() {
             self.end_what_cannot_be_repeated(hub, client);
         }
-        while self.in_flight == 0 && self.due > 0 {
+        while self.in_flight == 0 && self.due > 0 && !self.must_hang_up {
             let is_blocked = self.is_blocked();
             let stall = self.stall.get_or_insert_with(|| Stall::new(now));
             if stall.retry_at.is_none() {
@@ -91,7 +91,7 @@ impl Batch {
                 }
                 // Its keys have left that node, so what ran there was on other keys.
                 (State::Due(Obstacle::Ask(_)), _) => {}
-                (State::Due(_), _) if is_overtaken => self.end(index, |answers| answers.error(OVERTAKEN)),
+                (State::Due(_), _) if is_overtaken => self.give_up(index, OVERTAKEN),
                 _ if part.may_have_run => *later.entry(part.route.slot).or_default() |= part.route.may_write,
                 _ => {}
             }
@@ -107,12 +107,17 @@ impl Batch {
                 State::Due(Obstacle::Login(cause)) if waited > LOGIN_PATIENCE.min(patience) => {
                     // Its password may have been replaced, and a new connection would bring the new one.
                     client.session.next = Some(Next::Close);
-                    format!("ERR The command has not run, because the node of slot {slot} refuses the proxy: {cause}")
+                    let error = format!(
+                        "ERR The command has not run, because the node of slot {slot} refuses the proxy: {cause}"
+                    );
+                    hub.shared.node.stats.count_error(&error);
+                    self.end(index, |answers| answers.error(error));
+                    continue;
                 }
                 State::Due(Obstacle::Unserved(cause) | Obstacle::Ask(cause)) if waited > patience => {
                     format!("CLUSTERDOWN The command has not run, because slot {slot} is not served: {cause}")
                 }
-                State::Due(_) if taken.insert(slot) => {
+                State::Due(_) if !self.must_hang_up && taken.insert(slot) => {
                     self.due -= 1;
                     self.send(hub, client, index);
                     continue;
@@ -120,8 +125,13 @@ impl Batch {
                 _ => continue,
             };
             hub.shared.node.stats.count_error(&error);
-            self.end(index, |answers| answers.error(error));
+            self.give_up(index, &error);
         }
+    }
+
+    fn give_up(&mut self, index: usize, error: &str) {
+        self.parts[index].state = self.fail(index, error);
+        self.due -= 1;
     }
 
     fn end(&mut self, index: usize, write: impl FnOnce(&mut Reply)) {

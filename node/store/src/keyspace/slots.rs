@@ -2,7 +2,7 @@
 
 use super::{Keys, range_of, table_of};
 use crate::entry::Entry;
-use crate::table::Table;
+use crate::table::{POSITION_BITS, Table};
 
 impl Keys<'_> {
     /// The slot's keys in the selected database, expired ones too.
@@ -13,6 +13,18 @@ impl Keys<'_> {
     /// Visits about `budget` of them from `position` on, takes those off the budget, and says where to go on.
     pub fn scan_slot(&self, slot: u16, position: u64, budget: &mut usize, visit: impl FnMut(&Entry)) -> Option<u64> {
         self.slot_table(slot)?.scan(position, budget, visit)
+    }
+
+    /// As [`scan_slot`](Self::scan_slot), with only the first `bits` of a position as the cursor.
+    pub fn scan_slot_by_prefix(
+        &self,
+        slot: u16,
+        bits: u32,
+        prefix: u64,
+        budget: &mut usize,
+        visit: impl FnMut(&Entry),
+    ) -> Option<u64> {
+        self.slot_table(slot)?.scan_by_prefix(bits.min(POSITION_BITS), prefix, budget, visit)
     }
 
     pub fn slot_len(&self, slot: u16) -> usize {

@@ -23,7 +23,7 @@ use crate::entry::Entry;
 use crate::limits::SEGMENT_ENTRIES;
 use crate::types::Value;
 
-/// Positions are this wide, so that a cursor with a slot in front is still exact as a double.
+/// Positions are this wide, so that one is a cursor of at most 12 digits.
 pub const POSITION_BITS: u32 = 38;
 const END: u64 = 1 << POSITION_BITS;
 const TAG_BITS: u32 = 16;
@@ -172,23 +172,37 @@ impl<T: Item> Table<T> {
 
     /// Visits about `budget` entries from `position` on, takes them off the budget, and returns where to go on. Every
     /// entry that stays in the table is visited by a series of calls that starts at 0.
-    pub fn scan<'a>(&'a self, position: u64, budget: &mut usize, mut visit: impl FnMut(&'a T)) -> Option<u64> {
-        let mut position = position % END;
+    pub fn scan<'a>(&'a self, position: u64, budget: &mut usize, visit: impl FnMut(&'a T)) -> Option<u64> {
+        self.scan_by_prefix(POSITION_BITS, position, budget, visit)
+    }
+
+    /// As [`scan`](Self::scan), with only the first `bits` of a position as the cursor.
+    pub fn scan_by_prefix<'a>(
+        &'a self,
+        bits: u32,
+        prefix: u64,
+        budget: &mut usize,
+        mut visit: impl FnMut(&'a T),
+    ) -> Option<u64> {
+        let dropped_bits = POSITION_BITS - bits;
+        let mut position = (prefix << dropped_bits) % END;
         loop {
             let segment = self.segment(position);
-            let mut last_tag = None;
+            let start = position & !(span(segment.depth) - 1);
+            let mut last_prefix = None;
             for entry in segment.iter_from(tag(position, segment.depth)) {
-                // A cursor cannot point between equal tags.
-                if *budget == 0 && last_tag.is_some_and(|last| last != entry.tag()) {
-                    let start = position & !(span(segment.depth) - 1);
-                    return Some(start | u64::from(entry.tag()) << (MAX_DEPTH - segment.depth));
+                let prefix = (start | u64::from(entry.tag()) << (MAX_DEPTH - segment.depth)) >> dropped_bits;
+                // A cursor cannot point between entries that it does not tell apart.
+                if *budget == 0 && last_prefix.is_some_and(|last| last != prefix) {
+                    return Some(prefix);
                 }
                 visit(entry);
-                (*budget, last_tag) = (budget.saturating_sub(1), Some(entry.tag()));
+                *budget = budget.saturating_sub(1);
+                last_prefix = Some(prefix);
             }
             position = self.next_segment(position)?;
-            if *budget == 0 {
-                return Some(position);
+            if *budget == 0 && position.trailing_zeros() >= dropped_bits {
+                return Some(position >> dropped_bits);
             }
         }
     }

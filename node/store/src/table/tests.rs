@@ -58,11 +58,15 @@ fn a_scan_finds_every_lasting_key_while_the_table_grows_and_collapses() {
 #[test]
 fn a_scan_of_a_still_table_visits_each_key_once() {
     let table = filled(0..20_000);
-    let (mut visits, mut cursor) = (0, Some(0));
-    while let Some(position) = cursor {
-        cursor = table.scan(position, &mut 7, |_| visits += 1);
+    // The shortest prefixes are shared by several segments.
+    for bits in [POSITION_BITS, 29, 20, 10, 3] {
+        let (mut visits, mut cursor) = (0, Some(0));
+        while let Some(prefix) = cursor {
+            assert!(prefix < 1 << bits);
+            cursor = table.scan_by_prefix(bits, prefix, &mut 7, |_| visits += 1);
+        }
+        assert_eq!(visits, 20_000, "with {bits} bits");
     }
-    assert_eq!(visits, 20_000);
 }
 
 #[test]
