@@ -1,6 +1,5 @@
 //! Looking up the host names that peers announce in place of an address. The bus thread must never wait for that.
 
-use std::net::ToSocketAddrs;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -47,7 +46,7 @@ impl Lookups {
 
 /// A name's addresses are tried in turn, one in each round.
 fn look_up(cluster: &Cluster, name: &str, round: usize) {
-    match (name, 0).to_socket_addrs().map(Vec::from_iter) {
+    match slotwise_names::resolve(name, 0) {
         Ok(found) if found.is_empty() => debug!("The peer {name} has no address"),
         Ok(found) => cluster.act(|engine| engine.handle_resolved(name, found[round % found.len()].ip())),
         Err(cause) => debug!("Cannot look up the peer {name}: {cause}"),

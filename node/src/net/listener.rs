@@ -2,7 +2,7 @@
 
 use std::fs::Permissions;
 use std::io;
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::sync::OnceLock;
@@ -11,11 +11,12 @@ use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 use parking_lot::Mutex;
 use slotwise_config::Settings;
+use slotwise_names::group_id;
 use socket2::{Domain, SockAddr, Socket, Type};
 use tracing::debug;
 
 use super::Stream;
-use crate::process::{StartError, group_id};
+use crate::process::StartError;
 use crate::tls::{Role, Tls};
 
 /// Where clients connect. `CONFIG SET` can move the TCP ones.
@@ -91,7 +92,7 @@ pub fn listen_on_all(settings: &Settings, port: u16) -> Result<Vec<Socket>, Star
             "::*" => "::",
             host => host,
         };
-        match resolve(host, port).and_then(|address| listen(&address.into(), settings.tcp_backlog)) {
+        match resolve(host, port).and_then(|address| listen(&address.into(), settings)) {
             Ok(listener) => listeners.push(listener),
             Err(cause) if entry.starts_with('-') && cause.kind() != io::ErrorKind::AddrInUse => {
                 debug!("Not listening on {host}: {cause}");
@@ -108,7 +109,7 @@ fn listen_on_path(settings: &Settings) -> Result<Option<Socket>, StartError> {
         if path.symlink_metadata().is_ok_and(|stale| stale.file_type().is_socket()) {
             std::fs::remove_file(path)?;
         }
-        let listener = listen(&SockAddr::unix(path)?, settings.tcp_backlog)?;
+        let listener = listen(&SockAddr::unix(path)?, settings)?;
         if !settings.unixsocketgroup.is_empty() {
             std::os::unix::fs::chown(path, None, Some(group_id(&settings.unixsocketgroup)?))?;
         }
@@ -121,17 +122,26 @@ fn listen_on_path(settings: &Settings) -> Result<Option<Socket>, StartError> {
 }
 
 fn resolve(host: &str, port: u16) -> io::Result<SocketAddr> {
-    (host, port).to_socket_addrs()?.min_by_key(SocketAddr::is_ipv6).ok_or(io::ErrorKind::AddrNotAvailable.into())
+    slotwise_names::resolve(host, port)?
+        .into_iter()
+        .min_by_key(SocketAddr::is_ipv6)
+        .ok_or(io::ErrorKind::AddrNotAvailable.into())
 }
 
-fn listen(address: &SockAddr, backlog: u32) -> io::Result<Socket> {
+fn listen(address: &SockAddr, settings: &Settings) -> io::Result<Socket> {
     let socket = Socket::new(address.domain(), Type::STREAM, None)?;
     if address.domain() == Domain::IPV6 {
         socket.set_only_v6(true)?;
     }
     socket.set_reuse_address(true)?;
     socket.bind(address)?;
-    socket.listen(backlog.try_into().unwrap_or(i32::MAX))?;
+    #[cfg(target_os = "linux")]
+    if settings.socket_mark_id != 0
+        && let Err(cause) = socket.set_mark(settings.socket_mark_id)
+    {
+        tracing::warn!("Cannot set socket-mark-id, which needs CAP_NET_ADMIN: {cause}");
+    }
+    socket.listen(settings.tcp_backlog.try_into().unwrap_or(i32::MAX))?;
     socket.set_nonblocking(true)?;
     Ok(socket)
 }

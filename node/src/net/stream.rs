@@ -1,14 +1,15 @@
 //! A connection of any kind: with TLS or without, blocking or not.
 
 use std::io::{self, IoSlice, Read, Write};
-use std::net::{Shutdown, SocketAddr, ToSocketAddrs};
+use std::net::{Shutdown, SocketAddr};
 use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;
 use std::time::Duration;
 
 use slotwise_config::Settings;
-use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
+use socket2::{SockAddr, Socket, TcpKeepalive};
 
+use super::outgoing::socket_for;
 use crate::tls::Session;
 
 pub struct Stream {
@@ -57,10 +58,11 @@ impl Stream {
     /// Connects to the first of the host's addresses that answers. `timeout` then applies to each read and write.
     pub fn connect(host: &str, port: u16, timeout: Duration) -> io::Result<Self> {
         let mut failure = io::Error::other(format!("{} has no address", host.escape_debug()));
-        for address in (host, port).to_socket_addrs()? {
-            match std::net::TcpStream::connect_timeout(&address, timeout) {
-                Ok(stream) => {
-                    let stream = Self::plain(stream.into());
+        for address in slotwise_names::resolve(host, port)? {
+            let connect = |socket: Socket| socket.connect_timeout(&address.into(), timeout).map(|()| socket);
+            match socket_for(address).and_then(connect) {
+                Ok(socket) => {
+                    let stream = Self::plain(socket);
                     stream.tune(0);
                     return stream.set_blocking(Some(timeout)).map(|()| stream);
                 }
@@ -72,7 +74,7 @@ impl Stream {
 
     /// Does not wait: the socket becomes writable when the attempt has ended.
     pub fn start_connecting(address: SocketAddr) -> io::Result<Self> {
-        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        let socket = socket_for(address)?;
         socket.set_nonblocking(true)?;
         match socket.connect(&address.into()) {
             Err(cause) if cause.raw_os_error() != Some(libc::EINPROGRESS) => Err(cause),

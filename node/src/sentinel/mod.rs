@@ -8,7 +8,7 @@ mod link;
 mod network;
 mod scripts;
 
-use std::net::{IpAddr, ToSocketAddrs};
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::time::Instant;
@@ -134,5 +134,5 @@ fn publish(node: &Node, event: &Event) {
 
 /// Blocks. Of several addresses it takes the lowest, IPv4 first, so that all Sentinels take the same.
 pub fn resolve(host: &str) -> Option<IpAddr> {
-    (host, 0).to_socket_addrs().ok()?.map(|address| address.ip()).min()
+    slotwise_names::resolve(host, 0).ok()?.iter().map(|address| address.ip()).min()
 }

@@ -89,7 +89,9 @@ impl Output {
 }
 
 async fn dial(endpoint: &Endpoint) -> io::Result<Box<dyn Socket>> {
-    let socket = TcpStream::connect((endpoint.host.as_str(), endpoint.port)).await?;
+    let (host, port) = (endpoint.host.clone(), endpoint.port);
+    let addresses = tokio::task::spawn_blocking(move || slotwise_names::resolve(&host, port)).await??;
+    let socket = TcpStream::connect(&addresses[..]).await?;
     socket.set_nodelay(true)?;
     let Some(config) = endpoint.tls.clone() else { return Ok(Box::new(socket)) };
     let name = endpoint.tls_name.as_ref().unwrap_or(&endpoint.host);
