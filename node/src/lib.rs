@@ -33,4 +33,4 @@ pub use process::{StartError, serve};
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// What `INFO` and `HELLO` claim, because clients and tools switch on it.
-const REDIS_VERSION: &str = "7.2.4";
+pub const REDIS_VERSION: &str = "7.2.4";

@@ -23,12 +23,18 @@ fn main() -> ExitCode {
             let Err(error) = slotwise_node::serve(*loaded);
             error.to_string()
         }
-        Ok(Invocation::Version) => return print(&format!("slotwise-node v={}", slotwise_node::VERSION)),
+        Ok(Invocation::Version) => return print(&version()),
         Ok(Invocation::Help) => return print(USAGE),
         Err(error) => error.to_string(),
     };
     eprintln!("slotwise-node: {failure}");
     ExitCode::FAILURE
+}
+
+/// Tools read `v=`, the third word, to learn which of Redis's features they may use.
+fn version() -> String {
+    let (redis, ours) = (slotwise_node::REDIS_VERSION, slotwise_node::VERSION);
+    format!("slotwise-node {ours} v={redis} malloc=jemalloc bits={}", usize::BITS)
 }
 
 fn print(text: &str) -> ExitCode {

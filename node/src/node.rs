@@ -32,6 +32,7 @@ use crate::scripting::Scripts;
 use crate::sentinel::Sentinel;
 use crate::stats::Stats;
 use crate::tls::Tls;
+use crate::upkeep::LocalWrites;
 
 pub struct Node {
     pub keyspace: Keyspace,
@@ -49,6 +50,7 @@ pub struct Node {
     pub pause: Pause,
     pub log: Log,
     pub replication: Replication,
+    pub local_writes: LocalWrites,
     pub persistence: Persistence,
     pub aof: Aof,
     pub holds: Holds,
@@ -91,6 +93,7 @@ impl Node {
             holds: Holds::default(),
             durability: Durability::default(),
             replication: Replication::default(),
+            local_writes: LocalWrites::default(),
             persistence: Persistence::new(),
             cluster: settings
                 .cluster_enabled
@@ -136,6 +139,7 @@ impl Node {
         *self.config.current.lock() = Arc::clone(&settings);
         self.config.generation.fetch_add(1, Ordering::Release);
         crate::process::apply_log_settings(&settings);
+        crate::net::apply_socket_settings(&settings);
         self.access.apply_settings(&old, &settings);
         self.interest.tracking.shrink_to(settings.tracking_table_max_keys);
         self.log.apply_settings(&settings);

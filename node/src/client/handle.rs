@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use slotwise_resp::{Protocol, Reply};
 
 use super::Mailbox;
+use super::census::{Role, Roles};
 use crate::access::User;
 use crate::clock;
 use crate::net::{Ends, Stream};
@@ -95,10 +96,12 @@ pub struct Handle {
     is_killed: AtomicBool,
     /// Only its last reply is left to send.
     pub is_leaving: AtomicBool,
+    /// `None` once it is killed, and for work that the node does by itself.
+    roles: Mutex<Option<Roles>>,
 }
 
 impl Handle {
-    pub(super) fn new(id: u64, ends: Ends) -> Self {
+    pub(super) fn new(id: u64, ends: Ends, roles: Option<Roles>) -> Self {
         let created_ms = clock::now_ms();
         let profile = Mutex::new(Profile { last_active_ms: created_ms, ..Profile::default() });
         let (subscriptions, has_subscriptions, has_seen_change, inbox, has_pushes, is_killed) = Default::default();
@@ -116,15 +119,23 @@ impl Handle {
             has_pushes,
             is_killed,
             is_leaving: AtomicBool::new(false),
+            roles: Mutex::new(roles),
         }
     }
 
     pub(super) fn detached() -> Self {
-        Self::new(0, Ends::default())
+        Self::new(0, Ends::default(), None)
+    }
+
+    pub fn count_as(&self, role: Role, is_held: bool) {
+        if let Some(roles) = &mut *self.roles.lock() {
+            roles.set(role, is_held);
+        }
     }
 
     pub fn kill(&self) {
         self.is_killed.store(true, SeqCst);
+        *self.roles.lock() = None;
         if let Wakeup::Thread(stream) = &*self.wakeup.lock() {
             stream.shut_down();
         }
@@ -166,10 +177,13 @@ impl Handle {
     pub fn start_blocking(&self) {
         let mut profile = self.profile.lock();
         (profile.is_blocked, profile.interruption) = (true, None);
+        self.count_as(Role::Blocked, true);
     }
 
     pub fn stop_blocking(&self) {
-        self.profile.lock().is_blocked = false;
+        let mut profile = self.profile.lock();
+        profile.is_blocked = false;
+        self.count_as(Role::Blocked, false);
     }
 
     /// Says whether it was blocked.
@@ -177,6 +191,7 @@ impl Handle {
         let mut profile = self.profile.lock();
         let was_blocked = std::mem::take(&mut profile.is_blocked);
         profile.interruption = profile.interruption.or(was_blocked.then_some(interruption));
+        self.count_as(Role::Blocked, false);
         drop(profile);
         self.wake();
         was_blocked
@@ -199,6 +214,7 @@ impl Handle {
     /// Records that a thread of its own now serves this client, blocking on `stream`.
     pub fn move_to_thread(&self, stream: &Stream, kind: ClientKind) -> io::Result<()> {
         self.profile.lock().kind = kind;
+        self.count_as(Role::Replica, kind == ClientKind::Replica);
         *self.wakeup.lock() = Wakeup::Thread(stream.try_clone()?);
         if self.is_killed() { Err(io::ErrorKind::ConnectionAborted.into()) } else { Ok(()) }
     }

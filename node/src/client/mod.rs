@@ -1,5 +1,6 @@
 //! Clients: the state of each, the list of all, and pausing them.
 
+mod census;
 mod handle;
 mod listing;
 mod mailbox;
@@ -7,6 +8,7 @@ mod pause;
 mod registry;
 mod session;
 
+pub use census::Role;
 pub use handle::{ClientKind, Handle, Interruption, Profile, Wakeup};
 pub use listing::Listing;
 pub use mailbox::Mailbox;

@@ -7,13 +7,19 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
+use super::census::{Buffers, Headcount, Role, Roles};
 use super::{Handle, Mailbox};
 use crate::net::Ends;
+
+/// The buffers of up to so many clients are added up on request, in a few microseconds.
+const FEW_CLIENTS: usize = 200;
 
 #[derive(Default)]
 pub struct Clients {
     last_id: AtomicU64,
     by_id: Mutex<BTreeMap<u64, Arc<Handle>>>,
+    pub headcount: Headcount,
+    last_buffers: Mutex<Buffers>,
     pub mailboxes: OnceLock<Vec<Arc<Mailbox>>>,
     /// How many connections are postponed or suspended. One counts itself before it last checks what it waits for.
     pub waiting: AtomicUsize,
@@ -21,7 +27,8 @@ pub struct Clients {
 
 impl Clients {
     pub fn register(&'static self, ends: Ends) -> Registration {
-        let handle = Arc::new(Handle::new(self.last_id.fetch_add(1, Ordering::Relaxed) + 1, ends));
+        let id = self.last_id.fetch_add(1, Ordering::Relaxed) + 1;
+        let handle = Arc::new(Handle::new(id, ends, Some(Roles::join(&self.headcount))));
         self.by_id.lock().insert(handle.id, Arc::clone(&handle));
         Registration { clients: self, handle }
     }
@@ -37,6 +44,19 @@ impl Clients {
     /// Oldest first, without those that are only waiting to be closed.
     pub fn all(&self) -> Vec<Arc<Handle>> {
         self.by_id.lock().values().filter(|handle| !handle.is_killed()).cloned().collect()
+    }
+
+    /// With many clients, as of the last [`measure_buffers`](Self::measure_buffers).
+    pub fn buffers(&self) -> Buffers {
+        if self.headcount.of(Role::Connected) <= FEW_CLIENTS {
+            self.measure_buffers();
+        }
+        *self.last_buffers.lock()
+    }
+
+    pub fn measure_buffers(&self) {
+        let buffers = Buffers::of(&self.all());
+        *self.last_buffers.lock() = buffers;
     }
 
     /// Has every waiting connection check again.

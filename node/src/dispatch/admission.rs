@@ -1,13 +1,18 @@
 //! Whether a client's request may run now. This is asked under its locks, so the answer holds while it runs.
 
-use super::{Context, Error, Flags, Request, Spec, Transaction, routing};
+use std::sync::Arc;
+
+use super::{Category, Context, Error, Flags, Request, Spec, Transaction, routing};
 use crate::access;
 use crate::client::PauseReason;
+use crate::interest::ReadyKey;
 use crate::node::Node;
 
 pub(super) enum Refusal {
     Error(Error),
     Postpone,
+    /// Those who wait on this key come first.
+    Yield(Arc<ReadyKey>),
 }
 
 impl From<Error> for Refusal {
@@ -77,7 +82,13 @@ fn check_in_transaction(
 #[inline]
 fn check_state(context: &Context<'_>, request: &Request<'_>, spec: &Spec) -> Result<(), Refusal> {
     let (node, settings) = (context.node, context.settings);
-    let flags = spec.flags_finder.map_or(spec.flags, |find| find(node, spec.flags, request.args));
+    // Nobody waits for a string, and no string command works out its flags.
+    let flags = if spec.categories.contains(Category::STRING) {
+        spec.flags
+    } else {
+        yield_to_waiters(context)?;
+        spec.flags_finder.map_or(spec.flags, |find| find(node, spec.flags, request.args))
+    };
     let touches_data = flags.intersects(Flags::WRITE | Flags::READONLY | Flags::MAY_REPLICATE);
     refuse_if(node.persistence.is_loading() && !flags.contains(Flags::LOADING), LOADING)?;
     refuse_if(context.session.is_monitor && touches_data, FROM_MONITOR)?;
@@ -108,6 +119,14 @@ fn check_state(context: &Context<'_>, request: &Request<'_>, spec: &Spec) -> Res
         context.check_writable()?;
     }
     if is_paused || (may_change_data(flags) && node.aof.is_behind()) { Err(Refusal::Postpone) } else { Ok(()) }
+}
+
+#[inline]
+fn yield_to_waiters(context: &Context<'_>) -> Result<(), Refusal> {
+    match context.node.interest.waiters.ready.first_under(context.keys.locks()) {
+        Some(ready) if !context.session.is_stand_in => Err(Refusal::Yield(ready)),
+        _ => Ok(()),
+    }
 }
 
 #[inline]

@@ -82,14 +82,25 @@ impl Context<'_> {
         });
         keys.db = selected;
         interest.tracking.invalidate_all();
-        self.scratch.ready.extend(interest.waiters.keys().into_keys().filter(|(db, _)| is_affected(*db)));
+        let awaited = interest.waiters.keys().into_iter().filter(|(db, _)| is_affected(*db));
+        self.scratch.ready.extend(awaited.map(|(db, key)| interest.waiters.ready.add(db, &key)));
     }
 
     #[inline]
     pub fn notify_in(&self, db: u32, key: &[u8], class: Change, event: &'static str) {
+        if self.needs_events {
+            self.pass_on_event(db, key, class, event);
+        }
+    }
+
+    fn pass_on_event(&self, db: u32, key: &[u8], class: Change, event: &'static str) {
         let events = self.settings.notify_keyspace_events;
         if events.include(class) {
             self.node.channels.notify(events, db, key, event);
+        }
+        let is_own_write = self.keys.expiry == Expiry::Hide && !matches!(class, Change::Missed | Change::Expired);
+        if is_own_write && self.node.replication.is_replica() {
+            self.node.local_writes.note(db, key);
         }
     }
 
@@ -98,9 +109,9 @@ impl Context<'_> {
         let interest = &self.node.interest;
         interest.watches.touch(db, key);
         if interest.waiters.has_any_on(db, key)
-            && self.scratch.ready.back().is_none_or(|last| (last.0, &*last.1) != (db, key))
+            && self.scratch.ready.back().is_none_or(|last| (last.db, &*last.key) != (db, key))
         {
-            self.scratch.ready.push_back((db, key.to_vec()));
+            self.scratch.ready.push_back(interest.waiters.ready.add(db, key));
         }
         if interest.tracking.is_used() {
             self.scratch.invalidated.push(key.to_vec());

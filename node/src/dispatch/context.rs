@@ -40,6 +40,8 @@ pub struct Context<'a> {
     pub(super) is_logged: bool,
     /// Whether replicas or migrations do, and not just the append-only file.
     is_fed: bool,
+    /// Whether events are published, or a replica has to remember what its own clients write.
+    pub(super) needs_events: bool,
     pub(super) call: Call,
 }
 
@@ -71,7 +73,10 @@ impl<'a> Context<'a> {
             Origin::Primary | Origin::Import => Expiry::Ignore,
         };
         let events = settings.notify_keyspace_events;
-        keys.incidents = (events.include(Change::Missed) || events.include(Change::Created)).then(Vec::new);
+        let needs_events = events.by_key() || events.by_event() || keys.expiry == Expiry::Hide;
+        if needs_events && (events.include(Change::Missed) || events.include(Change::Created)) {
+            keys.incidents = Some(Vec::new());
+        }
         let is_fed = feeds_others(node);
         let (caller, call) = (Caller::Client, Call::default());
         Self {
@@ -88,6 +93,7 @@ impl<'a> Context<'a> {
             scratch,
             is_logged: is_fed || node.aof.journal.is_kept(),
             is_fed,
+            needs_events,
             call,
         }
     }

@@ -9,7 +9,7 @@ use slotwise_store::LockSet;
 use super::admission::{self, Refusal};
 use super::{Argument, Context, Error, Flags, Request};
 use crate::client::{Client, Next, ReplyMode, Session};
-use crate::interest::blocking;
+use crate::interest::{ReadyKey, blocking};
 use crate::node::Node;
 use crate::replication::Effects;
 use crate::stats::{Shard, ShardLease, Stat};
@@ -30,8 +30,8 @@ pub(super) struct Scratch {
     pub stats: ShardLease,
     /// When the last command ended, which serves as the start of the next.
     pub now_us: i64,
-    /// Changed keys that someone waits on, with their databases.
-    pub ready: VecDeque<(u32, Vec<u8>)>,
+    /// Changed keys that someone waits on.
+    pub ready: VecDeque<Arc<ReadyKey>>,
     /// Changed keys that someone may have cached.
     pub invalidated: Vec<Vec<u8>>,
 }
@@ -41,13 +41,21 @@ pub struct Executor {
     settings: Arc<Settings>,
     settings_generation: u64,
     scratch: Scratch,
+    /// The last request was put off only until `scratch.ready` has been served.
+    has_yielded: bool,
 }
 
 impl Executor {
     pub fn new(node: &'static Node) -> Self {
         let (effects, ready, invalidated) = Default::default();
         let scratch = Scratch { effects, stats: node.stats.lease(), now_us: clock::now_us(), ready, invalidated };
-        Self { node, settings_generation: node.config.generation(), settings: node.settings(), scratch }
+        Self {
+            node,
+            settings_generation: node.config.generation(),
+            settings: node.settings(),
+            scratch,
+            has_yielded: false,
+        }
     }
 
     /// Catches up with the clock and the settings, after the thread has been waiting.
@@ -106,15 +114,24 @@ impl Executor {
     #[inline]
     pub fn execute(&mut self, client: &mut Client, request: &Request<'_>) -> Outcome {
         let outcome = self.execute_once(client, request);
+        if self.scratch.ready.is_empty() { outcome } else { self.finish_after_waiters(client, request, outcome) }
+    }
+
+    #[inline(never)]
+    fn finish_after_waiters(&mut self, client: &mut Client, request: &Request<'_>, mut outcome: Outcome) -> Outcome {
         self.serve_waiters();
+        while std::mem::take(&mut self.has_yielded) {
+            outcome = self.execute_once(client, request);
+            self.serve_waiters();
+        }
         outcome
     }
 
     /// Whoever changes keys through [`lock`](Self::lock) calls this afterwards.
     #[inline]
     pub fn serve_waiters(&mut self) {
-        while let Some((db, key)) = self.scratch.ready.pop_front() {
-            blocking::serve(self.node, self, db, &key);
+        while let Some(ready) = self.scratch.ready.pop_front() {
+            blocking::serve(self.node, self, &ready);
         }
     }
 
@@ -139,6 +156,12 @@ impl Executor {
             }
             (Ok(()), _) => drop(context.call(request)),
             (Err(Refusal::Postpone), _) => return Outcome::Postponed,
+            (Err(Refusal::Yield(ready)), _) => {
+                drop(context);
+                self.scratch.ready.push_back(ready);
+                self.has_yielded = true;
+                return Outcome::Postponed;
+            }
             (Err(Refusal::Error(error)), _) => context.refuse(request, &error),
         }
         let outcome = if context.keys.is_congested { Outcome::Congested } else { Outcome::Done };

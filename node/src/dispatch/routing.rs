@@ -58,7 +58,7 @@ impl Context<'_> {
         let Some(cluster) = &self.node.cluster else { return Ok(()) };
         check(cluster, self, request, spec, spec.flags).map_err(|refusal| match refusal {
             Refusal::Error(error) => error,
-            Refusal::Postpone => TRY_AGAIN,
+            Refusal::Postpone | Refusal::Yield(_) => TRY_AGAIN,
         })
     }
 }

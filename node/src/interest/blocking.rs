@@ -1,23 +1,28 @@
 //! Commands that wait for a key, such as `BLPOP`.
 //!
 //! **Guarantee.** The waiters on a key are served in the order in which they came, before the client that made the key
-//! ready gets its own reply.
+//! ready gets its own reply, and before any other client can take from it.
 //!
 //! **Method.** A waiter is its request plus a stand-in for its client. The thread that changes a key releases its locks,
 //! and then runs each waiter's request again, as the stand-in and with every usual check. A request that does not block
 //! again leaves its reply with the stand-in, for the waiter's own thread to collect.
 //!
-//! **Limits.** With several threads, a command on another one may take the element between those two steps.
+//! Between those two steps the key is listed as ready. A command on another thread that finds such a key under its locks
+//! lets go of them, serves the waiters itself, and starts over.
+//!
+//! **Limits.** String commands do not look at that list, so with several threads a `SET` may replace the key first.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use slotwise_resp::key_slot;
-use slotwise_store::{Entry, Kind, LockSet};
+use slotwise_store::{Entry, Kind};
 
 use super::index::KeyIndex;
+use super::ready::{ReadyKey, ReadyKeys};
 use crate::client::{Client, Handle, Interruption, Next, Origin};
 use crate::cluster::{Health, Route};
 use crate::dispatch::{Args, Caller, Context, Error, Executor, Flags, Outcome, OwnedArgs, Request};
@@ -25,6 +30,8 @@ use crate::node::Node;
 
 pub const ROLE_CHANGED: Error =
     Error::fixed("UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)");
+
+const TICKETS_PER_KIND: u64 = 1 << 56;
 
 /// What a command waits for.
 pub struct Wait<'a> {
@@ -37,6 +44,11 @@ pub struct Wait<'a> {
     pub timeout: Option<Duration>,
     /// The request to try: the same one, unless something in it is relative to now.
     pub retry: Args<'a>,
+}
+
+/// A ticket starts with the type that is awaited, so that each type has a queue of its own.
+fn first_ticket_for(kind: Kind) -> u64 {
+    kind as u64 * TICKETS_PER_KIND
 }
 
 pub struct Waiter {
@@ -64,7 +76,11 @@ enum State {
 #[derive(Default)]
 pub struct Waiters {
     index: KeyIndex<Arc<Waiter>>,
+    /// Those of them that end with their key.
+    ending: KeyIndex<Arc<Waiter>>,
+    pub ready: ReadyKeys,
     last_ticket: AtomicU64,
+    with_timeout: AtomicUsize,
 }
 
 impl Waiters {
@@ -73,21 +89,51 @@ impl Waiters {
         self.index.len() > 0 && self.index.first_from(db, key, 0).is_some()
     }
 
-    /// Every awaited key with its database, and whether a waiter also ends with it.
-    pub fn keys(&self) -> std::collections::BTreeMap<(u32, Vec<u8>), bool> {
-        let mut keys = std::collections::BTreeMap::<_, bool>::new();
-        self.index.for_all(|db, key, waiter| *keys.entry((db, key.to_vec())).or_default() |= waiter.ends_with_key);
+    /// Every awaited key, with its database.
+    pub fn keys(&self) -> BTreeSet<(u32, Vec<u8>)> {
+        let mut keys = BTreeSet::new();
+        self.index.for_all(|db, key, _| _ = keys.insert((db, key.to_vec())));
         keys
+    }
+
+    pub fn key_count(&self) -> usize {
+        self.index.len_by_database()
+    }
+
+    pub fn count_of_keys_that_must_stay(&self) -> usize {
+        self.ending.len_by_database()
+    }
+
+    pub fn with_timeout(&self) -> usize {
+        self.with_timeout.load(SeqCst)
     }
 
     /// For a waiter whose client has left.
     pub fn abandon(&self, waiter: &Waiter) {
-        *waiter.state.lock() = State::Ended;
-        self.remove(waiter);
+        let state = std::mem::replace(&mut *waiter.state.lock(), State::Ended);
+        if matches!(state, State::Waiting(_)) {
+            self.remove(waiter);
+        }
+    }
+
+    fn insert(&self, waiter: &Arc<Waiter>) {
+        self.with_timeout.fetch_add(usize::from(waiter.deadline.is_some()), SeqCst);
+        for key in waiter.keys.iter() {
+            self.index.insert(waiter.db, key, waiter.ticket, Arc::clone(waiter));
+            if waiter.ends_with_key {
+                self.ending.insert(waiter.db, key, waiter.ticket, Arc::clone(waiter));
+            }
+        }
     }
 
     fn remove(&self, waiter: &Waiter) {
-        waiter.keys.iter().for_each(|key| self.index.remove(waiter.db, key, waiter.ticket));
+        self.with_timeout.fetch_sub(usize::from(waiter.deadline.is_some()), SeqCst);
+        for key in waiter.keys.iter() {
+            self.index.remove(waiter.db, key, waiter.ticket);
+            if waiter.ends_with_key {
+                self.ending.remove(waiter.db, key, waiter.ticket);
+            }
+        }
     }
 }
 
@@ -108,7 +154,7 @@ impl Context<'_> {
         }
         let waiters = &self.node.interest.waiters;
         let waiter = Arc::new(Waiter {
-            ticket: waiters.last_ticket.fetch_add(1, SeqCst) + 1,
+            ticket: first_ticket_for(wait.kind) + waiters.last_ticket.fetch_add(1, SeqCst),
             handle: Arc::clone(&self.session.handle),
             db: self.session.db,
             keys: OwnedArgs::new(wait.keys),
@@ -120,49 +166,64 @@ impl Context<'_> {
             is_due: AtomicBool::new(false),
             state: Mutex::new(State::Waiting(Box::new(self.session.stand_in(self.reply.protocol)))),
         });
-        for key in wait.keys {
-            waiters.index.insert(waiter.db, key, waiter.ticket, Arc::clone(&waiter));
-        }
         self.session.handle.start_blocking();
+        waiters.insert(&waiter);
         self.session.next = Some(Next::Block(waiter));
     }
 }
 
 /// Serves those who wait on a key that has changed. The caller holds no lock.
-pub fn serve(node: &'static Node, executor: &mut Executor, db: u32, key: &[u8]) {
+pub fn serve(node: &'static Node, executor: &mut Executor, ready: &ReadyKey) {
+    let waiters = &node.interest.waiters;
+    if serve_in_order(node, executor, ready).is_none() {
+        waiters.index.for_each(ready.db, &ready.key, |waiter| waiter.is_due.store(true, SeqCst));
+    }
+    waiters.ready.remove(ready);
+}
+
+/// Looks at no waiter that the key cannot help, however many there are. `None` if a busy script keeps it from the key.
+fn serve_in_order(node: &'static Node, executor: &mut Executor, ready: &ReadyKey) -> Option<()> {
+    let waiters = &node.interest.waiters;
     let kind_now = |now_ms| {
-        let locks = LockSet::slot(key_slot(key));
-        let mut keys = node.keyspace.lock_unless(locks, || node.busy.is_set());
-        (keys.db, keys.now_ms) = (db, now_ms);
-        (keys.locks() == locks).then(|| keys.peek(key).map(Entry::kind))
+        let mut keys = node.keyspace.lock_unless(ready.lock(), || node.busy.is_set());
+        (keys.db, keys.now_ms) = (ready.db, now_ms);
+        (keys.locks() == ready.lock()).then(|| keys.peek(&ready.key).map(Entry::kind))
     };
-    let (mut ticket, mut has_served) = (0, false);
-    while let Some(waiter) = node.interest.waiters.index.first_from(db, key, ticket) {
-        ticket = waiter.ticket + 1;
-        match kind_now(executor.now_ms()) {
-            None => waiter.is_due.store(true, SeqCst),
-            Some(None) if has_served && !waiter.ends_with_key => break,
-            Some(kind) if kind == Some(waiter.kind) || waiter.ends_with_key => {
-                has_served |= waiter.try_again(node, executor)
+    let found = kind_now(executor.now_ms())?;
+    if let Some(kind) = found {
+        let mut ticket = first_ticket_for(kind);
+        while let Some(waiter) = waiters.index.first_from(ready.db, &ready.key, ticket).filter(|it| it.kind == kind) {
+            ticket = waiter.ticket + 1;
+            waiter.try_again(node, executor);
+            if kind_now(executor.now_ms())? != found {
+                break;
             }
-            Some(_) => {}
         }
     }
+    let mut ticket = 0;
+    while let Some(waiter) = waiters.ending.first_from(ready.db, &ready.key, ticket) {
+        if found == Some(waiter.kind) {
+            ticket = first_ticket_for(waiter.kind) + TICKETS_PER_KIND;
+        } else {
+            ticket = waiter.ticket + 1;
+            waiter.try_again(node, executor);
+        }
+    }
+    Some(())
 }
 
 impl Waiter {
-    /// Says whether that ended the wait.
-    fn try_again(&self, node: &'static Node, executor: &mut Executor) -> bool {
+    fn try_again(&self, node: &'static Node, executor: &mut Executor) {
         let mut state = self.state.lock();
-        let State::Waiting(stand_in) = &mut *state else { return false };
+        let State::Waiting(stand_in) = &mut *state else { return };
         if self.handle.is_killed() {
-            return false;
+            return;
         }
         stand_in.session.served_under = node.ticket();
         let outcome = executor.execute_once(stand_in, &Request::from_node(node, &self.retry.slices()));
         self.is_due.fetch_or(outcome == Outcome::Postponed, SeqCst);
         if outcome == Outcome::Postponed || stand_in.session.next.take().is_some() {
-            return false;
+            return;
         }
         if let State::Waiting(stand_in) = std::mem::replace(&mut *state, State::Ended) {
             *state = State::Served(stand_in);
@@ -170,7 +231,6 @@ impl Waiter {
         node.interest.waiters.remove(self);
         self.handle.stop_blocking();
         self.handle.wake();
-        true
     }
 
     /// For the waiter's own thread, whenever it is woken. Says whether the client has its reply now.

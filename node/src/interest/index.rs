@@ -12,11 +12,12 @@ type Members<T> = BTreeMap<(u32, u64), T>;
 pub struct KeyIndex<T> {
     by_key: Mutex<HashMap<Box<[u8]>, Members<T>>>,
     len: AtomicUsize,
+    len_by_database: AtomicUsize,
 }
 
 impl<T> Default for KeyIndex<T> {
     fn default() -> Self {
-        Self { by_key: Mutex::default(), len: AtomicUsize::new(0) }
+        Self { by_key: Mutex::default(), len: AtomicUsize::new(0), len_by_database: AtomicUsize::new(0) }
     }
 }
 
@@ -27,10 +28,17 @@ impl<T: Clone> KeyIndex<T> {
         self.len.load(SeqCst)
     }
 
+    /// As [`len`](Self::len), with a name counted once for each database.
+    pub fn len_by_database(&self) -> usize {
+        self.len_by_database.load(SeqCst)
+    }
+
     /// Says whether the member is new.
     pub fn insert(&self, db: u32, key: &[u8], number: u64, member: T) -> bool {
         let mut by_key = self.by_key.lock();
-        let is_new = by_key.entry(key.into()).or_default().insert((db, number), member).is_none();
+        let members = by_key.entry(key.into()).or_default();
+        self.len_by_database.fetch_add(usize::from(!has_any_in(members, db)), SeqCst);
+        let is_new = members.insert((db, number), member).is_none();
         self.len.store(by_key.len(), SeqCst);
         is_new
     }
@@ -38,7 +46,9 @@ impl<T: Clone> KeyIndex<T> {
     pub fn remove(&self, db: u32, key: &[u8], number: u64) {
         let mut by_key = self.by_key.lock();
         let Some(members) = by_key.get_mut(key) else { return };
-        members.remove(&(db, number));
+        if members.remove(&(db, number)).is_some() && !has_any_in(members, db) {
+            self.len_by_database.fetch_sub(1, SeqCst);
+        }
         if members.is_empty() {
             by_key.remove(key);
             self.len.store(by_key.len(), SeqCst);
@@ -62,4 +72,8 @@ impl<T: Clone> KeyIndex<T> {
             members.iter().for_each(|((db, _), member)| visit(*db, key, member));
         }
     }
+}
+
+fn has_any_in<T>(members: &Members<T>, db: u32) -> bool {
+    members.range((db, 0)..=(db, u64::MAX)).next().is_some()
 }

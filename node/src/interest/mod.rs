@@ -4,9 +4,11 @@
 
 pub mod blocking;
 mod index;
+mod ready;
 pub mod tracking;
 mod watch;
 
+pub use ready::ReadyKey;
 pub use watch::{Watched, Watches};
 
 #[derive(Default)]

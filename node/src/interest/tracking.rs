@@ -45,6 +45,8 @@ struct Table {
     trackers: HashMap<u64, Tracker>,
     /// Whatever the database. Clients that have left are found out when their key changes.
     readers: HashMap<Box<[u8]>, BTreeSet<u64>>,
+    /// How many entries the sets of `readers` have in all.
+    items: usize,
     listeners: BTreeMap<Vec<u8>, BTreeSet<u64>>,
 }
 
@@ -90,7 +92,8 @@ impl Tracking {
     }
 
     pub fn remember(&self, id: u64, key: &[u8], max_keys: u64) {
-        self.table.lock().readers.entry(key.into()).or_default().insert(id);
+        let table = &mut *self.table.lock();
+        table.items += usize::from(table.readers.entry(key.into()).or_default().insert(id));
         self.shrink_to(max_keys);
     }
 
@@ -123,19 +126,22 @@ impl Tracking {
     pub fn invalidate_all(&self) {
         let mut table = self.table.lock();
         table.readers = HashMap::default();
+        table.items = 0;
         table.trackers.values().for_each(|tracker| tracker.tell(0, Reply::null));
     }
 
     pub fn totals(&self) -> Totals {
         let table = self.table.lock();
-        let items = table.readers.values().map(BTreeSet::len).sum();
+        let items = table.items;
         Totals { clients: table.trackers.len(), keys: table.readers.len(), items, prefixes: table.listeners.len() }
     }
 }
 
 impl Table {
     fn tell_readers(&mut self, key: &[u8], author: u64) {
-        let trackers = self.readers.remove(key).into_iter().flatten().filter_map(|id| self.trackers.get(&id));
+        let readers = self.readers.remove(key).unwrap_or_default();
+        self.items -= readers.len();
+        let trackers = readers.into_iter().filter_map(|id| self.trackers.get(&id));
         for tracker in trackers.filter(|tracker| tracker.mode != Mode::Broadcast) {
             tracker.tell(author, |reply| reply.bulks([key]));
         }

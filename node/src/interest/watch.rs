@@ -7,7 +7,7 @@ use slotwise_resp::key_slot;
 use slotwise_store::LockSet;
 
 use super::index::KeyIndex;
-use crate::client::{Handle, Session};
+use crate::client::{Handle, Role, Session};
 
 #[derive(Default)]
 pub struct Watches(KeyIndex<Arc<Handle>>);
@@ -35,6 +35,7 @@ impl Watches {
 
     pub fn add(&self, session: &mut Session, key: &[u8], expiry_ms: Option<i64>) {
         if self.0.insert(session.db, key, session.handle.id, Arc::clone(&session.handle)) {
+            session.handle.count_as(Role::Watcher, true);
             let watched = &mut session.watched;
             watched.keys.push((session.db, key.into()));
             watched.locks |= LockSet::slot(key_slot(key));
@@ -43,6 +44,9 @@ impl Watches {
     }
 
     pub fn clear(&self, session: &mut Session) {
+        if !session.watched.keys.is_empty() {
+            session.handle.count_as(Role::Watcher, false);
+        }
         for (db, key) in std::mem::take(&mut session.watched).keys {
             self.0.remove(db, &key, session.handle.id);
         }

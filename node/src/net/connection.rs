@@ -59,6 +59,8 @@ pub struct Connection {
     is_readable: bool,
     /// The peer has closed its side, so reading must go on until it says so.
     expects_end: bool,
+    /// It has said so while a command waited, and is read again when that is over.
+    has_ended_early: bool,
     /// This turn's read has been made already, into `input`.
     has_read_ahead: bool,
     last_read_bytes: usize,
@@ -91,6 +93,7 @@ impl Connection {
             held: HeldReplies::default(),
             is_readable: false,
             expects_end: false,
+            has_ended_early: false,
             has_read_ahead: false,
             last_read_bytes: 0,
             is_broken: false,

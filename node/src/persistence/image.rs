@@ -9,6 +9,7 @@ use slotwise_store::codec::{self, Output};
 use slotwise_store::{Entry, Keys, Snapshot};
 
 use super::KeyDelay;
+use super::progress::Share;
 use crate::node::Node;
 use crate::replication::Position;
 use crate::{clock, process};
@@ -29,6 +30,7 @@ pub struct Image {
     header: Vec<u8>,
     snapshot: Snapshot<'static>,
     delay: KeyDelay,
+    progress: Share,
 }
 
 impl Image {
@@ -51,8 +53,10 @@ impl Image {
             field(HIDDEN_SLOTS_FIELD, &slots);
         }
         node.scripts.write_libraries(&mut header);
+        let total_keys = keys.used_databases().iter().map(|(_, counts)| counts.keys).sum();
         Self {
             header,
+            progress: Share::new(&node.persistence.snapshots, total_keys),
             delay: KeyDelay::new(node.settings().rdb_key_save_delay),
             snapshot: node.keyspace.snapshot(keys, |_| true),
         }
@@ -76,7 +80,8 @@ impl Image {
 
     /// Passes the file to `send` in pieces, never under a lock.
     pub fn write(mut self, send: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
-        let mut out = Pieces { buffer: self.header, db: None, checksum: Checksum::new(), send, result: Ok(()) };
+        let mut out =
+            Pieces { buffer: self.header, db: None, keys: 0, checksum: Checksum::new(), send, result: Ok(()) };
         let mut turn_began = Instant::now();
         while let Some(objects) = self.snapshot.step(|db, entry| {
             self.delay.count_key();
@@ -93,6 +98,7 @@ impl Image {
                 out.send_buffer();
                 std::mem::replace(&mut out.result, Ok(()))
             })?;
+            self.progress.advance_to(out.keys);
             if turn_began.elapsed() > TURN {
                 std::thread::yield_now();
                 turn_began = Instant::now();
@@ -117,6 +123,7 @@ impl Node {
 struct Pieces<F> {
     buffer: Vec<u8>,
     db: Option<u32>,
+    keys: usize,
     checksum: Checksum,
     send: F,
     /// After an error, what follows is thrown away.
@@ -133,6 +140,7 @@ impl<F: FnMut(&[u8]) -> io::Result<()>> Pieces<F> {
     }
 
     fn record(&mut self, db: u32, entry: &Entry) {
+        self.keys += 1;
         if self.db.replace(db) != Some(db) {
             write::select_db(&mut self.buffer, db.into());
         }

@@ -71,7 +71,10 @@ pub fn load(node: &'static Node, source: impl BufRead, mut progress: impl FnMut(
     loop {
         let offset = reader.offset();
         let result = match reader.next_record().map_err(invalid_data)? {
-            None => return Ok(loaded),
+            None => {
+                node.persistence.loaded_keys.store(loaded.keys, Relaxed);
+                return Ok(loaded);
+            }
             Some(Record::Aux { name, value }) => read_field(node, name, value, &mut loaded),
             Some(Record::Function(source)) => {
                 let name = node.scripts.load_library(source, Collision::Refuse, TRUSTED_LOAD_PATIENCE);

@@ -4,6 +4,7 @@ pub mod aof;
 mod delay;
 mod image;
 mod load;
+mod progress;
 mod save;
 
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, AtomicUsize, Ordering::SeqCst};
@@ -25,6 +26,9 @@ pub struct Persistence {
     pub loaded_bytes: AtomicU64,
     /// 0 if it is not known.
     pub total_bytes_to_load: AtomicU64,
+    /// By the last load that was completed.
+    pub loaded_keys: AtomicU64,
+    pub snapshots: progress::SnapshotProgress,
     has_failed: AtomicBool,
     is_save_cancelled: AtomicBool,
     status: Mutex<SaveStatus>,

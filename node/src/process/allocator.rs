@@ -40,8 +40,8 @@ fn switch(option: &CStr, mut is_on: bool) {
     unsafe { jemalloc::mallctl(option.as_ptr(), ptr::null_mut(), ptr::null_mut(), value, size_of::<bool>()) };
 }
 
-/// Whether over a quarter of the blocks on the page of this live allocation are free.
-pub fn is_on_sparse_page(mut allocation: *const u8) -> bool {
+/// Whether over a quarter of the blocks on the page of this allocation are free.
+pub fn is_on_sparse_page(allocation: *const u8) -> bool {
     /// The query's name as numbers, which saves parsing it for each key.
     static QUERY: LazyLock<[usize; 3]> = LazyLock::new(|| {
         let (name, mut numbers, mut length) = (c"experimental.utilization.batch_query", [0; 3], 3);
@@ -51,13 +51,41 @@ pub fn is_on_sparse_page(mut allocation: *const u8) -> bool {
         numbers
     });
     let (mut answer, mut answer_bytes) = ([0usize; 3], size_of::<[usize; 3]>());
-    // SAFETY: the query takes one pointer to a live allocation, and writes three words for it.
+    let mut address = allocation;
+    // SAFETY: the query takes one pointer, and writes three words for it. An `Allocation` is a live block of the global
+    // allocator, which is this one.
     unsafe {
-        let (output, input) = (answer.as_mut_ptr().cast(), (&raw mut allocation).cast());
+        let (output, input) = (answer.as_mut_ptr().cast(), (&raw mut address).cast());
         jemalloc::mallctlbymib(QUERY.as_ptr(), QUERY.len(), output, &raw mut answer_bytes, input, size_of::<usize>());
     }
     let [free_blocks, blocks, _] = answer;
     free_blocks * 4 > blocks
+}
+
+/// The pages that jemalloc holds: those with a block in use, and free ones that the system has not taken back.
+pub struct Pages {
+    pub active_bytes: u64,
+    pub dirty_bytes: u64,
+    pub muzzy_bytes: u64,
+}
+
+pub fn allocator_pages() -> Pages {
+    let mut epoch = 1u64;
+    // SAFETY: the name is a C string, and jemalloc refuses a value of the wrong size. Setting it renews the figures.
+    unsafe { jemalloc::mallctl(c"epoch".as_ptr(), ptr::null_mut(), ptr::null_mut(), (&raw mut epoch).cast(), 8) };
+    let page_bytes = figure(c"arenas.page");
+    Pages {
+        active_bytes: figure(c"stats.arenas.4096.pactive") * page_bytes,
+        dirty_bytes: figure(c"stats.arenas.4096.pdirty") * page_bytes,
+        muzzy_bytes: figure(c"stats.arenas.4096.pmuzzy") * page_bytes,
+    }
+}
+
+fn figure(name: &CStr) -> u64 {
+    let (mut value, mut bytes) = (0usize, size_of::<usize>());
+    // SAFETY: the name is a C string, and jemalloc writes no more than `bytes`.
+    unsafe { jemalloc::mallctl(name.as_ptr(), (&raw mut value).cast(), &raw mut bytes, ptr::null_mut(), 0) };
+    value as u64
 }
 
 pub fn return_memory_now() {

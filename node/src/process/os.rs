@@ -11,14 +11,6 @@ pub(super) fn daemonize() -> io::Result<()> {
     if unsafe { libc::daemon(1, 0) } == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
 }
 
-/// Finds a group by its name or number. No thread may have been started.
-pub fn group_id(name: &str) -> io::Result<u32> {
-    let text = std::ffi::CString::new(name)?;
-    // SAFETY: the result is null or a record that stays valid until the next look-up, which no other thread can make.
-    let found = unsafe { libc::getgrnam(text.as_ptr()).as_ref().map(|group| group.gr_gid) };
-    found.or_else(|| name.parse().ok()).ok_or_else(|| io::Error::other(format!("there is no group {name:?}")))
-}
-
 /// Raises the limit on open files towards `wanted`, and returns what it then is.
 pub(super) fn raise_descriptor_limit(wanted: u64) -> u64 {
     let mut limit = libc::rlimit { rlim_cur: wanted, rlim_max: wanted };
@@ -54,36 +46,4 @@ pub fn unix_time_us() -> i64 {
     // SAFETY: the call only fills in a valid `timespec`, and cannot fail for this clock.
     unsafe { libc::clock_gettime(libc::CLOCK_REALTIME, &raw mut time) };
     time.tv_sec * 1_000_000 + time.tv_nsec / 1000
-}
-
-/// The time spent in the kernel, and outside it.
-pub fn cpu_seconds() -> (f64, f64) {
-    // SAFETY: `rusage` is plain numbers, for which zero is valid, and the call only fills it in.
-    let usage = unsafe {
-        let mut usage: libc::rusage = std::mem::zeroed();
-        libc::getrusage(libc::RUSAGE_SELF, &raw mut usage);
-        usage
-    };
-    let seconds = |time: libc::timeval| time.tv_sec as f64 + time.tv_usec as f64 / 1e6;
-    (seconds(usage.ru_stime), seconds(usage.ru_utime))
-}
-
-/// The CPU time of the thread that runs the first event loop.
-pub fn main_thread_seconds() -> f64 {
-    let figures = std::fs::read_to_string("/proc/self/schedstat").unwrap_or_default();
-    figures.split(' ').next().and_then(|nanoseconds| nanoseconds.parse().ok()).unwrap_or(0.0) / 1e9
-}
-
-pub fn resident_memory() -> usize {
-    bytes_in("/proc/self/status", "VmRSS:") as usize
-}
-
-pub fn system_memory() -> u64 {
-    bytes_in("/proc/meminfo", "MemTotal:")
-}
-
-fn bytes_in(path: &str, label: &str) -> u64 {
-    let text = std::fs::read_to_string(path).unwrap_or_default();
-    let kibibytes = text.lines().find_map(|line| line.strip_prefix(label)?.trim().strip_suffix(" kB")?.parse().ok());
-    kibibytes.unwrap_or(0) * 1024
 }

@@ -56,6 +56,8 @@ pub fn serve(loaded: Loaded) -> Result<Infallible, StartError> {
     }
     std::env::set_current_dir(&settings.dir).map_err(StartError::file("enter", &settings.dir))?;
     logging::start(&settings)?;
+    slotwise_names::keep_modules_out();
+    crate::net::apply_socket_settings(&settings);
     abort_on_panic();
     info!("Slotwise {} is starting", crate::VERSION);
     if !ignored.is_empty() {
@@ -75,7 +77,7 @@ fn start(settings: Settings, file: Option<PathBuf>) -> Result<Infallible, StartE
     let settings = node.settings();
     let (server, proxy) = (Server::bind(&settings)?, Proxy::bind(&settings)?);
     // Only now, so that whoever started us sees the likely errors; and before any thread, which would not survive it.
-    if settings.daemonize && !supervisor::is_watching(&settings) {
+    if settings.daemonize && !supervisor::is_supervised(&settings) {
         os::daemonize()?;
     }
     allocator::return_memory_in_background();
@@ -102,7 +104,7 @@ fn start(settings: Settings, file: Option<PathBuf>) -> Result<Infallible, StartE
     node.tasks.run(move |node| {
         node.lead_unless_following(&mut node.keyspace.lock(slotwise_store::LockSet::ALL));
         drop(loading);
-        info!("Ready to accept connections");
+        announce_readiness(&node.settings());
         supervisor::report_ready(&node.settings());
     });
     node.tasks.start(node)?;
@@ -110,6 +112,14 @@ fn start(settings: Settings, file: Option<PathBuf>) -> Result<Infallible, StartE
     node.tls.watch()?;
     proxy.start(node)?;
     Ok(server.run(node)?)
+}
+
+/// Test tools wait for these lines exactly as Redis writes them, with the star that marks a notice in its log.
+fn announce_readiness(settings: &Settings) {
+    let ways = [("tcp", settings.port != 0), ("unix", settings.unixsocket.is_some()), ("tls", settings.tls_port != 0)];
+    for (way, _) in ways.into_iter().filter(|(_, is_open)| *is_open) {
+        info!("* Ready to accept connections {way}");
+    }
 }
 
 /// A panic may leave a command half applied. No other thread may go on with that data, in any build.

@@ -19,7 +19,7 @@ fn address(settings: &Settings) -> Option<Vec<u8>> {
     Some(address)
 }
 
-pub(super) fn is_watching(settings: &Settings) -> bool {
+pub fn is_supervised(settings: &Settings) -> bool {
     address(settings).is_some()
 }
 

@@ -12,7 +12,7 @@ use foldhash::HashMap;
 use parking_lot::RwLock;
 use slotwise_resp::{Reply, glob, key_slot};
 
-use crate::client::Handle;
+use crate::client::{Handle, Role};
 use crate::cluster::Route;
 use crate::node::Node;
 
@@ -146,7 +146,9 @@ fn update(handle: &Handle, topic: Topic, change: impl FnOnce(&mut BTreeSet<Vec<u
     let mut subscriptions = handle.subscriptions.lock();
     change(&mut subscriptions.0[topic as usize]);
     let [channels, patterns, shards] = subscriptions.0.each_ref().map(BTreeSet::len);
-    handle.has_subscriptions.store(channels + patterns + shards > 0, SeqCst);
+    let is_subscriber = channels + patterns + shards > 0;
+    handle.has_subscriptions.store(is_subscriber, SeqCst);
+    handle.count_as(Role::Subscriber, is_subscriber);
     if topic == Topic::Shard { shards } else { channels + patterns }
 }
 

@@ -1,23 +1,24 @@
 //! `INFO clients`.
 
 use super::info::Report;
-use crate::client::{ClientKind, PauseReason, Profile};
+use crate::client::{PauseReason, Role};
 
 pub(super) fn write(report: &mut Report<'_>) {
-    let profiles: Vec<_> = report.node.clients.all().iter().map(|handle| handle.profile.lock().clone()).collect();
-    report.field("connected_clients", profiles.iter().filter(|profile| profile.kind != ClientKind::Replica).count());
+    let (clients, interest) = (&report.node.clients, &report.node.interest);
+    let count = |role| clients.headcount.of(role);
+    let buffers = clients.buffers();
+    report.field("connected_clients", count(Role::Connected).saturating_sub(count(Role::Replica)));
     report.field("maxclients", report.node.settings().maxclients);
-    report.field("client_recent_max_input_buffer", profiles.iter().map(|each| each.input_capacity).max().unwrap_or(0));
-    report.field("client_recent_max_output_buffer", profiles.iter().map(|each| each.output_bytes).max().unwrap_or(0));
-    let count = |is_counted: fn(&Profile) -> bool| profiles.iter().filter(|profile| is_counted(profile)).count();
-    let (interest, awaited) = (&report.node.interest, report.node.interest.waiters.keys());
-    report.field("blocked_clients", count(|profile| profile.is_blocked || profile.is_postponed));
+    report.field("client_recent_max_input_buffer", buffers.largest_input_bytes);
+    report.field("client_recent_max_output_buffer", buffers.largest_output_bytes);
+    report.field("blocked_clients", count(Role::Blocked) + count(Role::Postponed));
     report.field("tracking_clients", interest.tracking.totals().clients);
-    report.field("pubsub_clients", report.node.clients.all().iter().filter(|handle| handle.is_subscriber()).count());
-    report.field("watching_clients", count(|profile| profile.watched_keys > 0));
+    report.field("pubsub_clients", count(Role::Subscriber));
+    report.field("watching_clients", count(Role::Watcher));
+    report.field("clients_in_timeout_table", interest.waiters.with_timeout());
     report.field("total_watched_keys", interest.watches.key_count());
-    report.field("total_blocking_keys", awaited.len());
-    report.field("total_blocking_keys_on_nokey", awaited.values().filter(|ends_with_key| **ends_with_key).count());
+    report.field("total_blocking_keys", interest.waiters.key_count());
+    report.field("total_blocking_keys_on_nokey", interest.waiters.count_of_keys_that_must_stay());
     write_pause(report);
 }
 

@@ -1,24 +1,36 @@
 //! The text of `INFO`: the list of its sections, and the short ones.
 
-use std::fmt::{Display, Write};
+use std::fmt::Display;
+use std::io::Write;
 
 use slotwise_store::Keys;
 
 use super::{clients, memory, persistence, replication, stats};
 use crate::dispatch::Argument;
 use crate::node::Node;
-use crate::{clock, process};
+use crate::{clock, process, upkeep};
 
 pub(super) struct Report<'a> {
     pub node: &'a Node,
     keys: &'a Keys<'a>,
-    text: String,
+    text: Vec<u8>,
 }
 
 impl Report<'_> {
     /// Line breaks in a value become spaces, so that it cannot forge a field.
     pub fn field(&mut self, name: impl Display, value: impl Display) {
-        let _ = write!(self.text, "{name}:{}\r\n", value.to_string().replace(['\r', '\n'], " "));
+        let start = self.text.len();
+        let _ = write!(self.text, "{name}:{value}");
+        for byte in self.text[start..].iter_mut().filter(|byte| matches!(byte, b'\r' | b'\n')) {
+            *byte = b' ';
+        }
+        self.text.extend_from_slice(b"\r\n");
+    }
+
+    /// For a name that is not text. It must have no line break.
+    pub fn raw_field(&mut self, name: &[u8], value: impl Display) {
+        self.text.extend_from_slice(name);
+        self.field("", value);
     }
 
     pub fn flag(&mut self, name: &str, value: bool) {
@@ -70,14 +82,14 @@ const SENTINEL_SECTIONS: &[Section] = &[
 ];
 
 /// `keys` holds all locks.
-pub fn info(node: &Node, keys: &Keys<'_>, wanted: &[&[u8]]) -> String {
+pub fn info(node: &Node, keys: &Keys<'_>, wanted: &[&[u8]]) -> Vec<u8> {
     let names = |name: &str| wanted.iter().any(|each| each.is(name));
     let (all, defaults) = (names("all") || names("everything"), wanted.is_empty() || names("default"));
-    let mut report = Report { node, keys, text: String::new() };
+    let mut report = Report { node, keys, text: Vec::new() };
     let sections = if node.sentinel.is_some() { SENTINEL_SECTIONS } else { SECTIONS };
     for section in sections.iter().filter(|section| all || (defaults && section.is_default) || names(section.title)) {
         let gap = if report.text.is_empty() { "" } else { "\r\n" };
-        report.text += &format!("{gap}# {}\r\n", section.title);
+        let _ = write!(report.text, "{gap}# {}\r\n", section.title);
         (section.write)(&mut report);
     }
     report.text
@@ -88,18 +100,24 @@ fn server(report: &mut Report<'_>) {
     let uptime_seconds = node.started.elapsed().as_secs();
     report.field("redis_version", crate::REDIS_VERSION);
     report.field("redis_git_sha1", "00000000"); // What Redis says of a build from outside git.
+    report.flag("redis_git_dirty", false);
     report.field("server_name", "slotwise");
     report.field("slotwise_version", crate::VERSION);
     report.field("redis_mode", node.mode());
     report.field("server_mode", node.mode());
     report.field("os", format_args!("{} {}", std::env::consts::OS, std::env::consts::ARCH));
     report.field("arch_bits", usize::BITS);
+    report.field("multiplexing_api", if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });
     report.field("process_id", std::process::id());
+    report.field("process_supervised", if process::is_supervised(&settings) { "systemd" } else { "no" });
     report.field("run_id", &node.run_id);
     report.field("tcp_port", if settings.port == 0 { settings.tls_port } else { settings.port });
     report.field("server_time_usec", clock::now_us());
     report.field("uptime_in_seconds", uptime_seconds);
     report.field("uptime_in_days", uptime_seconds / 86_400);
+    for name in ["hz", "configured_hz"] {
+        report.field(name, 1000 / upkeep::TICK.as_millis());
+    }
     report.field("executable", std::env::current_exe().unwrap_or_default().display());
     report.field("config_file", node.config.file.clone().unwrap_or_default().display());
     report.field("availability_zone", &settings.availability_zone);
@@ -122,10 +140,14 @@ fn sentinel(report: &mut Report<'_>) {
 }
 
 fn cpu(report: &mut Report<'_>) {
-    let (system, user) = process::cpu_seconds();
-    report.field("used_cpu_sys", format_args!("{system:.6}"));
-    report.field("used_cpu_user", format_args!("{user:.6}"));
-    report.field("used_active_time_main_thread", format_args!("{:.6}", process::main_thread_seconds()));
+    let main_thread = process::main_thread_cpu_time();
+    let times = [("", process::cpu_time()), ("_children", process::children_cpu_time()), ("_main_thread", main_thread)];
+    for (suffix, time) in times {
+        report.field(format_args!("used_cpu_sys{suffix}"), format_args!("{:.6}", time.system_seconds));
+        report.field(format_args!("used_cpu_user{suffix}"), format_args!("{:.6}", time.user_seconds));
+    }
+    let active_seconds = main_thread.system_seconds + main_thread.user_seconds;
+    report.field("used_active_time_main_thread", format_args!("{active_seconds:.6}"));
 }
 
 fn keyspace(report: &mut Report<'_>) {

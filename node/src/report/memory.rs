@@ -29,7 +29,7 @@ impl MemoryUse {
             startup: node.stats.startup_memory_bytes,
             backlog: held.min(node.settings().repl_backlog_size),
             replicas: node.log.excess_bytes() as u64,
-            clients: node.clients.all().iter().map(|handle| handle.profile.lock().memory_usage() as u64).sum(),
+            clients: node.clients.buffers().total_bytes as u64,
         }
     }
 
@@ -64,6 +64,7 @@ pub(super) fn write(report: &mut Report<'_>) {
     report.field("used_memory_startup", memory.startup);
     report.field("used_memory_dataset", memory.dataset());
     report.field("used_memory_dataset_perc", format_args!("{:.2}%", memory.dataset_percentage()));
+    write_allocator(report, &memory);
     report.bytes("total_system_memory", process::system_memory());
     write_scripts(report);
     report.bytes("maxmemory", settings.maxmemory);
@@ -75,9 +76,29 @@ pub(super) fn write(report: &mut Report<'_>) {
     report.field("mem_total_replication_buffers", memory.backlog + memory.replicas);
     report.field("mem_clients_slaves", memory.replicas);
     report.field("mem_clients_normal", memory.clients);
+    report.field("mem_aof_buffer", report.node.aof.journal.unwritten_bytes());
     report.field("mem_allocator", "jemalloc");
+    report.flag("active_defrag_running", report.node.stats.is_compacting.load(Relaxed));
     report.field("lazyfree_pending_objects", slotwise_store::pending_frees());
     report.field("lazyfreed_objects", slotwise_store::finished_frees());
+}
+
+fn write_allocator(report: &mut Report<'_>, memory: &MemoryUse) {
+    let pages = process::allocator_pages();
+    let resident = pages.active_bytes + pages.dirty_bytes;
+    report.field("allocator_allocated", memory.used);
+    report.field("allocator_active", pages.active_bytes);
+    report.field("allocator_resident", resident);
+    report.field("allocator_muzzy", pages.muzzy_bytes);
+    let layers = [
+        ("allocator_frag", pages.active_bytes, memory.used),
+        ("allocator_rss", resident, pages.active_bytes),
+        ("rss_overhead", memory.resident, resident),
+    ];
+    for (name, outer, inner) in layers {
+        report.field(format_args!("{name}_ratio"), format_args!("{:.2}", outer as f64 / inner.max(1) as f64));
+        report.field(format_args!("{name}_bytes"), outer as i64 - inner as i64);
+    }
 }
 
 fn write_scripts(report: &mut Report<'_>) {

@@ -23,6 +23,11 @@ pub(super) fn write(report: &mut Report<'_>) {
         status.running_since.map_or(-1, |since| since.elapsed().as_secs() as i64),
     );
     report.field("rdb_saves", status.attempts);
+    report.field("rdb_last_load_keys_loaded", persistence.loaded_keys.load(SeqCst));
+    // Expired keys are loaded like the others, and counted when they are removed.
+    report.field("rdb_last_load_keys_expired", 0);
+    report.field("current_save_keys_processed", persistence.snapshots.written_keys.load(SeqCst));
+    report.field("current_save_keys_total", persistence.snapshots.total_keys.load(SeqCst));
     write_aof(report);
 }
 

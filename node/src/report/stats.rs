@@ -1,7 +1,5 @@
 //! The sections of `INFO` that count what has happened.
 
-use std::sync::atomic::Ordering::SeqCst;
-
 use super::info::Report;
 use crate::pubsub::Topic;
 use crate::stats::Stat;
@@ -38,9 +36,19 @@ pub(super) const COUNTERS: &[(&str, Stat)] = &[
     ("acl_access_denied_db", Stat::DeniedDatabases),
 ];
 
+const BYTE_RATES: [(&str, Stat); 4] = [
+    ("instantaneous_input_kbps", Stat::InputBytes),
+    ("instantaneous_output_kbps", Stat::OutputBytes),
+    ("instantaneous_input_repl_kbps", Stat::ReplicationInputBytes),
+    ("instantaneous_output_repl_kbps", Stat::ReplicationOutputBytes),
+];
+
 pub(super) fn write(report: &mut Report<'_>) {
     let stats = &report.node.stats;
-    report.field("instantaneous_ops_per_sec", stats.commands_per_second.load(SeqCst));
+    report.field("instantaneous_ops_per_sec", stats.per_second(Stat::Commands) as u64);
+    for (name, stat) in BYTE_RATES {
+        report.field(name, format_args!("{:.2}", stats.per_second(stat) / 1024.0));
+    }
     COUNTERS.iter().for_each(|(name, stat)| report.field(name, stats.get(*stat)));
     let (node, tracking) = (report.node, report.node.interest.tracking.totals());
     for (name, topic) in ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"].into_iter().zip(Topic::ALL) {
@@ -50,6 +58,12 @@ pub(super) fn write(report: &mut Report<'_>) {
     report.field("tracking_total_keys", tracking.keys);
     report.field("tracking_total_items", tracking.items);
     report.field("tracking_total_prefixes", tracking.prefixes);
+    report.field("expire_cycle_cpu_milliseconds", stats.get(Stat::SweepMicroseconds) / 1000);
+    report.field("expired_time_cap_reached_count", stats.get(Stat::SweepsCutShort));
+    report.field("slave_expires_tracked_keys", node.local_writes.len());
+    report.field("active_defrag_hits", stats.get(Stat::CompactionHits));
+    report.field("active_defrag_misses", stats.get(Stat::CompactionMisses));
+    report.field("total_active_defrag_time", stats.get(Stat::CompactionMicroseconds) / 1000);
     // Exporters expect these, and nothing here ever forks.
     ["latest_fork_usec", "total_forks"].into_iter().for_each(|name| report.field(name, 0));
 }
@@ -82,6 +96,6 @@ pub(super) fn write_latencies(report: &mut Report<'_>) {
 
 pub(super) fn write_errors(report: &mut Report<'_>) {
     for (code, count) in report.node.stats.errors() {
-        report.field(format_args!("errorstat_{code}"), format_args!("count={count}"));
+        report.raw_field(&[b"errorstat_", &code[..]].concat(), format_args!("count={count}"));
     }
 }

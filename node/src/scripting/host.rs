@@ -93,8 +93,7 @@ impl<'a> Invocation<'a> {
     fn reply_failure(&self, context: &mut Context<'_>, text: &[u8], last_error: &[u8]) {
         let node = context.node;
         if last_error.is_empty() || !text.starts_with(last_error) {
-            let start = String::from_utf8_lossy(&text[..text.len().min(REMEMBERED_ERROR_BYTES)]);
-            node.stats.count_error(&start.replace(['\r', '\n'], " "));
+            node.stats.count_error(text);
         }
         if let Some(spec) = node.commands.resolve(self.command) {
             context.stats().commands[spec.number].failed.add(1);

@@ -1,11 +1,13 @@
 //! Giving memory back after deletions have left the allocator's pages sparse.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use slotwise_store::CompactionCursor;
 
 use crate::node::Node;
 use crate::process;
+use crate::stats::Stat;
 
 const LOOK_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -37,8 +39,17 @@ impl Compactor {
         if self.round.is_none() && self.is_due() {
             (self.round, self.used_at_start_bytes) = (Some(CompactionCursor::default()), process::used_memory());
         }
+        node.stats.is_compacting.store(self.round.is_some(), Relaxed);
+        let must_move = |allocation: *const u8| {
+            let is_sparse = process::is_on_sparse_page(allocation);
+            node.stats.add(if is_sparse { Stat::CompactionHits } else { Stat::CompactionMisses }, 1);
+            is_sparse
+        };
         while let Some(cursor) = self.round.as_mut().filter(|_| Instant::now() < until) {
-            if node.keyspace.lock(cursor.locks()).compact(cursor, process::is_on_sparse_page) {
+            let started = Instant::now();
+            let is_complete = node.keyspace.lock(cursor.locks()).compact(cursor, must_move);
+            node.stats.add(Stat::CompactionMicroseconds, started.elapsed().as_micros() as u64);
+            if is_complete {
                 process::return_memory_now();
                 // What was deleted meanwhile may have left its holes behind the cursor.
                 let deleted_bytes = self.used_at_start_bytes.saturating_sub(process::used_memory());

@@ -3,19 +3,20 @@
 mod compaction;
 mod eviction;
 mod expiry;
+mod local_writes;
 
 use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 pub use eviction::make_room;
+pub use local_writes::LocalWrites;
 
 use crate::dispatch::Executor;
 use crate::node::Node;
-use crate::stats::Stat;
 use crate::{persistence, process};
 
-const TICK: Duration = Duration::from_millis(100);
+pub const TICK: Duration = Duration::from_millis(100);
 
 pub fn start(node: &'static Node) -> io::Result<()> {
     // Pauses must end on time even while a slow command holds the locks that the rest waits for.
@@ -38,7 +39,7 @@ pub fn start(node: &'static Node) -> io::Result<()> {
 fn run(node: &'static Node) -> ! {
     let (mut executor, mut sweeper) = (Executor::new(node), expiry::Sweeper::new());
     let mut pinged_at = Instant::now();
-    let mut sample = (Instant::now(), 0);
+    let mut measured_at = Instant::now();
     loop {
         let started = Instant::now();
         executor.refresh();
@@ -60,11 +61,10 @@ fn run(node: &'static Node) -> ! {
             }
         }
         node.stats.peak_memory_bytes.fetch_max(process::used_memory() as u64, Relaxed);
-        if sample.0.elapsed() >= Duration::from_secs(1) {
-            let commands = node.stats.get(Stat::Commands);
-            let rate = commands.saturating_sub(sample.1) as f64 / sample.0.elapsed().as_secs_f64();
-            node.stats.commands_per_second.store(rate as u64, Relaxed);
-            sample = (Instant::now(), commands);
+        node.stats.sample_rates();
+        if measured_at.elapsed() >= Duration::from_secs(1) {
+            measured_at = started;
+            node.clients.measure_buffers();
         }
         std::thread::sleep(TICK.saturating_sub(started.elapsed()));
     }

@@ -65,6 +65,11 @@ impl Connection {
                 self.client.session.next = Some(Next::Close);
                 0
             }
+            Ok(0) if !self.is_waiting_for_others() => {
+                self.has_ended_early = true;
+                self.expects_end = false;
+                0
+            }
             Ok(length @ 1..) => length,
             Err(cause) if cause.kind() == io::ErrorKind::Interrupted => return &[],
             Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => 0,

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
 use super::Connection;
-use crate::client::{Interruption, Next};
+use crate::client::{Interruption, Next, PauseReason, Role};
 use crate::dispatch::{Error, Executor};
 use crate::node::Node;
 
@@ -60,6 +60,15 @@ impl Connection {
         }
     }
 
+    /// Such a wait may never end, so it ends with the client's input. A wait for the node's own work, such as `SAVE`,
+    /// does not: a client that has closed its sending side still expects its replies.
+    pub(super) fn is_waiting_for_others(&self) -> bool {
+        let pause = self.node.pause.current();
+        let is_paused = self.is_postponed && pause.is_some_and(|(reason, _)| reason != PauseReason::Reload);
+        let is_blocked = matches!(self.client.session.next, Some(Next::Block(_)));
+        is_paused || is_blocked || self.registration.profile.lock().is_blocked
+    }
+
     pub(super) fn is_throttled(&mut self) -> bool {
         if !self.shared_limit.is_some_and(|limit| limit.is_behind(&self.client.reply, self.sent)) {
             self.throttled_until.take_if(|until| !self.node.keyspace.is_congested() || *until <= Instant::now());
@@ -74,10 +83,16 @@ impl Connection {
             None if self.throttled_until.is_some() => Some(Instant::now() + THROTTLE_STEP),
             None if self.is_postponed => None,
             _ => {
-                (self.waiting, self.wake_at) = (None, None);
+                self.wake_at = None;
+                if self.waiting.take().is_some() {
+                    self.registration.count_as(Role::Postponed, false);
+                    self.expects_end |= self.has_ended_early;
+                }
                 return;
             }
         };
+        self.registration.count_as(Role::Postponed, self.is_postponed);
+        self.expects_end |= self.has_ended_early && self.is_waiting_for_others();
         // What it waits for may have happened before it was counted, so a new waiter looks once more.
         let recheck = Instant::now() + if self.waiting.is_some() { RECHECK_INTERVAL } else { Duration::ZERO };
         self.waiting.get_or_insert_with(|| Waiting::new(self.node));

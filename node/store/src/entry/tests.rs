@@ -11,7 +11,7 @@ fn an_entry_behaves_like_its_parts() {
         entry.set_access(0xab_cdef);
         let is_marked = key_length % 2 == 0;
         entry.set_marked(is_marked);
-        for _ in 0..500 {
+        for _ in 0..if cfg!(miri) { 40 } else { 500 } {
             let length = *random.choice(&[0, 5, 5, 300, 3000]).unwrap();
             let bytes = vec![random.u8(..); length];
             match random.u8(..4) {

@@ -53,6 +53,15 @@ impl Keys<'_> {
         false
     }
 
+    /// Takes one short step on one key of the selected database, and returns when it is next due.
+    pub fn sweep_key(&mut self, key: &[u8]) -> Option<i64> {
+        if self.contains(key) && self.peek(key)?.next_deadline_ms()? < self.now_ms {
+            let mut budget = STEP_ENTRIES;
+            self.sweep_fields(key, &mut budget);
+        }
+        self.peek(key)?.next_deadline_ms()
+    }
+
     /// Returns how many fields it read.
     fn sweep_hash(&mut self, cursor: &mut SweepCursor) -> usize {
         let Some(key) = cursor.due_hashes.pop() else { return 0 };

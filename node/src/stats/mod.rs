@@ -1,12 +1,16 @@
 //! Counters. Each thread that runs commands has a shard that it alone writes, so counting takes no atomic update.
 
+mod rates;
+
 use std::collections::BTreeMap;
 use std::ops::{Deref, Index};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 
+use self::rates::Rates;
 use crate::diagnostics::histogram::{self, BUCKETS, Histogram};
 
 /// Scripts can make error codes up.
@@ -36,6 +40,12 @@ pub enum Stat {
     DeniedKeys,
     DeniedChannels,
     DeniedDatabases,
+    SweepMicroseconds,
+    SweepsCutShort,
+    /// Allocations that compaction has moved, and those that it has left.
+    CompactionHits,
+    CompactionMisses,
+    CompactionMicroseconds,
     FullSyncs,
     PartialSyncs,
     RefusedPartialSyncs,
@@ -46,6 +56,16 @@ pub enum Stat {
 }
 
 const STATS: usize = Stat::UnexpectedErrors as usize + 1;
+
+/// One for each [`Stat`].
+#[derive(Debug)]
+struct Counters<T>([T; STATS]);
+
+impl<T: Default> Default for Counters<T> {
+    fn default() -> Self {
+        Self(std::array::from_fn(|_| T::default()))
+    }
+}
 
 #[derive(Debug, Default)]
 pub struct Counter(AtomicU64);
@@ -96,7 +116,7 @@ impl CommandCounters {
 #[derive(Debug)]
 #[repr(align(128))]
 pub struct Shard {
-    general: [Counter; STATS],
+    general: Counters<Counter>,
     /// Changes to the data. Saves depend on it, so it is never reset.
     pub changes: Counter,
     pub commands: Box<[CommandCounters]>,
@@ -107,7 +127,7 @@ impl Index<Stat> for Shard {
 
     #[inline]
     fn index(&self, stat: Stat) -> &Counter {
-        &self.general[stat as usize]
+        &self.general.0[stat as usize]
     }
 }
 
@@ -123,22 +143,22 @@ impl Deref for ShardLease {
     }
 }
 
+#[derive(Default)]
 pub struct Stats {
     command_count: usize,
     shards: Mutex<Vec<Arc<Shard>>>,
     /// For threads that count too seldom to have a shard.
-    shared: [AtomicU64; STATS],
-    errors: Mutex<BTreeMap<String, u64>>,
-    pub commands_per_second: AtomicU64,
+    shared: Counters<AtomicU64>,
+    errors: Mutex<BTreeMap<Vec<u8>, u64>>,
+    rates: Mutex<Rates>,
+    pub is_compacting: AtomicBool,
     pub peak_memory_bytes: AtomicU64,
     pub startup_memory_bytes: u64,
 }
 
 impl Stats {
     pub fn new(command_count: usize) -> Self {
-        let (shards, shared, errors, commands_per_second, peak_memory_bytes) = Default::default();
-        let startup_memory_bytes = crate::process::used_memory() as u64;
-        Self { command_count, shards, shared, errors, commands_per_second, peak_memory_bytes, startup_memory_bytes }
+        Self { command_count, startup_memory_bytes: crate::process::used_memory() as u64, ..Self::default() }
     }
 
     pub fn lease(&self) -> ShardLease {
@@ -153,11 +173,20 @@ impl Stats {
     }
 
     pub fn add(&self, stat: Stat, amount: u64) {
-        self.shared[stat as usize].fetch_add(amount, Relaxed);
+        self.shared.0[stat as usize].fetch_add(amount, Relaxed);
     }
 
     pub fn get(&self, stat: Stat) -> u64 {
-        self.shared[stat as usize].load(Relaxed) + self.sum(|shard| &shard[stat])
+        self.shared.0[stat as usize].load(Relaxed) + self.sum(|shard| &shard[stat])
+    }
+
+    pub fn sample_rates(&self) {
+        let total = |stat: usize| self.shared.0[stat].load(Relaxed) + self.sum(|shard| &shard.general.0[stat]);
+        self.rates.lock().record(Instant::now(), std::array::from_fn(total));
+    }
+
+    pub fn per_second(&self, stat: Stat) -> f64 {
+        self.rates.lock().per_second(stat)
     }
 
     fn sum(&self, counter: impl Fn(&Shard) -> &Counter) -> u64 {
@@ -182,28 +211,30 @@ impl Stats {
     }
 
     /// Counts an error reply under its first word.
-    pub fn count_error(&self, text: &str) {
+    pub fn count_error(&self, text: impl AsRef<[u8]>) {
         self.add(Stat::ErrorReplies, 1);
-        let code = text.split(' ').next().filter(|code| code.len() <= 32).unwrap_or("ERR");
-        let code = code.replace(|letter: char| !letter.is_ascii_alphanumeric(), "_");
+        let code = text.as_ref().split(|byte| *byte == b' ').next().filter(|code| code.len() <= 32).unwrap_or(b"ERR");
+        // These would upset the format of `INFO`.
+        let code: Vec<u8> = code.iter().map(|byte| if b"#:\r\n".contains(byte) { b'_' } else { *byte }).collect();
         let mut errors = self.errors.lock();
         if errors.len() < MAX_ERROR_CODES || errors.contains_key(&code) {
             *errors.entry(code).or_default() += 1;
         }
     }
 
-    pub fn errors(&self) -> BTreeMap<String, u64> {
+    pub fn errors(&self) -> BTreeMap<Vec<u8>, u64> {
         self.errors.lock().clone()
     }
 
     pub fn reset(&self) {
         self.errors.lock().clear();
+        *self.rates.lock() = Rates::default();
         slotwise_store::forget_finished_frees();
-        self.shared.iter().chain([&self.peak_memory_bytes]).for_each(|counter| counter.store(0, Relaxed));
+        self.shared.0.iter().chain([&self.peak_memory_bytes]).for_each(|counter| counter.store(0, Relaxed));
         for shard in self.shards.lock().iter() {
             let commands =
                 shard.commands.iter().flat_map(|counters| counters.all().into_iter().chain(counters.buckets()));
-            commands.chain(&shard.general).for_each(Counter::reset);
+            commands.chain(&shard.general.0).for_each(Counter::reset);
         }
     }
 }

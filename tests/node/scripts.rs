@@ -1,0 +1,39 @@
+//! Scripts give what they give in Redis and Valkey, whose Lua is not quite the stock one.
+
+use slotwise_tests::{Client, Program, Server};
+
+const AS_ON_BOTH_PEERS: &[&str] = &[
+    "return redis.call('incrby', 'a', -tonumber('0'))",
+    "return redis.call('echo', math.ceil(-0.4))",
+    "return redis.call('lrange', 'list', -tonumber('0'), -1)",
+    "return {redis.call('echo', 2 ^ 62), redis.call('echo', 1e21), redis.call('echo', 0.1 + 0.2)}",
+    "return {tostring(math.ceil(-0.4)), cjson.encode(math.ceil(-0.4)), cmsgpack.pack(math.ceil(-0.4))}",
+    r"return tostring(cmsgpack.unpack('\207\255\255\255\255\255\255\255\255'))",
+    "return {bit.tobit(2 ^ 51 + 1), bit.tobit(2 ^ 53 + 2), bit.tobit(2 ^ 63), bit.band(2166136261 * 16777619, -1)}",
+    "return {cjson.encode({[2 ^ 31] = 1}), cjson.encode({[1700000000000] = 1}), cjson.encode({[1] = 1, [3] = 3})}",
+    "return [[a[[b]]",
+    "return [[ {[[=]=] ]] .. '[[' .. \"\\\"[[\" -- it's [[ here\n.. [=[ [[ ]] ]=]",
+    "--[[ a [[ b ]] return ({[ [[\n[[]] ] = 1})['[[']",
+    "return loadstring('return [[ [[ ]]')()",
+    "local function count(...) return arg.n end return count(1, 2)",
+    "local t = {1, 2} table.insert(t, 0, 'a') table.insert(t, 9) return {t[0], table.remove(t, 1), table.remove(t)}",
+    "local t = {3, 1, 2} table.sort(t) table.sort(t, function(a, b) return a > b end) return t",
+    "return {('ab'):rep(2), (''):rep(5), select('#', table.remove({}))}",
+];
+
+fn run(client: &mut Client, script: &str) -> String {
+    client.call(("EVAL", script, 0))
+}
+
+#[test]
+fn results_are_those_of_both_peers() {
+    let servers = [Program::Slotwise, Program::Redis8, Program::Valkey].map(|program| Server::start(program, ""));
+    let mut clients = servers.each_ref().map(Server::connect);
+    for script in AS_ON_BOTH_PEERS {
+        let [ours, redis, valkey] = clients.each_mut().map(|client| run(client, script));
+        assert!(!redis.starts_with("ERR"), "{script}: {redis}");
+        assert_eq!((&ours, &ours), (&redis, &valkey), "{script}");
+    }
+    let script = r#"cjson.decode_array_with_array_mt(true) return cjson.encode(cjson.decode('[[],{},[1]]'))"#;
+    assert_eq!(run(&mut clients[0], script), run(&mut clients[1], script));
+}
