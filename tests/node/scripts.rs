@@ -37,3 +37,25 @@ fn results_are_those_of_both_peers() {
     let script = r#"cjson.decode_array_with_array_mt(true) return cjson.encode(cjson.decode('[[],{},[1]]'))"#;
     assert_eq!(run(&mut clients[0], script), run(&mut clients[1], script));
 }
+
+#[test]
+fn a_cursor_survives_being_a_number_in_lua() {
+    let node = Server::node("");
+    let mut client = node.connect();
+    let fill = "for i = 1, 1000 do
+        redis.call('set', i, i) redis.call('hset', 'h', i, i) redis.call('sadd', 's', 'm' .. i) redis.call('zadd', 'z', i, i)
+    end";
+    run(&mut client, fill);
+    let walk = "local cursor, found = '0', 0
+        repeat
+            local request = {unpack(ARGV)}
+            table.insert(request, cursor)
+            local page = redis.call(unpack(request))
+            assert(#page[1] < 14, page[1])
+            cursor, found = tostring(cjson.decode(cjson.encode(tonumber(page[1])))), found + #page[2]
+        until cursor == '0'
+        return found";
+    for (command, found) in [("SCAN", "1003"), ("HSCAN h", "2000"), ("SSCAN s", "1000"), ("ZSCAN z", "2000")] {
+        assert_eq!(client.call(("EVAL", walk, 0, command.split(' ').collect::<Vec<_>>())), found, "{command}");
+    }
+}

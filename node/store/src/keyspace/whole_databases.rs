@@ -4,7 +4,10 @@ use super::database::Database;
 use super::table_set::TableSet;
 use super::{Counts, Keys, RANGES, TABLES_PER_RANGE};
 use crate::entry::Entry;
-use crate::table::{POSITION_BITS, Table};
+use crate::table::Table;
+
+/// With a table's number in front, a cursor has at most 13 digits. Lua prints 14, so it survives any script.
+const PREFIX_BITS: u32 = 29;
 
 /// One database's share of a range, without its hidden slots.
 #[derive(Clone, Copy)]
@@ -65,22 +68,23 @@ impl Keys<'_> {
     }
 
     /// Visits about `count` entries of the selected database, expired ones too, and returns the next cursor: 0 at the
-    /// end. A cursor is a table's number, then a position in that table.
+    /// end. A cursor is a table's number, then the start of a position in it.
     pub fn scan<'a>(&'a self, cursor: u64, mut count: usize, mut visit: impl FnMut(&'a Entry)) -> u64 {
-        let first = (cursor >> POSITION_BITS) as usize;
+        let first = (cursor >> PREFIX_BITS) as usize;
         for range_number in first / TABLES_PER_RANGE..RANGES {
             let range = self.ranges.get(range_number);
             let Some(database) = range.database(self.db) else { continue };
             for table in database.occupied.without(range.hidden).iter() {
                 let number = range_number * TABLES_PER_RANGE + table;
-                let start = (number as u64) << POSITION_BITS;
+                let start = (number as u64) << PREFIX_BITS;
                 if number < first {
                     continue;
                 }
                 if count == 0 {
                     return start;
                 }
-                if let Some(next) = database.table(table).scan(cursor.saturating_sub(start), &mut count, &mut visit) {
+                let prefix = cursor.saturating_sub(start);
+                if let Some(next) = database.table(table).scan_by_prefix(PREFIX_BITS, prefix, &mut count, &mut visit) {
                     return start | next;
                 }
             }
