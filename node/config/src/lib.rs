@@ -28,4 +28,5 @@ pub use load::Loaded;
 pub use manual::manual;
 pub use rewrite::rewritten;
 pub use sentinel::with_sentinel_lines;
+pub use syntax::decoded;
 pub use table::Settings;

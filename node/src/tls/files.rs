@@ -129,7 +129,7 @@ impl File {
 
     /// The contents as plain PEM, however an editor or OpenSSL has saved them.
     fn text(&self) -> String {
-        let text = String::from_utf8_lossy(&self.contents).replace('\u{feff}', "");
+        let text = String::from_utf8_lossy(&slotwise_config::decoded(&self.contents)).replace('\u{feff}', "");
         let lines: Vec<&str> = text.split(['\r', '\n']).map(str::trim).collect();
         lines
             .join("\n")
