@@ -8,6 +8,7 @@ use std::ptr;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicIsize, AtomicUsize, Ordering::Relaxed};
 
+use slotwise_store::Allocation;
 use tikv_jemalloc_sys as jemalloc;
 
 #[global_allocator]
@@ -41,7 +42,7 @@ fn switch(option: &CStr, mut is_on: bool) {
 }
 
 /// Whether over a quarter of the blocks on the page of this allocation are free.
-pub fn is_on_sparse_page(allocation: *const u8) -> bool {
+pub fn is_on_sparse_page(allocation: Allocation<'_>) -> bool {
     /// The query's name as numbers, which saves parsing it for each key.
     static QUERY: LazyLock<[usize; 3]> = LazyLock::new(|| {
         let (name, mut numbers, mut length) = (c"experimental.utilization.batch_query", [0; 3], 3);
@@ -51,7 +52,7 @@ pub fn is_on_sparse_page(allocation: *const u8) -> bool {
         numbers
     });
     let (mut answer, mut answer_bytes) = ([0usize; 3], size_of::<[usize; 3]>());
-    let mut address = allocation;
+    let mut address = allocation.address();
     // SAFETY: the query takes one pointer, and writes three words for it. An `Allocation` is a live block of the global
     // allocator, which is this one.
     unsafe {

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use slotwise_store::CompactionCursor;
+use slotwise_store::{Allocation, CompactionCursor};
 
 use crate::node::Node;
 use crate::process;
@@ -40,14 +40,14 @@ impl Compactor {
             (self.round, self.used_at_start_bytes) = (Some(CompactionCursor::default()), process::used_memory());
         }
         node.stats.is_compacting.store(self.round.is_some(), Relaxed);
-        let must_move = |allocation: *const u8| {
+        let must_move = |allocation: Allocation<'_>| {
             let is_sparse = process::is_on_sparse_page(allocation);
             node.stats.add(if is_sparse { Stat::CompactionHits } else { Stat::CompactionMisses }, 1);
             is_sparse
         };
         while let Some(cursor) = self.round.as_mut().filter(|_| Instant::now() < until) {
             let started = Instant::now();
-            let is_complete = node.keyspace.lock(cursor.locks()).compact(cursor, must_move);
+            let is_complete = node.keyspace.lock(cursor.locks()).compact_where(cursor, must_move);
             node.stats.add(Stat::CompactionMicroseconds, started.elapsed().as_micros() as u64);
             if is_complete {
                 process::return_memory_now();

@@ -6,14 +6,15 @@ pub mod codec;
 mod entry;
 mod keyspace;
 mod limits;
+mod primitives;
 mod reclaim;
 mod table;
 pub mod types;
 
 pub use entry::Entry;
 pub use keyspace::{
-    AccessClock, CompactionCursor, Counts, ExpiredFields, Expiry, Incident, Key, Keys, Keyspace, LockSet, Lookups,
-    Removed, Snapshot, SweepCursor, Whereabouts,
+    AccessClock, Allocation, CompactionCursor, Counts, ExpiredFields, Expiry, Incident, Key, Keys, Keyspace, LockSet,
+    Lookups, Removed, Snapshot, SweepCursor, Whereabouts,
 };
 pub use limits::{ListPacking, Packing, Packings, SetPacking};
 pub use reclaim::{finished_frees, forget_finished_frees, pending_frees};

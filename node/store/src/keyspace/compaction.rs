@@ -1,7 +1,21 @@
 //! Moving entries off pages that deletions have left mostly empty. Only its table knows an entry's address.
 
+use std::marker::PhantomData;
+
 use super::{Keys, LockSet, RANGES};
 use crate::limits::SEGMENT_ENTRIES;
+
+/// A block of the global allocator that stays allocated for as long as this exists. Only a compaction makes one, so an
+/// allocator may rely on that.
+#[derive(Clone, Copy)]
+pub struct Allocation<'a>(*const u8, PhantomData<&'a ()>);
+
+impl Allocation<'_> {
+    /// Where the block starts.
+    pub fn address(self) -> *const u8 {
+        self.0
+    }
+}
 
 /// How far a compaction of the whole keyspace has come.
 #[derive(Debug, Default)]
@@ -20,6 +34,11 @@ impl CompactionCursor {
 }
 
 impl Keys<'_> {
+    /// As [`compact`](Self::compact), for a judge that needs to know that each address is that of a live block.
+    pub fn compact_where(&mut self, cursor: &mut CompactionCursor, is_sparse: impl Fn(Allocation<'_>) -> bool) -> bool {
+        self.compact(cursor, |address| is_sparse(Allocation(address, PhantomData)))
+    }
+
     /// Takes one short step, and says whether that completed a round. `is_sparse` judges an allocation's page.
     pub fn compact(&mut self, cursor: &mut CompactionCursor, is_sparse: impl Fn(*const u8) -> bool) -> bool {
         self.ranges.yield_when_dropped();

@@ -11,13 +11,11 @@
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 use std::ops::{BitOr, BitOrAssign};
-use std::sync::atomic::{AtomicBool, Ordering, compiler_fence, fence};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use parking_lot::RawMutex;
-use parking_lot::lock_api::{RawMutex as _, RawMutexFair as _, RawMutexTimed as _};
-
 use super::{RANGES, range_of};
+use crate::primitives::*;
 
 /// The ranges that a command needs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -99,8 +97,8 @@ unsafe impl<T: Send> Sync for Locks<T> {}
 
 impl<T: Default> Default for Locks<T> {
     fn default() -> Self {
-        let cells = Box::new(std::array::from_fn(|_| Cell { mutex: RawMutex::INIT, value: UnsafeCell::default() }));
-        Self { cells, gate: Gate { queue: RawMutex::INIT, is_closed: AtomicBool::new(false) } }
+        let cells = Box::new(std::array::from_fn(|_| Cell { mutex: new_mutex(), value: UnsafeCell::default() }));
+        Self { cells, gate: Gate { queue: new_mutex(), is_closed: AtomicBool::new(false) } }
     }
 }
 
@@ -156,12 +154,7 @@ impl<T> Locks<T> {
 
     #[inline]
     fn is_gate_open(&self) -> bool {
-        // Taking a lock is a full barrier on x86 already, and this is on the path of every command.
-        if cfg!(all(target_arch = "x86_64", not(miri))) {
-            compiler_fence(Ordering::SeqCst);
-        } else {
-            fence(Ordering::SeqCst);
-        }
+        fence_after_locking();
         !self.gate.is_closed.load(Ordering::Acquire)
     }
 
@@ -196,9 +189,7 @@ fn take(mutex: &RawMutex, gives_up: &impl Fn() -> bool) -> bool {
 
 #[cold]
 fn wait_for(mutex: &RawMutex, gives_up: &impl Fn() -> bool) -> bool {
-    const SPINS: usize = 100;
     const PATIENCE: Duration = Duration::from_millis(10);
-    // Another thread's command or prefetch is over in about a microsecond. The mutex itself would yield the core sooner.
     for _ in 0..SPINS {
         std::hint::spin_loop();
         if !mutex.is_locked() && mutex.try_lock() {
@@ -275,7 +266,7 @@ mod tests {
         let locks = Locks::<u64>::default();
         let add = |seed| {
             let mut random = fastrand::Rng::with_seed(seed);
-            let sets = (0..30_000).map(|_| match random.u8(..4) {
+            let sets = (0..if cfg!(miri) { 12 } else { 30_000 }).map(|_| match random.u8(..4) {
                 0 => LockSet::ALL,
                 1 => LockSet::range(random.usize(..2)),
                 _ => LockSet(random.u64(..) & random.u64(..) & random.u64(..)),

@@ -14,7 +14,7 @@ mod table_set;
 mod whole_databases;
 
 pub use access::AccessClock;
-pub use compaction::CompactionCursor;
+pub use compaction::{Allocation, CompactionCursor};
 pub use database::Counts;
 pub use field_expiry::ExpiredFields;
 pub use keys::{Expiry, Incident, Keys, Lookups, Removed};
