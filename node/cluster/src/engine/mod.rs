@@ -240,6 +240,7 @@ impl Engine {
     pub fn poll_output(&mut self) -> Output {
         self.dispel_doubt_of_slots();
         self.review_arrivals();
+        self.given_slots.forget(&self.topology.myself.slots);
         self.update_terms();
         self.update_health();
         self.report_role();

@@ -15,7 +15,18 @@ use crate::wire::{Extension, Header, Heartbeat, OpenSlots};
 use crate::{Member, NodeId, Save, SlotSet};
 
 /// Slots that we have given to their importers and that these have yet to claim, by the importer's shard.
-pub(super) type GivenSlots = BTreeMap<NodeId, SlotSet>;
+#[derive(Default)]
+pub(super) struct GivenSlots(BTreeMap<NodeId, SlotSet>);
+
+impl GivenSlots {
+    /// These slots have an owner, so there is nothing more to tell.
+    pub fn forget(&mut self, owned: &SlotSet) {
+        self.0.retain(|_, given| {
+            *given = given.difference(owned);
+            !given.is_empty()
+        });
+    }
+}
 
 impl Engine {
     pub(super) fn tell_replicas_of_open_slots(&mut self) {
@@ -54,23 +65,20 @@ impl Engine {
 
     pub(super) fn tell_importer(&mut self, slot: u16, importer: NodeId) {
         if let Some(peer) = self.topology.peers.get(&importer) {
-            self.given_slots.entry(peer.shard).or_default().insert(slot);
+            self.given_slots.0.entry(peer.shard).or_default().insert(slot);
             self.ping(importer);
         }
     }
 
     pub(super) fn given_slots_extension(&self, receiver: &Member) -> Option<Extension> {
-        let given = self.given_slots.get(&receiver.shard).filter(|_| receiver.is_primary())?;
+        let given = self.given_slots.0.get(&receiver.shard).filter(|_| receiver.is_primary())?;
         Some(Extension::GivenSlots(given.clone()))
     }
 
     /// Takes from a peer's heartbeat what bears on moves key by key.
     pub(super) fn learn_of_moves(&mut self, header: &Header, heartbeat: &Heartbeat) {
         if header.primary.is_none() {
-            self.given_slots.retain(|_, given| {
-                *given = given.difference(&header.slots);
-                !given.is_empty()
-            });
+            self.given_slots.forget(&header.slots);
         }
         match self.topology.myself.primary() {
             Some(primary) if primary == header.sender && header.primary.is_none() => self.copy_open_slots(heartbeat),

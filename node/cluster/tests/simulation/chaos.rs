@@ -121,6 +121,11 @@ fn a_mixed_cluster_converges_by_the_rules_of_redis() {
 /// Says whether data had to be given up.
 fn heal(world: &mut World) -> bool {
     end_faults(world);
+    if !world.hosts[0].settings.is_sync {
+        world.run_until("the end of all moves", |world| !world.is_migrating());
+        world.run_for(2 * NODE_TIMEOUT_MS);
+        world.fix_slots();
+    }
     let mut has_lost = false;
     world.run_until("repair", |world| {
         world.operate();

@@ -145,6 +145,7 @@ impl World {
             self.next_data_ms = self.now_ms + DATA_INTERVAL_MS;
             self.move_data();
             self.advance_migrations();
+            self.advance_reshards();
         }
         assert_eq!(self.violation().filter(|_| self.flaw.is_none()), None);
     }

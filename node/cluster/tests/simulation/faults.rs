@@ -81,7 +81,11 @@ pub fn move_a_key(world: &mut World) {
         .filter(|host| world.hosts[*host].serves_syncs(world.now_ms) && !world.is_newcomer(*host))
         .partition(|host| world.hosts[*host].owns(key));
     if let Some((source, target)) = world.rng.choice(owners).zip(world.rng.choice(others)) {
-        world.migrate(key, source, target);
+        if !world.hosts[source].settings.is_sync && world.rng.bool() {
+            world.reshard(key, source, target);
+        } else {
+            world.migrate(key, source, target);
+        }
     }
 }
 

@@ -28,7 +28,7 @@ impl Flaw {
 
 type Story = fn(u64, Option<Flaw>) -> World;
 
-const CASES: [(Flaw, Story); 13] = [
+const CASES: [(Flaw, Story); 17] = [
     (Flaw::Without(Rule::Majority), contention),
     (Flaw::Without(Rule::BuildOnLatest), faults),
     (Flaw::Without(Rule::KeepPromises), contention),
@@ -39,6 +39,10 @@ const CASES: [(Flaw, Story); 13] = [
     (Flaw::Without(Rule::RecordBeforeDropping), faults),
     (Flaw::Without(Rule::CatchUpBeforeJoining), crash_while_joining),
     (Flaw::Without(Rule::FenceOffers), faults),
+    (Flaw::Without(Rule::GuardArrivals), both_ways_of_moving),
+    (Flaw::Without(Rule::OneMoveAtATime), both_ways_of_moving),
+    (Flaw::Without(Rule::GainOnlyNewSlots), both_ways_of_moving),
+    (Flaw::Without(Rule::YieldMovedSlots), both_ways_of_moving),
     (Flaw::UnconfirmedReads, idle_primary_is_replaced),
     (Flaw::UnsyncedWrites, faults),
     (Flaw::UnconfirmedImport, crash_while_importing),
@@ -69,6 +73,17 @@ fn with_every_rule_the_same_stories_end_well() {
     ];
     for story in stories {
         seeds(10).for_each(|seed| assert_eq!(story(seed, None).violation(), None));
+    }
+}
+
+#[test]
+fn slots_that_move_both_ways_at_once_lose_no_write() {
+    for seed in seeds(60) {
+        let mut world = both_ways_of_moving(seed, None);
+        world.run_until("the end of all moves", |world| !world.is_migrating());
+        world.converge();
+        world.hear_from_every_key();
+        assert!(world.moves > 0 && world.reshards_done > 0, "seed {seed} has not moved slots both ways");
     }
 }
 
@@ -194,5 +209,25 @@ fn crash_while_importing(seed: u64, flaw: Option<Flaw>) -> World {
     watch(&mut world, |world| world.hosts[1].owns(0) || !world.is_migrating());
     world.crash(1);
     world.run_for(3 * NODE_TIMEOUT_MS);
+    world
+}
+
+/// Slots move key by key and atomically at once, over a slow bus whose links come and go. No node fails over, so even an
+/// asynchronous cluster must lose nothing.
+fn both_ways_of_moving(seed: u64, flaw: Option<Flaw>) -> World {
+    let (shards, replicas) = [(2, 1), (3, 0), (3, 1)][seed as usize % 3];
+    let mut world = flawed(World::cluster(seed, shards, replicas, |settings| settings.never_fails_over = true), flaw);
+    world.must_be_linearizable = true;
+    world.network.max_delay_ms = [5, 30, 100][world.rng.usize(..3)];
+    for turn in 0..100 {
+        let [host, other] = [(); 2].map(|()| world.rng.usize(..world.hosts.len()));
+        if turn % 5 == 0 {
+            world.network.cuts = [(host, other), (other, host)].into();
+        }
+        move_a_key(&mut world);
+        let pause_ms = world.rng.u64(..200);
+        world.run_for(pause_ms);
+    }
+    world.network.cuts.clear();
     world
 }

@@ -8,6 +8,7 @@ mod faults;
 mod flaws;
 mod host;
 mod invariants;
+mod key_by_key;
 mod migration;
 mod network;
 mod operator;

@@ -35,8 +35,11 @@ impl World {
     /// Says whether it has begun.
     pub fn migrate(&mut self, key: usize, source: usize, target: usize) -> bool {
         let is_moving = self.imports.iter().any(|import| (import.key, import.host) == (key, target));
-        let may_begin =
-            !is_moving && self.hosts[target].serves_syncs(self.now_ms) && self.sees_owner(target, key, source);
+        let may_begin = !is_moving
+            && !self.is_open_at(source, key)
+            && !self.is_open_at(target, key)
+            && self.hosts[target].serves_syncs(self.now_ms)
+            && self.sees_owner(target, key, source);
         if may_begin && source != target {
             self.act(target, Engine::begin_import);
             let (life, history) = (self.hosts[target].life, self.hosts[target].history);
@@ -47,7 +50,13 @@ impl World {
     }
 
     pub fn is_migrating(&self) -> bool {
-        !self.imports.is_empty() || !self.exports.is_empty()
+        !self.imports.is_empty() || !self.exports.is_empty() || !self.reshards.is_empty()
+    }
+
+    /// Whether this host takes part in an atomic move of the key's slots.
+    pub fn is_moving_at(&self, host: usize, key: usize) -> bool {
+        self.imports.iter().any(|import| import.key == key && [import.host, import.source].contains(&host))
+            || self.exports.iter().any(|export| (export.key, export.host) == (key, host))
     }
 
     fn sees_owner(&self, host: usize, key: usize, owner: usize) -> bool {

@@ -103,7 +103,10 @@ impl World {
             return;
         }
         let first = self.rng.usize(..KEYS);
-        let Some(key) = (first..KEYS).chain(0..first).find(|key| host.owns(*key) && !host.hidden[*key]) else { return };
+        // For a key that has left an open slot, the answer is `ASK`.
+        let has_left = |key: usize| self.is_open_at(index, key) && host.data.values()[key] == 0;
+        let is_served = |key: &usize| host.owns(*key) && !host.hidden[*key] && !has_left(*key);
+        let Some(key) = (first..KEYS).chain(0..first).find(is_served) else { return };
         let (mut ticket, floor) = (host.gate.ticket(host.data.offset()), self.history.latest[key]);
         let mut shown = host.data.values()[key];
         if self.is_writing && !host.is_only_read && host.serves_writes(self.now_ms) && self.is_prompt() {

@@ -9,6 +9,7 @@ use crate::data::{History, KEYS};
 use crate::flaws::Flaw;
 use crate::host::{Host, Make};
 use crate::invariants::Invariants;
+use crate::key_by_key::Reshard;
 use crate::migration::{Export, Import};
 use crate::network::Network;
 use crate::operator::Replacement;
@@ -33,6 +34,8 @@ pub struct World {
     pub flaw: Option<Flaw>,
     pub imports: Vec<Import>,
     pub exports: Vec<Export>,
+    pub reshards: Vec<Reshard>,
+    pub reshards_done: usize,
     /// A source withdraws its offer at a random moment before this.
     pub offer_patience_ms: u64,
     pub moves: usize,
