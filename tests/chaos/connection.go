@@ -30,7 +30,7 @@ func dial(address string) (*connection, error) {
 	return &connection{socket, bufio.NewReader(socket)}, nil
 }
 
-// call returns a status, a number or a string. Nil is the empty string.
+// call returns a status, a number or a string, or those of an array with spaces between. Nil is the empty string.
 func (c *connection) call(words ...string) (string, error) {
 	request := fmt.Appendf(nil, "*%d\r\n", len(words))
 	for _, word := range words {
@@ -40,6 +40,10 @@ func (c *connection) call(words ...string) (string, error) {
 	if _, err := c.Write(request); err != nil {
 		return "", err
 	}
+	return c.receive()
+}
+
+func (c *connection) receive() (string, error) {
 	line, err := c.reader.ReadString('\n')
 	if err != nil {
 		return "", err
@@ -48,6 +52,13 @@ func (c *connection) call(words ...string) (string, error) {
 	switch line[0] {
 	case '-':
 		return "", refusal(text)
+	case '*':
+		count, err := strconv.Atoi(text)
+		elements := make([]string, max(count, 0))
+		for index := 0; err == nil && index < count; index++ {
+			elements[index], err = c.receive()
+		}
+		return strings.Join(elements, " "), err
 	case '$':
 		length, err := strconv.Atoi(text)
 		if err != nil || length < 0 {

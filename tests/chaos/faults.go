@@ -9,11 +9,13 @@ import (
 	"time"
 )
 
-// Each fault ends by itself, and says whether it could be caused. The next may come before the cluster has recovered.
-var faults = []struct {
+// A fault ends by itself, and says whether it could be caused. The next may come before the cluster has recovered.
+type fault struct {
 	name  string
 	cause func(*lab, *rand.Rand) bool
-}{
+}
+
+var failures = []fault{
 	{"kill", func(l *lab, r *rand.Rand) bool { return l.crash(r, l.pick(r, 1)...) }},
 	{"kill a shard", func(l *lab, r *rand.Rand) bool {
 		shard := r.IntN(shards)

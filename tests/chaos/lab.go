@@ -23,6 +23,7 @@ const (
 type lab struct {
 	program    string
 	durability string
+	timeout    time.Duration
 	nodes      []*node
 }
 
@@ -55,8 +56,12 @@ func configure(command *exec.Cmd, lines ...string) {
 
 func (n *node) configure(lines ...string) { configure(n.inside("ip", "-batch", "-"), lines...) }
 
-func newLab(program, durability, folder string) *lab {
-	lab := &lab{program: program, durability: durability}
+// In a calm lab, a busy machine causes no failover.
+func newLab(program, durability, folder string, isCalm bool) *lab {
+	lab := &lab{program: program, durability: durability, timeout: nodeTimeout}
+	if isCalm {
+		lab.timeout = patience
+	}
 	configure(child("ip", "-batch", "-"), "link add name hub type bridge", "address add 10.77.0.254/24 dev hub", "link set dev hub up")
 	for index := range nodeCount {
 		n := &node{ip: fmt.Sprintf("10.77.0.%d", index+1), folder: filepath.Join(folder, strconv.Itoa(index+1))}
@@ -76,7 +81,7 @@ func newLab(program, durability, folder string) *lab {
 
 func (l *lab) start(n *node) {
 	n.process = n.inside(l.program, "--dir", n.folder, "--logfile", "log", "--bind", n.ip, "--protected-mode", "no",
-		"--cluster-enabled", "yes", "--cluster-node-timeout", strconv.FormatInt(nodeTimeout.Milliseconds(), 10),
+		"--cluster-enabled", "yes", "--cluster-node-timeout", strconv.FormatInt(l.timeout.Milliseconds(), 10),
 		"--cluster-require-full-coverage", "no", "--cluster-allow-replica-migration", "no",
 		"--cluster-replica-validity-factor", "0", "--appendonly", "yes", "--save", "", "--durability", l.durability)
 	must(n.process.Start())

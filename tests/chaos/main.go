@@ -1,6 +1,7 @@
 // Chaos runs a cluster of real nodes, each in a network namespace of its own, under partitions, kills, pauses and
 // reshards. It then checks with Porcupine that what the clients saw is linearizable. Under durability sync it must be;
-// under async the run passes only if the checker finds the losses.
+// under async the run passes only if the checker finds the losses. With -moves no node fails: slots move key by key and
+// atomically at once, and an asynchronous cluster must be linearizable too.
 package main
 
 import (
@@ -17,10 +18,18 @@ import (
 
 const insideVariable = "SLOTWISE_CHAOS_INSIDE"
 
+type plan struct {
+	faults             []fault
+	count              int
+	pause              time.Duration // the longest between two faults
+	mustBeLinearizable bool
+}
+
 func main() {
 	program := flag.String("node", "", "the path of slotwise-node")
 	durability := flag.String("durability", "sync", "sync or async")
 	count := flag.Int("faults", 200, "how many faults to cause")
+	isMoves := flag.Bool("moves", false, "only move slots, in both ways")
 	seed := flag.Uint64("seed", rand.Uint64N(1<<32), "decides the order of the faults")
 	flag.Parse()
 	if *program == "" {
@@ -34,7 +43,11 @@ func main() {
 	folder, err := os.MkdirTemp("", "slotwise-chaos")
 	must(err)
 	log.Printf("durability %s, seed %d", *durability, *seed)
-	if err := run(newLab(*program, *durability, folder), *durability == "sync", *count, *seed); err != nil {
+	plan := plan{faults: failures, count: *count, pause: nodeTimeout, mustBeLinearizable: *durability == "sync"}
+	if *isMoves {
+		plan.faults, plan.pause, plan.mustBeLinearizable = mixedMoves, 4*pace, true
+	}
+	if err := run(newLab(*program, *durability, folder, *isMoves), plan, *seed); err != nil {
 		log.Fatalf("%v; the nodes' logs are in %s", err, folder)
 	}
 	must(os.RemoveAll(folder))
@@ -57,31 +70,31 @@ func enterNamespace() int {
 	return inner.ProcessState.ExitCode()
 }
 
-func run(lab *lab, isSync bool, count int, seed uint64) error {
+func run(lab *lab, plan plan, seed uint64) error {
 	defer lab.stop()
 	lab.form()
 	workload, counts := startWorkload(lab), map[string]int{}
 	random := rand.New(rand.NewPCG(seed, 0))
-	for done := 0; done < count; {
-		fault := faults[random.IntN(len(faults))]
+	for done := 0; done < plan.count; {
+		fault := plan.faults[random.IntN(len(plan.faults))]
 		if fault.cause(lab, random) {
 			counts[fault.name]++
 			done++
-			time.Sleep(between(random, 0, nodeTimeout))
+			time.Sleep(between(random, 0, plan.pause))
 		}
 	}
 	operations, err := workload.finish()
-	log.Printf("%d faults: %v", count, counts)
+	log.Printf("%d faults: %v", plan.count, counts)
 	log.Printf("%d elections, %d migrations, %d operations", lab.countInLogs("election won"), lab.countInLogs("have moved from")/2, len(operations))
 	broken, undecided := check(operations)
 	switch {
 	case undecided:
 		return errors.New("the checker ran out of time")
-	case isSync && len(broken) > 0:
+	case plan.mustBeLinearizable && len(broken) > 0:
 		return fmt.Errorf("not linearizable: %v", broken)
-	case !isSync && len(broken) == 0:
+	case !plan.mustBeLinearizable && len(broken) == 0:
 		return errors.New("no loss was found, so the faults or the checker are too mild")
-	case isSync:
+	case plan.mustBeLinearizable:
 		log.Print("linearizable")
 	default:
 		log.Printf("not linearizable, as expected: %v", broken)

@@ -41,6 +41,7 @@ type client struct {
 	key        int
 	address    string
 	connection *connection
+	isAsking   bool
 	operations []operation
 }
 
@@ -70,6 +71,13 @@ func (c *client) attempt(written string) bool {
 			return false
 		}
 	}
+	if c.isAsking {
+		c.isAsking = false
+		if _, err = c.connection.call("ASKING"); err != nil {
+			c.moveTo("")
+			return false
+		}
+	}
 	words := []string{"GET", keyName(c.key)}
 	if written != "" {
 		words = []string{"SET", keyName(c.key), written, "GET"}
@@ -83,6 +91,10 @@ func (c *client) attempt(written string) bool {
 	}
 	if parts := strings.Fields(string(refused)); len(parts) == 3 && parts[0] == "MOVED" {
 		c.moveTo(parts[2])
+	} else if len(parts) == 3 && parts[0] == "ASK" {
+		c.moveTo(parts[2])
+		c.isAsking = true
+		return c.attempt(written)
 	} else if err != nil || rand.IntN(50) == 0 {
 		c.moveTo("")
 	}
@@ -97,7 +109,7 @@ func (c *client) moveTo(address string) {
 	if address == "" {
 		address = c.lab.nodes[rand.IntN(nodeCount)].address()
 	}
-	c.connection, c.address = nil, address
+	c.connection, c.address, c.isAsking = nil, address, false
 }
 
 // finish reads every key once more, and returns the history.
