@@ -69,7 +69,11 @@ fn setting_on(line: &[u8]) -> Option<(&'static Entry, &[u8])> {
 fn directive(settings: &Settings, entry: &Entry, has_includes: bool) -> Option<String> {
     let name = entry.name();
     let value = settings.value(entry);
-    let words: Vec<String> = if entry.takes_several_words() {
+    let words: Vec<String> = if entry.takes_several_words() && !value.contains(&b' ') {
+        // A word that stands alone is split again when it is read.
+        let has_quotes = value.iter().any(|byte| b"\"'\x0b".contains(byte));
+        vec![if has_quotes { syntax::quoted(syntax::quoted(&value).as_bytes()) } else { syntax::quoted(&value) }]
+    } else if entry.takes_several_words() {
         value.split(|byte| *byte == b' ').map(syntax::quoted).collect()
     } else {
         vec![syntax::quoted(&value)]
