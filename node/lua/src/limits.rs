@@ -21,7 +21,7 @@ pub(crate) const LABEL_BYTES: usize = 64 << 10;
 pub(crate) const INSTRUCTIONS_PER_CHECK: i32 = 10_000;
 
 /// The same, while tables are being converted.
-pub(crate) const VALUES_PER_CHECK: u32 = 1000;
+pub(crate) const VALUES_PER_CHECK: u32 = 200;
 
 /// Lets `work` allocate freely, which spares mlua a protected call for each value. It must run no Lua code, and the
 /// size of what it builds must be bounded already.

@@ -70,7 +70,7 @@ fn numbers_at_the_edges_are_those_of_redis() {
 #[test]
 fn work_without_end_inside_a_library_can_be_stopped() {
     let shared = "local t = {} for _ = 1, 60 do t = {t, t} end";
-    let holes = "local t = {} for power = 30, 0, -1 do t[2 ^ power] = 1 end";
+    let holes = "local t = {1, 2, 3, 4} for power = 27, 0, -1 do t[5 * 2 ^ power] = 1 end";
     for source in [
         "local t = {} for i = 1, 8 do t[i] = t end cmsgpack.pack(t)",
         &format!("{shared} cjson.encode(t)"),
