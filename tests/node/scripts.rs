@@ -59,3 +59,59 @@ fn a_cursor_survives_being_a_number_in_lua() {
         assert_eq!(client.call(("EVAL", walk, 0, command.split(' ').collect::<Vec<_>>())), found, "{command}");
     }
 }
+
+/// Gives what each of Lua's functions makes of random texts and patterns, well formed or not.
+const RANDOM_MATCHES: &str = r#"
+local seed = tonumber(ARGV[1])
+local function pick(list)
+  seed = seed * 16807 % 2147483647
+  return list[seed % #list + 1]
+end
+local function some(list)
+  local text = ''
+  for _ = 1, pick({0, 1, 2, 3, 4, 5, 6, 8}) do text = text .. pick(list) end
+  return text
+end
+local bytes = {'a', 'a', 'a', 'b', 'B', '1', ' ', '\v', '(', ')', ']', '^', '-', '%', '\0', '\200'}
+local parts = {'a', 'a', 'b', '.', '.', '*', '*', '+', '-', '?', '(', ')', '()', '(.)', '(a*)', '^', '$', '%', '[', ']',
+  '[^', '[a-b]', '[^%a]', '[]-]', '%a', '%S', '%s', '%w', '%p', '%z', '%U', '%c', '%x', '%1', '%0', '%b()', '%baa', '%f[%w]',
+  '%f[%z]', '\0'}
+local function all(text, pattern)
+  local found = {}
+  for first, second in string.gmatch(text, pattern) do found[#found + 1] = first .. '/' .. tostring(second) end
+  return unpack(found)
+end
+local function shown(...)
+  local words = {...}
+  for index = 1, select('#', ...) do words[index] = tostring(words[index]):gsub('^user_script:%d+: ', '') end
+  return table.concat(words, '|')
+end
+local results = {}
+for index = 1, 500 do
+  local text, pattern, number = some(bytes), some(parts), pick({1, 1, 1, 0, 2, 2.5, -2, 20, -20})
+  results[index] = table.concat({
+    string.format('%q %q %s', text, pattern, number),
+    shown(pcall(string.find, text, pattern, number, pick({false, false, false, 1}))),
+    shown(pcall(string.match, text, pattern, number)),
+    shown(pcall(all, text, pattern)),
+    shown(pcall(string.gsub, text, pattern, some({'x', '%0', '%1', '%2', '%%', '%'}))),
+    shown(pcall(string.gsub, text, pattern, {a = 'A', b = true, [2] = 2}, number)),
+    shown(pcall(string.gsub, text, pattern, function(first, second) return second and first .. second end)),
+  }, '  ')
+end
+return results"#;
+
+#[test]
+fn patterns_match_as_in_valkey() {
+    let servers = [Program::Slotwise, Program::Valkey].map(|program| Server::start(program, ""));
+    for seed in 1..=20 {
+        let [ours, theirs] = servers.each_ref().map(|server| {
+            let results = server.connect().value(("EVAL", RANDOM_MATCHES, 0, seed)).unwrap();
+            redis::from_redis_value::<Vec<Vec<u8>>>(results.extract_error().unwrap()).unwrap()
+        });
+        assert_eq!(ours.len(), 500);
+        for (ours, theirs) in ours.iter().zip(&theirs) {
+            assert_eq!(ours.escape_ascii().to_string(), theirs.escape_ascii().to_string());
+        }
+    }
+}

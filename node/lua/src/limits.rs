@@ -23,6 +23,12 @@ pub(crate) const INSTRUCTIONS_PER_CHECK: i32 = 10_000;
 /// The same, while tables are being converted.
 pub(crate) const VALUES_PER_CHECK: u32 = 200;
 
+/// The same, while a pattern is being matched.
+pub(crate) const MATCHING_STEPS_PER_CHECK: usize = 10_000;
+
+/// In one pattern. The matcher recurses once for each.
+pub(crate) const QUANTIFIERS: usize = 1000;
+
 /// Lets `work` allocate freely, which spares mlua a protected call for each value. It must run no Lua code, and the
 /// size of what it builds must be bounded already.
 pub(crate) fn lifted<T>(lua: &mlua::Lua, work: impl FnOnce() -> mlua::Result<T>) -> mlua::Result<T> {

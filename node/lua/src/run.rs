@@ -75,7 +75,11 @@ pub(crate) fn with_run<T>(work: impl FnOnce(&mut Run<'_>) -> Result<T>) -> Resul
 pub(crate) fn count_step() -> Result<()> {
     thread_local!(static STEPS: Cell<u32> = const { Cell::new(0) });
     STEPS.set((STEPS.get() + 1) % limits::VALUES_PER_CHECK);
-    if STEPS.get() == 0 && should_stop() { Err(Error::runtime("the script was stopped")) } else { Ok(()) }
+    if STEPS.get() == 0 { check_stop() } else { Ok(()) }
+}
+
+pub(crate) fn check_stop() -> Result<()> {
+    if should_stop() { Err(Error::runtime("the script was stopped")) } else { Ok(()) }
 }
 
 pub(crate) fn should_stop() -> bool {

@@ -17,7 +17,6 @@ local is_native, select = native.is_native, select
 local READ_ONLY = "Attempt to modify a readonly table"
 local MAX_RESULTS = 8000
 local MAX_INT = 2 ^ 31 - 1
-local MAX_QUANTIFIERS = 1000
 -- More elements than fit in memory. Only a table with holes has such a length.
 local MAX_LENGTH = 2 ^ 26
 local MIN_POSITION = -2 ^ 16
@@ -185,34 +184,58 @@ function string.rep(text, count)
   return rep(text, count)
 end
 
-local find, gmatch, gsub, match = string.find, string.gmatch, string.gsub, string.match
+-- Patterns, whose matcher can be interrupted
 
--- The matcher recurses once for each quantifier.
-local function check_pattern(pattern)
-  if type(pattern) == "string" and #pattern > MAX_QUANTIFIERS then
-    local _, quantifiers = gsub(pattern, "[*+?-]", "")
-    if quantifiers > MAX_QUANTIFIERS then error("pattern too complex", 3) end
+local patterns, concat, sub = libraries.patterns, table.concat, string.sub
+local match, gmatch_step, gsub_step, gsub_text = patterns.match, patterns.gmatch, patterns.gsub_step, patterns.gsub
+
+string.find, string.match = patterns.find, match
+
+-- An empty match is not tried again in the same place.
+local function offset_after(first, last)
+  return last < first and first or last
+end
+
+local function gmatch(text, pattern)
+  -- This checks the arguments, and finds nothing.
+  gmatch_step(text, pattern, MAX_INT)
+  local offset = 0
+  local function advance(first, last, ...)
+    if not first then return end
+    offset = offset_after(first, last)
+    return ...
   end
+  return function() return advance(gmatch_step(text, pattern, offset)) end
 end
 
-function string.find(text, pattern, start, is_plain)
-  if not is_plain then check_pattern(pattern) end
-  return find(text, pattern, start, is_plain)
-end
+string.gmatch = gmatch
 
-function string.match(text, pattern, start)
-  check_pattern(pattern)
-  return match(text, pattern, start)
-end
-
-function string.gmatch(text, pattern)
-  check_pattern(pattern)
-  return gmatch(text, pattern)
+local function gsub_calling(text, pattern, replace, limit, captures)
+  local pieces, count, copied, offset = {}, 0, 0, 0
+  local function advance(first, last, ...)
+    if not first then return false end
+    local value = replace(...) or sub(text, first, last)
+    if type(value) ~= "string" and type(value) ~= "number" then
+      error("invalid replacement value (a " .. type(value) .. ")")
+    end
+    pieces[2 * count + 1], pieces[2 * count + 2] = sub(text, copied + 1, first - 1), value
+    count, copied, offset = count + 1, last, offset_after(first, last)
+    return true
+  end
+  while count + 1 <= limit and advance(gsub_step(text, pattern, offset, captures)) do end
+  pieces[2 * count + 1] = sub(text, copied + 1)
+  return concat(pieces), count
 end
 
 function string.gsub(text, pattern, replacement, limit)
-  check_pattern(pattern)
-  return gsub(text, pattern, replacement, limit)
+  local kind = type(replacement)
+  if kind ~= "function" and kind ~= "table" then return gsub_text(text, pattern, replacement, limit) end
+  -- This checks the arguments, and replaces nothing.
+  gsub_text(text, pattern, "", tonumber(limit or 0) and 0 or limit)
+  limit = tonumber(limit or MAX_INT)
+  if sub(pattern, 1, 1) == "^" and limit > 1 then limit = 1 end
+  if kind == "function" then return gsub_calling(text, pattern, replacement, limit) end
+  return gsub_calling(text, pattern, function(key) return replacement[key] end, limit, 1)
 end
 
 string.gfind = string.gmatch

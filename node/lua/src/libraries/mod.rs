@@ -3,6 +3,7 @@
 mod bit;
 pub(crate) mod json;
 mod msgpack;
+mod patterns;
 mod random;
 mod structs;
 
@@ -19,6 +20,7 @@ pub(crate) fn all(lua: &Lua, json_settings: &json::SharedSettings) -> Result<Tab
     libraries.raw_set("cjson", json::table(lua, json_settings)?)?;
     libraries.raw_set("cmsgpack", msgpack::table(lua)?)?;
     libraries.raw_set("os", os(lua)?)?;
+    libraries.raw_set("patterns", patterns::table(lua)?)?;
     libraries.raw_set("random", random::table(lua)?)?;
     libraries.raw_set("struct", structs::table(lua)?)?;
     Ok(libraries)

@@ -77,6 +77,9 @@ fn work_without_end_inside_a_library_can_be_stopped() {
         &format!("{shared} while true do pcall(cjson.encode, t) end"),
         &format!("{shared} return t"),
         "cjson.encode_sparse_array(false, 0) cjson.encode({[2 ^ 30] = 1})",
+        "string.find(('a'):rep(60), ('a?'):rep(60) .. ('a'):rep(60))",
+        "string.gsub(('a'):rep(100000), '.-.-.-b', '')",
+        "for _ in string.gmatch(('('):rep(1000000), '%b()') do end",
         &format!("{holes} table.sort(t, coroutine.running)"),
         &format!("{holes} table.foreachi(t, coroutine.running)"),
     ] {
