@@ -35,7 +35,7 @@ class ClusterClient:
                 address = self._owners[slot] = parse_address(str(refusal).split()[-1])
             except OSError:
                 self._clients.pop(address, None)
-                self._owners.pop(slot, None)
+                self._owners = {each: owner for each, owner in self._owners.items() if owner != address}
                 raise
         raise NotYet(f"the nodes disagree about slot {slot}")
 

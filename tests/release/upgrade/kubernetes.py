@@ -61,7 +61,10 @@ class Kubernetes:
         return status
 
     def build_of(self, node: Json) -> Build:
-        return self._builds[image_of(get(f"pod/{node['name']}"))]
+        pod = get(f"pod/{node['name']}")
+        if not node.get("address", "").startswith(f"{pod['status'].get('podIP')}:"):
+            raise NotYet(f"the status is of an earlier pod {node['name']}")
+        return self._builds[image_of(pod)]
 
     def replace_operator(self, build: Build) -> None:
         before = {pod["metadata"]["uid"] for pod in pods()}
