@@ -1,5 +1,7 @@
 //! Where clients are sent.
 
+mod open_slots;
+
 use slotwise_tests::cluster::{Cluster, KEYS, id, lone, state};
 use slotwise_tests::{Program, eventually_equal};
 
@@ -80,4 +82,35 @@ fn a_cluster_with_a_dead_shard_is_down_as_far_as_its_settings_say() {
 
     cluster[1].kill();
     eventually_equal("a minority stops", || state(&cluster[0]), "fail");
+}
+
+#[test]
+fn all_nodes_list_a_shard_alike_and_with_its_zones() {
+    let nodes = (0..5).map(|number| lone(Program::Slotwise, &format!("--availability-zone zone-{number}")));
+    let cluster = Cluster::form(nodes.collect(), 1);
+    let replies = || cluster.iter().map(|node| node.ask("CLUSTER SLOTS")).collect::<std::collections::BTreeSet<_>>();
+    let zones = || replies().iter().map(|reply| reply.matches("availability-zone, zone-").count()).collect::<Vec<_>>();
+    eventually_equal("the zones in each different reply", zones, [5]);
+    assert_eq!(cluster[4].ask("CLUSTER SHARDS").matches("availability-zone, zone-").count(), 5);
+}
+
+#[test]
+fn a_host_name_stands_for_an_address_also_beside_redis() {
+    for peer in [Program::Slotwise, Program::Redis] {
+        let mut cluster =
+            Cluster::of(&[peer, Program::Slotwise, Program::Slotwise], 3, "--cluster-announce-ip localhost");
+        let moved = format!("MOVED 15495 localhost:{}", cluster[2].port());
+        assert_eq!(cluster[1].ask("GET a"), moved);
+        assert_eq!(cluster[0].ask("GET a"), moved);
+        assert_eq!(cluster[1].ask("CLUSTER SLOTS").matches("localhost").count(), 3);
+
+        // Each now has only the names in its file.
+        cluster[1].kill();
+        cluster[2].restart();
+        cluster[1].restart();
+        cluster.await_agreement();
+        assert_eq!(cluster[1].ask("GET a"), moved);
+    }
+    let too_long = lone(Program::Slotwise, "").ask(&format!("CONFIG SET cluster-announce-ip {}", "a".repeat(46)));
+    assert!(too_long.contains("use cluster-announce-hostname"), "{too_long}");
 }

@@ -75,6 +75,9 @@ fn check_in_transaction(
         refuse_if(leaves_slot && context.is_bound_to_slots(), Error::CROSS_SLOT)?;
         queued.spec.map_or(Ok(()), |spec| check_state(context, &queued, spec))?;
     }
+    if let Some(slot) = first_slot {
+        routing::check_transaction(context, transaction, slot)?;
+    }
     Ok(())
 }
 

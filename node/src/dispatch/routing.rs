@@ -1,7 +1,10 @@
 //! Whether this node serves a request's slot, and where to send the client if not.
 
+mod census;
+
+use self::census::Census;
 use super::admission::Refusal;
-use super::{Context, Error, Flags, Request, Spec};
+use super::{Context, Error, Flags, Request, Spec, Transaction};
 use crate::cluster::{Cluster, Health, Route};
 
 const TRY_AGAIN: Error = Error::fixed("TRYAGAIN Multiple keys request during rehashing of slot");
@@ -53,14 +56,32 @@ impl Context<'_> {
         self.session.handle.ends.is_tls
     }
 
-    /// For a command inside a script, which cannot be postponed.
-    pub fn check_route(&self, request: &Request<'_>, spec: &Spec) -> Result<(), Error> {
+    /// For a command inside a script, which cannot be postponed. The client was admitted for keys of `first_db`.
+    pub fn check_route(&self, request: &Request<'_>, spec: &Spec, first_db: u32) -> Result<(), Error> {
         let Some(cluster) = &self.node.cluster else { return Ok(()) };
         check(cluster, self, request, spec, spec.flags).map_err(|refusal| match refusal {
             Refusal::Error(error) => error,
             Refusal::Postpone | Refusal::Yield(_) => TRY_AGAIN,
-        })
+        })?;
+        let is_importing = request.slot().is_some_and(|slot| cluster.route(slot) == Route::Importing);
+        let may_be_at_source = is_importing && self.keys.db != first_db && Census::of(self, request).has_missing;
+        if may_be_at_source { Err(TRY_AGAIN) } else { Ok(()) }
     }
+}
+
+/// A transaction in an open slot runs where all its keys are, in whichever databases it selects.
+pub(super) fn check_transaction(context: &Context<'_>, transaction: &Transaction, slot: u16) -> Result<(), Error> {
+    let Some(cluster) = context.node.cluster.as_ref().filter(|cluster| cluster.is_open(slot)) else { return Ok(()) };
+    let (mut census, mut db) = (Census::default(), context.keys.db);
+    for args in &transaction.queued {
+        let args = args.slices();
+        let request = Request::new(context.node, &args);
+        match request.spec {
+            Some(spec) if spec.name == "select" => db = context.database(args[1]).unwrap_or(db),
+            _ => census.add(context, db, &request),
+        }
+    }
+    check_open_slot(cluster, context, slot, &census)
 }
 
 fn check_unusual(
@@ -72,9 +93,9 @@ fn check_unusual(
 ) -> Result<(), Error> {
     let (is_write, is_channel) = (flags.contains(Flags::WRITE), flags.contains(Flags::PUBSUB));
     let is_asking = context.session.is_asking || spec.flags.contains(Flags::ASKING);
-    let redirect = |code, endpoint: Option<String>| {
-        Err(endpoint.map_or(UNASSIGNED, |endpoint| Error::with_code(code, format_args!("{slot} {endpoint}"))))
-    };
+    let is_served_here = route != Route::Elsewhere && route != Route::Importing || is_asking;
+    let moved = || redirect("MOVED", slot, cluster.owner_endpoint(slot, context.is_tls()));
+    let may_read_copy = context.session.reads_from_replica && !is_write;
     match (route, health) {
         (Route::Unassigned, _) => Err(UNASSIGNED),
         _ if request.crosses_slots && context.is_bound_to_slots() => Err(Error::CROSS_SLOT),
@@ -86,38 +107,35 @@ fn check_unusual(
         (_, Health::ReadsOnly) if is_write => Err(READS_ONLY),
         (Route::Served, _) => Ok(()),
         (Route::Migrating, _) if is_channel => Ok(()),
-        (Route::Replicated, _) if is_channel && !flags.contains(Flags::MAY_REPLICATE) => Ok(()),
-        (Route::Migrating | Route::Importing, _) if spec.flags.contains(Flags::MOVES_KEYS) => Ok(()),
-        (Route::Migrating, _) => match census(context, request, spec) {
-            Census { missing: false, .. } => Ok(()),
-            Census { present: true, .. } => Err(TRY_AGAIN),
-            _ => redirect("ASK", cluster.migration_target_endpoint(slot, context.is_tls())),
-        },
-        (Route::Importing, _) if is_asking => match census(context, request, spec) {
-            Census { missing: true, several: true, .. } => Err(TRY_AGAIN),
-            _ => Ok(()),
-        },
-        (Route::Replicated, _) if context.session.reads_from_replica && !is_write => Ok(()),
-        _ => redirect("MOVED", cluster.owner_endpoint(slot, context.is_tls())),
+        // A proxy means a message for the primary, whose reply counts its subscribers.
+        (Route::Replicated, _)
+            if is_channel && !(flags.contains(Flags::MAY_REPLICATE) && context.session.is_proxied) =>
+        {
+            Ok(())
+        }
+        (Route::Replicated, _) if may_read_copy && !cluster.is_open(slot) => Ok(()),
+        (Route::Replicated | Route::Elsewhere, _) if !(may_read_copy && cluster.is_open(slot)) => moved(),
+        _ if spec.flags.contains(Flags::MOVES_KEYS) => Ok(()),
+        _ if !is_served_here => moved(),
+        // `EXEC` looks at all the keys together.
+        _ if context.session.transaction.is_some() => Ok(()),
+        _ => check_open_slot(cluster, context, slot, &Census::of(context, request)),
     }
 }
 
-/// Which of a request's keys are here, in a slot that is moving key by key.
-#[derive(Default)]
-struct Census {
-    present: bool,
-    missing: bool,
-    several: bool,
+fn check_open_slot(cluster: &Cluster, context: &Context<'_>, slot: u16, census: &Census) -> Result<(), Error> {
+    let is_leaving = matches!(cluster.route(slot), Route::Migrating | Route::Replicated);
+    match census {
+        Census { reaches_other_database: true, .. } => Err(TRY_AGAIN),
+        Census { has_missing: false, .. } => Ok(()),
+        Census { has_present: false, .. } if is_leaving => {
+            redirect("ASK", slot, cluster.migration_target_endpoint(slot, context.is_tls()))
+        }
+        Census { has_several: true, .. } => Err(TRY_AGAIN),
+        _ => Ok(()),
+    }
 }
 
-fn census(context: &Context<'_>, request: &Request<'_>, spec: &Spec) -> Census {
-    let mut census = Census::default();
-    spec.find_keys(request.args, |index, _| {
-        let key = request.args[index];
-        let is_here = context.keys.peek(key).is_some();
-        census.present |= is_here;
-        census.missing |= !is_here;
-        census.several |= request.first_key.is_some_and(|first| first.bytes != key);
-    });
-    census
+fn redirect(code: &str, slot: u16, endpoint: Option<String>) -> Result<(), Error> {
+    Err(endpoint.map_or(UNASSIGNED, |endpoint| Error::with_code(code, format_args!("{slot} {endpoint}"))))
 }

@@ -115,6 +115,7 @@ struct ScriptHost<'a, 'context> {
     started: Instant,
     /// In a cluster, that of the first key that the script named or used.
     slot: Option<u16>,
+    first_db: u32,
     has_written: bool,
     is_busy: bool,
     /// The start of the last error that a command gave.
@@ -125,7 +126,8 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
     fn new(context: &'a mut Context<'context>, invocation: Invocation<'a>, flags: ScriptFlags) -> Self {
         let slot = invocation.keys.first().filter(|_| context.node.cluster.is_some()).map(|key| key_slot(key));
         let (started, last_error) = (Instant::now(), Vec::new());
-        Self { context, invocation, flags, started, slot, has_written: false, is_busy: false, last_error }
+        let first_db = context.keys.db;
+        Self { context, invocation, flags, started, slot, first_db, has_written: false, is_busy: false, last_error }
     }
 
     fn finish(self) -> Vec<u8> {
@@ -184,7 +186,7 @@ impl<'a, 'context> ScriptHost<'a, 'context> {
             return Err(Error::new(format_args!("Command '{}' {problem}", spec.name)));
         }
         // A client could not follow a redirection from halfway through a script.
-        self.context.check_route(request, spec).map_err(|refusal| match refusal.as_str() {
+        self.context.check_route(request, spec, self.first_db).map_err(|refusal| match refusal.as_str() {
             text if text.starts_with("CLUSTERDOWN") => {
                 Error::new("Script attempted to access a key while the cluster is down")
             }

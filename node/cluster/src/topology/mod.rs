@@ -105,8 +105,11 @@ impl Topology {
             }
             member.end_release(slots);
         }
-        // A replica has copies of its primary's open slots.
-        let ours = &self.myself.primary().and_then(|id| self.peers.get(&id)).unwrap_or(&self.myself).slots;
+        if self.migrating.is_empty() && self.importing.is_empty() {
+            return;
+        }
+        // A replica has copies of its primary's open slots, and keeps them while it is being promoted.
+        let ours = self.myself.slots.union(&self.my_leader().slots);
         self.migrating.retain(|slot, _| ours.contains(*slot));
         self.importing.retain(|slot, _| !ours.contains(*slot));
     }

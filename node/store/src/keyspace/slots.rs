@@ -31,6 +31,19 @@ impl Keys<'_> {
         self.slot_table(slot).map_or(0, Table::len)
     }
 
+    /// Counts the slot's keys in all databases.
+    pub fn slot_total(&self, slot: u16) -> usize {
+        self.ranges.get(range_of(slot)).numbered().map(|(_, database)| database.table(table_of(slot)).len()).sum()
+    }
+
+    /// Whether a key is in this database, which need not be the selected one. Asking has no effect.
+    pub fn contains_in(&self, db: u32, key: &[u8]) -> bool {
+        let key = self.key(key);
+        let Some(database) = self.ranges.get(range_of(key.slot)).database(db) else { return false };
+        let table = database.table(table_of(key.slot));
+        table.at(table.locate(key.hash, key.bytes)).is_some_and(|entry| !self.is_expired(entry))
+    }
+
     /// The first database with a key in the slot.
     pub fn first_database_in_slot(&self, slot: u16) -> Option<u32> {
         let mut databases = self.ranges.get(range_of(slot)).numbered();
