@@ -61,7 +61,7 @@ advisories: ## Check the dependencies against RustSec's advisories, which it dow
 	$(TRY) "the check of advisories" cargo-deny cargo-deny --locked check advisories
 
 quick-compat: programs
-	$(TRY) "the quick part of Valkey's suite" "namespaces ip tclsh8.6" $(BUILT)/debug/slotwise-compat $(QUICK_COMPAT)
+	$(TRY) "the quick part of Valkey's suite" "namespaces tclsh8.6" $(BUILT)/debug/slotwise-compat $(QUICK_COMPAT)
 
 alerts: ## Test the chart's alert rules
 	$(TRY) "the tests of the alert rules" promtool promtool test rules tests/kubernetes/alerts.yaml
@@ -77,8 +77,9 @@ scenarios: programs ## Run all the operator's failure scenarios: on a model, loc
 bench-operator: binaries ## Measure the operator's time to Ready, memory and idle API traffic
 	$(KUBERNETES) target/binaries benchmark:: --nocapture
 
-compat: programs release-node ## Run all of Valkey's test suite, with 1 thread and with 2, and redis-py's
-	for threads in 1 2; do SLOTWISE_NODE=$(BUILT)/release/slotwise-node $(BUILT)/debug/slotwise-compat --threads $$threads; done
+compat: programs release-node ## Run Valkey's test suite, on one node and on many, and redis-py's
+	for mode in "--threads 1" "--threads 2" --multi-node; do SLOTWISE_NODE=$(BUILT)/release/slotwise-node \
+		$(TRY) "Valkey's suite" "namespaces tclsh8.6" $(BUILT)/debug/slotwise-compat $$mode; done
 	tests/compat/redis-py/run.py $(BUILT)/release
 
 differential: programs ## Compare random commands with Valkey and with replicas, for SEEDS=100 seeds
@@ -100,11 +101,12 @@ packages: peers ## Install both programs from their packages and from git, and r
 chaos: release-node ## Check clients' histories under real partitions, kills, pauses and reshards; needs Go
 	cd tests/chaos && go run . -node $(BUILT)/release/slotwise-node -durability sync
 	cd tests/chaos && go run . -node $(BUILT)/release/slotwise-node -durability async -faults 40
+	cd tests/chaos && go run . -node $(BUILT)/release/slotwise-node -durability async -moves -faults 100
 
 SIMULATOR = cargo test --release --locked --package slotwise-cluster --test simulation -- --nocapture
 
 simulate: ## Run the cluster simulator on SEEDS=0..10000, and measure clusters of NODES=10,100,1000
-	SIMULATION_SEEDS=$(or $(SEEDS),0..10000) $(SIMULATOR) --test-threads 1 chaos
+	SIMULATION_SEEDS=$(or $(SEEDS),0..10000) $(SIMULATOR) --test-threads 1 chaos both_ways
 	$(if $(NODES),SIMULATION_NODES=$(NODES)) $(SIMULATOR) --ignored scale
 
 binaries: release-node ## Put the two static programs in target/binaries

@@ -1,65 +1,98 @@
-//! Running one file of the suite against a fresh server.
+//! Valkey's Tcl suite: a copy of it to run in, and what it prints.
 
+use std::path::Path;
 use std::process::Command;
 
-use slotwise_tests::{Port, Program, Server};
+use slotwise_tests::Program;
 use tempfile::TempDir;
 
-/// The suite takes a port for itself from just below its base port.
-const BASE_PORT_OFFSET: u16 = 32;
-
-#[derive(Default)]
-pub struct Run {
-    pub passed: Vec<String>,
-    pub has_finished: bool,
-    pub output: String,
-    server_log: String,
-}
-
+/// The names of its files, such as `unit/type/list`, without Sentinel's.
 pub fn files() -> Vec<String> {
-    let output = Command::new("./runtest").arg("--list-tests").current_dir(Program::valkey_source()).output().unwrap();
+    let mut command = Command::new("./runtest");
+    command.arg("--list-tests").current_dir(Program::valkey_source()).env("VALKEY_BIN_DIR", valkey_programs());
+    let output = command.output().unwrap();
     assert!(output.status.success(), "the suite does not start; is tcl installed?");
     String::from_utf8_lossy(&output.stdout).lines().map(str::to_owned).collect()
 }
 
-pub fn run(program: Program, settings: &str, file: &str, skipped: &[String]) -> Run {
-    let server = Server::start(program, &format!("--enable-protected-configs yes {settings}"));
-    let (folder, port) = (own_copy(), Port::reserve());
-    let mut command = Command::new("./runtest");
-    command.current_dir(folder.path()).env("TERM", "dumb");
-    command.env("VALKEY_BIN_DIR", Program::Valkey.server().parent().unwrap());
-    command.args(["--host", "127.0.0.1", "--port", &server.port().to_string(), "--single", file]);
-    command.args(["--baseport", &(port.number + BASE_PORT_OFFSET).to_string(), "--timeout", "90"]);
-    command.args(["--ignore-encoding", "--ignore-digest", "--durable", "--tags", "-needs:debug"]);
-    command.args(skipped.iter().flat_map(|test| ["--skiptest", test]));
-    let output = String::from_utf8_lossy(&command.output().unwrap().stdout).into_owned();
-    let passed = output.lines().filter_map(|line| Some(line.strip_prefix("[ok]: ")?.rsplit_once(" (")?.0.to_owned()));
-    Run { passed: passed.collect(), has_finished: output.contains("The End"), server_log: server.log(), output }
+pub fn valkey_programs() -> std::path::PathBuf {
+    Program::Valkey.server().parent().map(Path::to_owned).unwrap()
 }
 
 /// The suite writes into its own tree, and empties that at the start.
-fn own_copy() -> TempDir {
-    let (folder, valkey) = (TempDir::new().unwrap(), Program::valkey_source());
-    assert!(Command::new("cp").arg("-r").arg(valkey.join("tests")).arg(folder.path()).status().unwrap().success());
-    for name in ["runtest", "src", "utils", "valkey.conf"] {
-        std::os::unix::fs::symlink(valkey.join(name), folder.path().join(name)).unwrap();
+pub fn own_copy() -> TempDir {
+    let folder = TempDir::new().unwrap();
+    let source = Program::valkey_source();
+    assert!(Command::new("cp").arg("-r").arg(source.join("tests")).arg(folder.path()).status().unwrap().success());
+    for name in ["runtest", "runtest-sentinel", "src", "utils", "valkey.conf"] {
+        std::os::unix::fs::symlink(source.join(name), folder.path().join(name)).unwrap();
     }
     folder
 }
 
+/// The suite takes a regular expression after a slash. Only `*` is special in our patterns.
+pub fn skip_arguments(patterns: &[&str]) -> Vec<String> {
+    let escape = |letter: char| match letter {
+        '*' => ".*".to_owned(),
+        _ if letter.is_ascii_punctuation() => format!("\\{letter}"),
+        _ => letter.to_string(),
+    };
+    let expression = |pattern: &&str| format!("/^{}$", pattern.chars().map(escape).collect::<String>());
+    patterns.iter().flat_map(|pattern| ["--skiptest".to_owned(), expression(pattern)]).collect()
+}
+
+/// The outcome of one file.
+#[derive(Default)]
+pub struct Run {
+    pub passed: Vec<String>,
+    pub failed: Vec<String>,
+    pub skipped: usize,
+    pub has_finished: bool,
+    pub output: String,
+}
+
 impl Run {
+    pub fn of_runtest(output: String) -> Self {
+        let mut run = Self { has_finished: output.contains("The End"), ..Self::default() };
+        // The failures are printed once more after the end.
+        for line in output.lines().take_while(|line| !line.contains("The End")) {
+            if let Some((test, _time)) = line.strip_prefix("[ok]: ").and_then(|rest| rest.rsplit_once(" (")) {
+                run.passed.push(test.to_owned());
+            } else if let Some(rest) = line.strip_prefix("[err]: ") {
+                run.failed.push(rest.rsplit_once(" in tests/").map_or(rest, |(test, _file)| test).to_owned());
+            }
+            run.skipped += usize::from(line.starts_with("[skip]: "));
+        }
+        Self { output, ..run }
+    }
+
+    /// Sentinel's tests have a runner of their own, which prints `12:00:00> name: OK`, at times with lines in between.
+    pub fn of_sentinel_runner(output: String) -> Self {
+        let has_finished = output.contains("GOOD! No errors") || output.contains("test(s) failed");
+        let mut run = Self { has_finished, ..Self::default() };
+        let mut running = None;
+        for line in output.lines() {
+            if let Some((test, _)) = line.get(8..).and_then(|rest| rest.strip_prefix("> ")?.split_once(": ")) {
+                running = Some(test.to_owned());
+            }
+            if line.contains("FAILED") || line.starts_with("ERROR") {
+                run.failed.push(running.take().unwrap_or_else(|| line.to_owned()));
+            } else if line.ends_with("OK") {
+                run.passed.extend(running.take());
+            }
+        }
+        Self { output, ..run }
+    }
+
     /// What the suite said of a test, indented.
     pub fn complaint_about(&self, test: &str) -> String {
-        let mut lines = self.output.lines().skip_while(|line| !line.starts_with(&format!("[err]: {test} in ")));
-        lines.next();
-        lines.take_while(|line| !line.starts_with('[')).take(3).map(|line| format!("\n        {line:.400}")).collect()
+        let is_failure = |line: &&str| line.contains(test) && (line.starts_with("[err]") || line.contains("FAILED"));
+        let lines = self.output.lines().skip_while(|line| !is_failure(line));
+        lines.take(3).map(|line| format!("\n        {line:.400}")).collect()
     }
 
     pub fn ending(&self) -> String {
-        let last = |text: &str, count| {
-            let lines: Vec<_> = text.lines().map(|line| format!("        {line:.300}\n")).collect();
-            lines[lines.len().saturating_sub(count)..].concat()
-        };
-        last(&self.output, 15) + &last(&self.server_log, 5)
+        let lines: Vec<_> = self.output.lines().map(|line| format!("        {line:.300}\n")).collect();
+        lines[lines.len().saturating_sub(20)..].concat()
     }
 }

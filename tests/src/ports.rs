@@ -14,7 +14,9 @@ pub struct Port {
 
 impl Port {
     pub fn reserve() -> Self {
-        let claims = std::env::temp_dir().join("slotwise-test-ports");
+        // Another user could not write to our folder.
+        let user = std::env::var("USER").unwrap_or_default();
+        let claims = std::env::temp_dir().join(format!("slotwise-test-ports-{user}"));
         std::fs::create_dir_all(&claims).unwrap();
         let is_free = |port| TcpListener::bind(("127.0.0.1", port)).is_ok();
         let claim = |number: u16| {
