@@ -61,6 +61,15 @@ fn sigterm_waits_for_a_replica_that_is_about_to_be_fit() {
 }
 
 #[test]
+fn shutdown_failover_hands_over_to_a_replica_that_never_stands_unasked() {
+    let mut cluster =
+        Cluster::of(&[Program::Slotwise; 2], 1, "--shutdown-timeout 300 --cluster-replica-no-failover yes");
+    cluster[0].connect().send("SHUTDOWN FAILOVER");
+    assert!(cluster[0].wait_for_exit().success());
+    assert_eq!(cluster[1].connect().info("role"), "master");
+}
+
+#[test]
 fn a_primary_that_restarts_empty_does_not_wipe_its_shard() {
     for shards in [1, 3] {
         let mut cluster = Cluster::of(&vec![Program::Slotwise; shards * 3], shards, "--cluster-node-timeout 600000");

@@ -140,3 +140,25 @@ fn a_read_that_changes_its_key_moves_with_the_slot() {
     eventually("the migration ends", || is_idle(&cluster[0]));
     assert_eq!([progress(&cluster[0]), cluster[1].ask("PFCOUNT b")], ["success", "1"]);
 }
+
+#[test]
+fn a_move_to_a_silent_target_times_out() {
+    let cluster = Cluster::of(&[Program::Slotwise; 3], 3, "--repl-timeout 1");
+    let target = id(&cluster[1]);
+    cluster[1].signal("STOP");
+    cluster[0].connect().ok(&format!("CLUSTER MIGRATESLOTS SLOTSRANGE 0 9 NODE {target}"));
+    eventually("the migration ends", || is_idle(&cluster[0]));
+    assert_eq!(progress(&cluster[0]), "failed Timed out after too long with no interaction: the target timed out");
+}
+
+#[test]
+fn a_move_that_is_held_before_its_pause_takes_later_writes_along() {
+    let cluster = Cluster::new(2, 0);
+    let mut source = cluster[0].connect();
+    source.ok("DEBUG SLOTMIGRATION PREVENT-PAUSE 1");
+    start(&cluster[0], &cluster[1], "3300 3300");
+    eventually_equal("the move is held", || progress(&cluster[0]), "waiting-to-pause");
+    source.ok("SET b late");
+    source.ok("DEBUG SLOTMIGRATION PREVENT-PAUSE 0");
+    eventually_equal("the target serves the slot", || cluster[1].ask("GET b"), "late");
+}

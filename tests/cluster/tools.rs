@@ -125,3 +125,15 @@ fn the_tools_import_describe_configure_and_back_up() {
         assert_eq!(files.filter(|file| file.extension().unwrap() == "rdb").map(keys_in).sum::<usize>(), 300);
     }
 }
+
+#[test]
+fn valkey_cli_reshards_atomically() {
+    let cluster = Cluster::new(3, 0);
+    cluster.fill(1000);
+    let (seed, from, to) = (cluster[0].address(), id(&cluster[0]), id(&cluster[1]));
+    let slots = format!("--cluster-from {from} --cluster-to {to} --cluster-slots 4000");
+    manage(Program::Valkey, &format!("reshard {seed} {slots} --cluster-use-atomic-slot-migration"));
+    cluster.await_agreement();
+    assert_eq!(cluster[0].ask("GET b"), format!("MOVED 3300 {}", cluster[1].address()));
+    cluster.assert_filled(1000);
+}

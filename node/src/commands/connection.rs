@@ -38,6 +38,7 @@ pub static FAMILY: Family = Family {
 };
 
 fn ping(context: &mut Context<'_>, args: Args<'_>) -> Result {
+    context.check_saves()?;
     let looks_like_message = context.session.handle.is_subscriber() && !context.reply.is_resp3();
     match args {
         [_, _, _, ..] => return Err(Error::arity("ping")),

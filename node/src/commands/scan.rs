@@ -29,7 +29,7 @@ pub static FAMILY: Family = Family {
 pub struct ScanOptions<'a> {
     pub cursor: u64,
     pub count: usize,
-    pattern: Option<&'a [u8]>,
+    pub pattern: Option<&'a [u8]>,
     kind: Option<Kind>,
     /// `NOVALUES` or `NOSCORES`.
     pub omits_values: bool,

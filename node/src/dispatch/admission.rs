@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Category, Context, Error, Flags, Request, Spec, Transaction, routing};
 use crate::access;
-use crate::client::PauseReason;
+use crate::client::{Origin, PauseReason};
 use crate::interest::ReadyKey;
 use crate::node::Node;
 
@@ -142,6 +142,13 @@ impl Context<'_> {
     #[inline]
     fn is_read_only_replica(&self) -> bool {
         self.node.replication.is_replica() && (self.settings.replica_read_only || self.node.cluster.is_some())
+    }
+
+    /// Sentinels take a primary whose `PING` fails for one that is down, and replace it.
+    pub fn check_saves(&self) -> Result<(), Error> {
+        let is_watched = self.node.cluster.is_none() && self.session.origin == Origin::Client;
+        let has_failed = self.node.persistence.stops_writes(self.settings) && !self.node.replication.is_replica();
+        if is_watched && has_failed { Err(SAVE_FAILED) } else { Ok(()) }
     }
 
     /// Whether the node's role, disk and replicas allow a client's write.

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use slotwise_config::ShutdownFlags;
@@ -49,11 +50,18 @@ pub struct ShutdownOptions {
 pub struct Shutdown {
     in_progress: AtomicBool,
     aborted: AtomicBool,
+    /// Until when it waits for replicas.
+    deadline: Mutex<Option<Instant>>,
 }
 
 impl Shutdown {
     pub fn is_in_progress(&self) -> bool {
         self.in_progress.load(SeqCst)
+    }
+
+    pub fn time_left(&self) -> Option<Duration> {
+        let deadline = self.deadline.lock().filter(|_| self.is_in_progress())?;
+        Some(deadline.saturating_duration_since(Instant::now()))
     }
 
     /// Stops the process from another thread. If that fails, `is_in_progress` goes back to false.
@@ -137,6 +145,7 @@ fn stop(node: &'static Node, options: ShutdownOptions) -> io::Error {
     }
     let timeout = Duration::from_secs(if options.now { 0 } else { settings.shutdown_timeout.into() });
     let deadline = Instant::now() + timeout;
+    *node.shutdown.deadline.lock() = Some(deadline);
     if options.failover || options.auto_failover {
         let patience = (timeout / 5).min(LONGEST_WAIT_FOR_HEIR);
         hand_over(node, options.failover, Instant::now() + timeout * 3 / 4, patience);

@@ -54,6 +54,7 @@ pub fn serve(loaded: Loaded) -> Result<Infallible, StartError> {
     if settings.durability == Durability::Sync && !settings.cluster_enabled {
         return Err(StartError::SyncOutsideCluster);
     }
+    shutdown::restart::prepare();
     std::env::set_current_dir(&settings.dir).map_err(StartError::file("enter", &settings.dir))?;
     logging::start(&settings)?;
     slotwise_names::keep_modules_out();

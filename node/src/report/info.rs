@@ -122,6 +122,9 @@ fn server(report: &mut Report<'_>) {
     report.field("config_file", node.config.file.clone().unwrap_or_default().display());
     report.field("availability_zone", &settings.availability_zone);
     report.flag("io_threads_active", settings.io_threads > 1);
+    if let Some(left) = node.shutdown.time_left() {
+        report.field("shutdown_in_milliseconds", left.as_millis());
+    }
 }
 
 fn tls(report: &mut Report<'_>) {

@@ -54,7 +54,9 @@ fn run(node: &'static Node) -> ! {
         node.probe_replicas();
         persistence::save_if_due(node);
         persistence::aof::rewrite_if_due(node);
-        if pinged_at.elapsed().as_secs() >= executor.settings().repl_ping_replica_period.into() {
+        // A cluster lists a replica once its offset is above 0, and must not wait a whole period for that.
+        let is_unlisted = node.cluster.is_some() && node.log.offset() == 0 && node.replication.has_online_replica();
+        if is_unlisted || pinged_at.elapsed().as_secs() >= executor.settings().repl_ping_replica_period.into() {
             pinged_at = started;
             if !node.replication.replicas().is_empty() {
                 node.announce(&[b"PING"]);

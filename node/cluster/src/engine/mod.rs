@@ -190,7 +190,10 @@ impl Engine {
     /// Takes one whole packet, as [`packet_length`](crate::wire::packet_length) delimits it.
     pub fn handle_packet(&mut self, link: LinkId, packet: &[u8]) {
         match Message::decode(packet) {
-            Ok(message) => self.handle_message(link, message),
+            Ok(message) => {
+                self.traffic.received_bytes[message.body.kind() as usize] += packet.len() as u64;
+                self.handle_message(link, message);
+            }
             Err(cause) if self.links.purpose(link).is_some() => {
                 warn!("Closing a bus link over a bad packet: {cause}");
                 self.close(link);

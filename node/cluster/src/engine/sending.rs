@@ -4,11 +4,13 @@ use super::{Engine, Health};
 use crate::wire::{Body, Flags, Header, Kind, Message, Publication};
 use crate::{LinkId, Member, NodeId, Transmit};
 
-/// Counts of packets, indexed by [`Kind`].
+/// Counts of packets and of their bytes, indexed by [`Kind`].
 #[derive(Debug, Clone, Default)]
 pub struct Traffic {
     pub sent: [u64; Kind::ALL.len()],
     pub received: [u64; Kind::ALL.len()],
+    pub sent_bytes: [u64; Kind::ALL.len()],
+    pub received_bytes: [u64; Kind::ALL.len()],
 }
 
 impl Engine {
@@ -68,8 +70,10 @@ impl Engine {
 
     pub(super) fn transmit(&mut self, links: &[LinkId], header: Header, body: Body) {
         if !links.is_empty() {
-            self.traffic.sent[body.kind() as usize] += links.len() as u64;
+            let kind = body.kind() as usize;
             let packet = Message { header, body }.encode();
+            self.traffic.sent[kind] += links.len() as u64;
+            self.traffic.sent_bytes[kind] += (links.len() * packet.len()) as u64;
             self.output.transmits.extend(links.iter().map(|link| Transmit::Send(*link, packet.clone())));
         }
     }

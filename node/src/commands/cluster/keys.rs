@@ -79,7 +79,8 @@ fn flush_slot(context: &mut Context<'_>, args: Args<'_>) -> Result {
 fn slot_stats(context: &mut Context<'_>, args: Args<'_>) -> Result {
     let cluster = context.cluster()?;
     let is_ours = |slot: &u16| matches!(cluster.route(*slot), Route::Served | Route::Migrating | Route::Replicated);
-    let mut counts: Vec<_> = (0..SLOT_COUNT).filter(is_ours).map(|slot| (slot, visible_keys(context, slot))).collect();
+    let count = |slot| if context.keys.is_hidden(slot) { 0 } else { context.keys.slot_total(slot) };
+    let mut counts: Vec<_> = (0..SLOT_COUNT).filter(is_ours).map(|slot| (slot, count(slot))).collect();
     match args[2..] {
         [form, first, last] if form.is("slotsrange") => {
             let (first, last) = (slot(first)?, slot(last)?);

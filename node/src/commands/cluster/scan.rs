@@ -72,20 +72,40 @@ fn scan(context: &mut Context<'_>, args: Args<'_>) -> Result {
     let (options, only_slot) = parse_options(&args[2..])?;
     let slots = only_slot.map_or(0..=SLOT_COUNT - 1, |slot| slot..=slot);
     let mut page = options.page();
-    let next = if args[1] == START {
-        Some(Cursor { slot: *slots.start(), position: 0 })
-    } else {
-        let cursor = Cursor::parse(args[1]).ok_or(Error::fixed("ERR Invalid cursor"))?;
-        if !slots.contains(&cursor.slot) {
-            return Err(Error::new("Cursor slot mismatch with SLOT argument"));
+    let cursor = match args[1] {
+        START => None,
+        text => Some(Cursor::parse(text).ok_or(Error::fixed("ERR Invalid cursor"))?),
+    };
+    if cursor.is_some_and(|cursor| !slots.contains(&cursor.slot)) {
+        return Err(Error::new("Cursor slot mismatch with SLOT argument"));
+    }
+    let slots = match options.pattern.and_then(only_slot_of) {
+        Some(slot) => slot.max(*slots.start())..=slot.min(*slots.end()),
+        None => slots,
+    };
+    let next = match cursor {
+        _ if slots.is_empty() => None,
+        Some(cursor) if cursor.slot > *slots.end() => None,
+        Some(cursor) if cursor.slot >= *slots.start() => {
+            walk(context, cursor, slots, options.count, |entry| page.offer(entry))?
         }
-        walk(context, cursor, slots, options.count, |entry| page.offer(entry))?
+        _ => Some(Cursor { slot: *slots.start(), position: 0 }),
     };
     let keys = page.live_keys(context);
     context.reply.array(2);
     context.reply.bulk(next.map_or_else(|| START.to_vec(), |next| next.text().into_bytes()));
     context.reply.bulks(keys);
     Ok(())
+}
+
+/// The slot of every key that matches, if the pattern fixes the key's tag or the whole key.
+fn only_slot_of(pattern: &[u8]) -> Option<u16> {
+    let Some(wildcard) = pattern.iter().position(|byte| b"*?[\\".contains(byte)) else {
+        return Some(key_slot(pattern));
+    };
+    let fixed = &pattern[..wildcard];
+    let tag = &fixed[fixed.iter().position(|byte| *byte == b'{')? + 1..];
+    (tag.iter().position(|byte| *byte == b'}')? > 0).then(|| key_slot(fixed))
 }
 
 /// Those of `SCAN`, and the slot.
@@ -112,7 +132,7 @@ fn walk(
     let (cluster, mut position) = (context.cluster()?, start.position);
     for slot in start.slot..=*slots.end() {
         let is_elsewhere = || cluster.route(slot) != cluster.route(start.slot) || context.keys.is_hidden(slot);
-        if slot != start.slot && (budget == 0 || is_elsewhere()) {
+        if slot != start.slot && (budget == 0 && context.keys.slot_len(slot) > 0 || is_elsewhere()) {
             return Ok(Some(Cursor { slot, position: 0 }));
         }
         if let Some(position) = context.keys.scan_slot(slot, std::mem::take(&mut position), &mut budget, &mut visit) {
@@ -125,6 +145,16 @@ fn walk(
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_pattern_names_a_slot_only_if_all_its_matches_are_in_it() {
+        for pattern in ["b", "{b}*", "x{b}?", "{b}{c}*"] {
+            assert_eq!(only_slot_of(pattern.as_bytes()), Some(3300), "{pattern}");
+        }
+        for pattern in ["b*", "*{b}", "{b*}", "{}{b}*", "\\{b}", "{b"].map(|it| format!("{it}*")) {
+            assert_eq!(only_slot_of(pattern.as_bytes()), None, "{pattern}");
+        }
+    }
 
     #[test]
     fn a_cursor_leads_to_its_slot_and_keeps_its_position_only_here() {

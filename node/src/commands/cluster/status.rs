@@ -90,6 +90,12 @@ fn traffic(engine: &Engine) -> Vec<(String, u64)> {
         fields.extend(seen.map(|((_, kind), count)| (format!("cluster_stats_messages_{kind}_{direction}"), count)));
         fields.push((format!("cluster_stats_messages_{direction}"), counts.iter().sum()));
     }
+    for (direction, bytes) in [("sent", engine.traffic().sent_bytes), ("received", engine.traffic().received_bytes)] {
+        let published = bytes[Kind::Publish as usize] + bytes[Kind::PublishShard as usize];
+        fields.push((format!("cluster_stats_bytes_{direction}"), bytes.iter().sum()));
+        fields.push((format!("cluster_stats_pubsub_bytes_{direction}"), published));
+        fields.push((format!("cluster_stats_module_bytes_{direction}"), bytes[Kind::Module as usize]));
+    }
     fields
 }
 
