@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use slotwise_tests::{Program, Server, await_link, eventually, eventually_equal, replica_of};
+use slotwise_tests::{Program, Server, eventually, eventually_equal, replica_of};
 
 #[test]
 fn test_tools_find_the_lines_that_they_wait_for() {
@@ -41,6 +41,19 @@ fn the_figures_that_exporters_read_are_real() {
     eventually("the replies show as a rate", || figure("instantaneous_output_kbps") > 0.0);
     client.ok("DEBUG RELOAD");
     assert_eq!(client.info("rdb_last_load_keys_loaded"), "20000");
+}
+
+#[test]
+fn tracked_reads_are_counted_until_their_keys_change() {
+    let node = Server::node("");
+    let mut readers = [node.connect(), node.connect()];
+    for reader in &mut readers {
+        reader.ok("CLIENT TRACKING ON");
+        reader.ask("MGET a b a");
+    }
+    assert_eq!(node.connect().info("tracking_total_items"), "4");
+    node.connect().ok("SET a 1");
+    assert_eq!(node.connect().info("tracking_total_items"), "2");
 }
 
 #[test]
@@ -96,7 +109,7 @@ fn names_resolve_whatever_modules_the_system_has() {
         r#"mount --bind nsswitch.conf /etc/nsswitch.conf && exec "$0" "$@" --unixsocket s --unixsocketgroup root"#;
     replica.launcher = ["unshare", "--map-root-user", "--mount", "sh", "-c", script].map(str::to_owned).into();
     replica.restart();
-    await_link(&replica);
+    slotwise_tests::await_link(&replica);
     replica.connect().ok("REPLICAOF NO ONE");
     replica.connect().ok("SET key 1");
     assert!(replica.ask("MIGRATE nowhere.invalid 1 key 0 100").starts_with("IOERR"));

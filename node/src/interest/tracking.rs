@@ -92,8 +92,10 @@ impl Tracking {
     }
 
     pub fn remember(&self, id: u64, key: &[u8], max_keys: u64) {
-        let table = &mut *self.table.lock();
-        table.items += usize::from(table.readers.entry(key.into()).or_default().insert(id));
+        let mut table = self.table.lock();
+        let is_new = table.readers.entry(key.into()).or_default().insert(id);
+        table.items += usize::from(is_new);
+        drop(table);
         self.shrink_to(max_keys);
     }
 

@@ -213,9 +213,14 @@ impl Stats {
     /// Counts an error reply under its first word.
     pub fn count_error(&self, text: impl AsRef<[u8]>) {
         self.add(Stat::ErrorReplies, 1);
-        let code = text.as_ref().split(|byte| *byte == b' ').next().filter(|code| code.len() <= 32).unwrap_or(b"ERR");
+        let code = text
+            .as_ref()
+            .split(|byte| b" \r\n".contains(byte))
+            .next()
+            .filter(|code| code.len() <= 32)
+            .unwrap_or(b"ERR");
         // These would upset the format of `INFO`.
-        let code: Vec<u8> = code.iter().map(|byte| if b"#:\r\n".contains(byte) { b'_' } else { *byte }).collect();
+        let code: Vec<u8> = code.iter().map(|byte| if b"#:".contains(byte) { b'_' } else { *byte }).collect();
         let mut errors = self.errors.lock();
         if errors.len() < MAX_ERROR_CODES || errors.contains_key(&code) {
             *errors.entry(code).or_default() += 1;
