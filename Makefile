@@ -18,7 +18,7 @@ KUBERNETES := tests/kubernetes/run $(if $(KUBERNETES_CONTEXT),--context '$(KUBER
 
 .PHONY: help run test lint unit alerts kubernetes scenarios compat clients differential fuzz bench bench-operator binaries \
 	packages chaos simulate release-node programs peers unit-release promises upgrade upgrade-local upgrade-kubernetes \
-	advisories quick-compat
+	advisories quick-compat unsafe macos
 
 help:
 	@sed -n 's/^\([-a-z]*\):.*## /\1\t/p' Makefile | expand -t 20
@@ -87,6 +87,12 @@ differential: programs ## Compare random commands with Valkey and with replicas,
 
 fuzz: ## Fuzz each parser for a minute
 	fuzz/run
+
+unsafe: ## Check the unsafe code with Miri, loom and AddressSanitizer; rustup fetches a nightly toolchain
+	tests/unsafe/run
+
+macos: ## Type-check the workspace for macOS
+	$(TRY) "the check for macOS" "rustup pip" tests/check-macos
 
 clients: programs ## Run real client libraries, job queues and Twemproxy through failovers and reshards
 	tests/clients/programs/install

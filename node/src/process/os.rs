@@ -7,8 +7,19 @@ use std::os::fd::AsRawFd;
 
 /// Continues in a detached child. No thread may have been started.
 pub(super) fn daemonize() -> io::Result<()> {
-    // SAFETY: with one thread, the child is a whole copy of this process.
-    if unsafe { libc::daemon(1, 0) } == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+    let null = File::options().read(true).write(true).open("/dev/null")?;
+    // SAFETY: with one thread, the child is a whole copy of this process. The other calls take only numbers.
+    unsafe {
+        match libc::fork() {
+            -1 => return Err(io::Error::last_os_error()),
+            0 => libc::setsid(),
+            _ => libc::_exit(0),
+        };
+        for standard in [libc::STDIN_FILENO, libc::STDOUT_FILENO, libc::STDERR_FILENO] {
+            libc::dup2(null.as_raw_fd(), standard);
+        }
+    }
+    Ok(())
 }
 
 /// Raises the limit on open files towards `wanted`, and returns what it then is.
@@ -23,10 +34,16 @@ pub(super) fn raise_descriptor_limit(wanted: u64) -> u64 {
 }
 
 /// Sets disk space aside for a part of a file, without changing its length.
+#[cfg(target_os = "linux")]
 pub fn reserve_space(file: &File, offset: u64, length: u64) -> io::Result<()> {
     // SAFETY: the call takes only numbers, and the descriptor is open.
     let result = unsafe { libc::fallocate(file.as_raw_fd(), libc::FALLOC_FL_KEEP_SIZE, offset as i64, length as i64) };
     if result == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn reserve_space(_: &File, _offset: u64, _length: u64) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
 }
 
 /// The bytes that are left on the disk of this file.
@@ -36,7 +53,9 @@ pub fn free_space(file: &File) -> io::Result<u64> {
         let mut disk: libc::statvfs = std::mem::zeroed();
         (libc::fstatvfs(file.as_raw_fd(), &raw mut disk), disk)
     };
-    if result == 0 { Ok(disk.f_bavail.saturating_mul(disk.f_frsize)) } else { Err(io::Error::last_os_error()) }
+    #[allow(clippy::useless_conversion, reason = "the count is narrower on macOS")]
+    let blocks = u64::from(disk.f_bavail);
+    if result == 0 { Ok(blocks.saturating_mul(disk.f_frsize)) } else { Err(io::Error::last_os_error()) }
 }
 
 /// Microseconds since 1970. Every command asks, and `SystemTime`'s checked arithmetic shows in a pipeline.
