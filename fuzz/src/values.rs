@@ -45,7 +45,10 @@ fn stream_elements(stream: &Stream) -> Vec<(Vec<u8>, Vec<u8>)> {
         elements.push((entry.id.to_string().into(), checksum.value().to_le_bytes().into()));
     }
     for group in &stream.groups {
-        elements.push((group.name.clone(), format!("{:?}", (group.last_delivered_id, &group.pending)).into()));
+        // A released entry keeps no time of delivery.
+        let time_ms = |entry: &PendingEntry| (!group.released.contains(&entry.id)).then_some(entry.delivered_at_ms);
+        let delivery = |entry: &PendingEntry| (entry.id, entry.delivery_count, time_ms(entry));
+        elements.push((group.name.clone(), format!("{:?}", (group.last_delivered_id, &group.released, group.pending.iter().map(delivery).collect::<Vec<_>>())).into()));
         elements.extend(group.consumers.iter().map(|each| (each.name.clone(), each.pending.len().to_string().into())));
     }
     elements
@@ -55,7 +58,7 @@ fn stream_elements(stream: &Stream) -> Vec<(Vec<u8>, Vec<u8>)> {
 pub fn samples() -> Vec<Vec<u8>> {
     let pairs = || strings(&["a", "1", "b", "-70000"]);
     let time = 4_000_000_000_000_i64.to_le_bytes();
-    let parts: [&[&[u8]]; 23] = [
+    let parts: [&[&[u8]]; 26] = [
         &[&[0], &strings(&["text"])],
         // Compressed: two letters, then a repeat of them.
         &[&[0, 0xc3, 6, 13, 1, b'a', b'b', 0xe0, 2, 1]],
@@ -81,6 +84,10 @@ pub fn samples() -> Vec<Vec<u8>> {
         &[&[23], &listpack(&["a", "b", "4000000000000"])],
         &[&[24], &time, b"\x01\x01\x01a\x01b"],
         &[&[25], &time, &listpack(&["a", "b", "0"])],
+        &[&[27], &newest_stream()],
+        // Hashes that carry a template.
+        &[&[29, 0], &listpack(&["a"]), &listpack(&["0", "b"])],
+        &[&[31, 1, 1], &strings(&["a", "b"])],
     ];
     let mut samples: Vec<_> = parts.iter().map(|parts| parts.concat()).collect();
     for (code, width) in [(1, 1), (2, 1), (4, 2)] {
@@ -114,6 +121,22 @@ fn packed(header: &[u8], elements: Vec<Vec<u8>>) -> Vec<u8> {
 }
 
 fn stream() -> Vec<u8> {
+    let mut out = Vec::new();
+    write::stream(&mut out, &stream_with_a_group());
+    out
+}
+
+fn newest_stream() -> Vec<u8> {
+    let mut stream = stream_with_a_group();
+    stream.groups[0].released = std::mem::take(&mut stream.groups[0].consumers[0].pending);
+    let messages = vec![(b"message".into(), stream.last_id)];
+    stream.idempotence.producers.push(slotwise_rdb::Producer { name: b"producer".into(), messages });
+    let mut out = Vec::new();
+    write::stream_as(&mut out, &stream, stream.revision());
+    out
+}
+
+fn stream_with_a_group() -> Stream {
     let id = |ms| StreamId { ms, sequence: 1 };
     let entry = |(ms, field): (u64, &str)| StreamEntry::new(id(ms), [(field.as_bytes(), &b"-5000"[..])]);
     let group = ConsumerGroup {
@@ -122,10 +145,8 @@ fn stream() -> Vec<u8> {
         entries_read: Some(2),
         pending: vec![PendingEntry { id: id(2), delivered_at_ms: 5, delivery_count: 1 }],
         consumers: vec![Consumer { name: b"one".into(), pending: vec![id(2)], ..Consumer::default() }],
+        released: Vec::new(),
     };
     let entries = [(1, "a"), (2, "a"), (300, "b")].map(entry).into();
-    let stream = Stream { entries, last_id: id(300), entries_added: 3, groups: vec![group], ..Stream::default() };
-    let mut out = Vec::new();
-    write::stream(&mut out, &stream);
-    out
+    Stream { entries, last_id: id(300), entries_added: 3, groups: vec![group], ..Stream::default() }
 }

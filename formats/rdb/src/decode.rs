@@ -3,7 +3,7 @@
 use std::io::BufRead;
 
 use crate::encoding::{Encoding, Entry, Kind, Layout, Packing};
-use crate::error::{Error, Flaw};
+use crate::error::{Cause, Error, Flaw};
 use crate::format::NO_TIME;
 use crate::input::Input;
 use crate::packed::intset::Intset;
@@ -11,7 +11,8 @@ use crate::packed::listpack::Listpack;
 use crate::packed::ziplist::Ziplist;
 use crate::packed::zipmap::Zipmap;
 use crate::packed::{Element, Elements};
-use crate::{Stream, Strings, Value, stream};
+use crate::template::Templates;
+use crate::{Stream, Strings, Value, module, stream};
 
 const QUICKLIST_PLAIN_NODE: u64 = 1;
 const QUICKLIST_PACKED_NODE: u64 = 2;
@@ -26,6 +27,7 @@ pub(crate) struct ValueBuffer {
     bytes: Vec<u8>,
     collection: Collection,
     stream: Stream,
+    pub(crate) templates: Templates,
 }
 
 impl ValueBuffer {
@@ -71,6 +73,12 @@ impl ValueBuffer {
                 input.time_ms()?;
                 self.packed(input, Packing::Listpack, Entry::FieldValueAndExpiry)?;
             }
+            Layout::Template { is_by_id, is_packed } => {
+                let read = if is_packed { Templates::read_packed } else { Templates::read_plain };
+                read(&self.templates, input, is_by_id, &mut self.bytes, &mut self.collection.strings)?;
+            }
+            Layout::Unsupported(name) => return Err(Error::new(input.offset(), Cause::UnsupportedType(name))),
+            Layout::Module => return Err(Error::new(input.offset(), Cause::ModuleType(module::read_name(input)?))),
         }
         if self.collection.expiries_ms.iter().all(Option::is_none) {
             self.collection.expiries_ms.clear();

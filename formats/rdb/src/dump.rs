@@ -3,7 +3,7 @@
 use crate::decode::ValueBuffer;
 use crate::encoding::Encoding;
 use crate::error::{Cause, Error};
-use crate::format::{VALKEY_VERSION, is_redis_version, opcode};
+use crate::format::{VALKEY_VERSION, is_redis_since, is_redis_version, opcode};
 use crate::input::Input;
 use crate::{Checksum, Strings, Value, Version};
 
@@ -26,7 +26,9 @@ fn unseal(payload: &[u8]) -> Result<(&[u8], u16), Error> {
         return Err(Error::new(body.len() as u64, Cause::UnsupportedVersion(version)));
     }
     let (stored, computed) = (u64::from_le_bytes(*stored), Checksum::of(checked));
-    if stored != computed {
+    // Redis 8 leaves the checksum out of the payloads that it makes for a replica or a slot's next owner.
+    let is_omitted = stored == 0 && is_redis_since(12, version);
+    if stored != computed && !is_omitted {
         return Err(Error::new(checked.len() as u64, Cause::ChecksumMismatch { stored, computed }));
     }
     Ok((body, version))

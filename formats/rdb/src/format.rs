@@ -1,29 +1,68 @@
 //! The numbers that the format assigns.
 
+use crate::StreamRevision;
+
 /// A version that can be written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Version {
     /// Loads in Redis 7.0 and later, and in every Valkey.
     Redis10,
+    /// Loads in Redis 7.2 and later, and in every Valkey.
+    Redis11,
+    /// Loads in Redis 7.4 and later. The first of Redis's in which hash fields expire.
+    Redis12,
+    /// Loads in Redis 8.6 and later.
+    Redis13,
+    /// Loads in Redis 8.8 and later.
+    Redis14,
     /// Loads in Valkey 9 and later. Only hash fields that expire need it.
     Valkey80,
 }
 
 impl Version {
-    pub(crate) fn number(self) -> u16 {
+    /// The one that most servers load, of those that hold such data.
+    pub fn oldest_for(streams: StreamRevision, has_expiring_fields: bool) -> Self {
+        match streams {
+            StreamRevision::Releases => Self::Redis14,
+            StreamRevision::Idempotence => Self::Redis13,
+            _ if has_expiring_fields => Self::Valkey80,
+            StreamRevision::ActiveTimes => Self::Redis11,
+            StreamRevision::Counters => Self::Redis10,
+        }
+    }
+
+    pub fn newest_stream_revision(self) -> StreamRevision {
+        match self {
+            Self::Redis10 => StreamRevision::Counters,
+            Self::Redis11 | Self::Redis12 | Self::Valkey80 => StreamRevision::ActiveTimes,
+            Self::Redis13 => StreamRevision::Idempotence,
+            Self::Redis14 => StreamRevision::Releases,
+        }
+    }
+
+    pub fn number(self) -> u16 {
         match self {
             Self::Redis10 => 10,
+            Self::Redis11 => 11,
+            Self::Redis12 => 12,
+            Self::Redis13 => 13,
+            Self::Redis14 => 14,
             Self::Valkey80 => VALKEY_VERSION,
         }
     }
 }
 
 pub(crate) const FIRST_VERSION_WITH_CHECKSUM: u16 = 5;
-pub(crate) const NEWEST_REDIS_VERSION: u16 = 12;
+pub(crate) const NEWEST_REDIS_VERSION: u16 = 15;
 pub(crate) const VALKEY_VERSION: u16 = 80;
 
 pub(crate) fn is_redis_version(version: u16) -> bool {
     (1..=NEWEST_REDIS_VERSION).contains(&version)
+}
+
+/// Whether this is a version of Redis, and not older than `first`.
+pub(crate) fn is_redis_since(first: u16, version: u16) -> bool {
+    (first..=NEWEST_REDIS_VERSION).contains(&version)
 }
 
 /// The type byte of an encoding that can be written. In a file the key follows it, and then the value.
@@ -40,10 +79,16 @@ pub enum ValueType {
     SortedSet = code::SORTED_SET,
     /// The number of fields, then each field and its value.
     Hash = code::HASH,
-    /// What [`crate::write::stream`] produces.
+    /// What [`crate::write::stream`] produces. This and the next three are the [`StreamRevision`]s.
     Stream = code::STREAM_2,
+    StreamWithActiveTimes = code::STREAM_3,
+    StreamWithIdempotence = code::STREAM_4,
+    StreamWithReleases = code::STREAM_5,
     /// As `Hash`, with [`crate::write::field_expiry_ms`] after each value. Needs [`Version::Valkey80`].
     HashWithExpiries = code::VALKEY_EXPIRING_HASH,
+    /// The earliest expiry, then as `Hash` with [`crate::write::relative_field_expiry`] before each field. Needs
+    /// [`Version::Redis12`] or a later one of Redis.
+    HashWithRelativeExpiries = code::EXPIRING_HASH_2,
 }
 
 /// Value types. From 22 on, Redis and Valkey number them independently.
@@ -74,10 +119,20 @@ pub(crate) mod code {
     pub const EXPIRING_HASH_LISTPACK_1: u8 = 23;
     pub const EXPIRING_HASH_2: u8 = 24;
     pub const EXPIRING_HASH_LISTPACK_2: u8 = 25;
+    pub const STREAM_4: u8 = 26;
+    pub const STREAM_5: u8 = 27;
+    pub const ARRAY: u8 = 28;
+    pub const TEMPLATE_HASH_LISTPACK: u8 = 29;
+    pub const TEMPLATE_HASH_LISTPACK_BY_ID: u8 = 30;
+    pub const TEMPLATE_HASH: u8 = 31;
+    pub const TEMPLATE_HASH_BY_ID: u8 = 32;
+    pub const RATE_LIMITER: u8 = 33;
 }
 
 /// Bytes that stand in a type's place and begin something other than a key.
 pub(crate) mod opcode {
+    pub const HASH_TEMPLATE: u8 = 242;
+    pub const KEY_METADATA: u8 = 243;
     pub const VALKEY_SLOT_IMPORT: u8 = 243;
     pub const SLOT_INFO: u8 = 244;
     pub const FUNCTION: u8 = 245;

@@ -5,9 +5,9 @@ use std::io::BufRead;
 use crate::decode::ValueBuffer;
 use crate::encoding::Encoding;
 use crate::error::{Cause, Error};
-use crate::format::{FIRST_VERSION_WITH_CHECKSUM, VALKEY_VERSION, is_redis_version, opcode};
+use crate::format::{FIRST_VERSION_WITH_CHECKSUM, VALKEY_VERSION, is_redis_since, is_redis_version, opcode};
 use crate::input::Input;
-use crate::{KeyRecord, Record};
+use crate::{KeyRecord, Record, module};
 
 /// Reads an RDB file, and not a byte beyond it, so that commands may follow in the same stream.
 ///
@@ -77,12 +77,19 @@ impl<R: BufRead> Reader<R> {
                     return Ok(Some(Record::Function(&self.text)));
                 }
                 opcode::PRERELEASE_FUNCTION => return Err(Error::new(start, Cause::PrereleaseFunction)),
-                opcode::MODULE_AUX => return Err(Error::new(start, Cause::Module)),
+                opcode::MODULE_AUX => {
+                    self.name = module::read_name(&mut self.input)?.into_bytes();
+                    module::skip_items(&mut self.input, &mut self.text)?;
+                    return Ok(Some(Record::Aux { name: Record::MODULE_DATA, value: &self.name }));
+                }
+                opcode::HASH_TEMPLATE if is_redis_since(15, self.version) => {
+                    self.value.templates.define(&mut self.input)?;
+                }
                 opcode::END => self.finish()?,
                 type_code => {
                     let encoding = Encoding::of(type_code, self.version).map_err(|cause| Error::new(start, cause))?;
                     self.input.string(&mut self.name)?;
-                    self.value.read(&mut self.input, encoding)?;
+                    self.value.read(&mut self.input, encoding).map_err(|error| error.in_key(&self.name))?;
                     if !self.value.is_empty_collection() {
                         return Ok(Some(self.key_record(attributes)));
                     }

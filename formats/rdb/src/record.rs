@@ -14,6 +14,12 @@ pub enum Record<'a> {
     Key(KeyRecord<'a>),
 }
 
+impl Record<'_> {
+    /// The name of a [`Record::Aux`] that stands for what a module has stored apart from any key, such as the
+    /// definitions of search indexes. Its value is the name of the module's type; the data is passed over.
+    pub const MODULE_DATA: &'static [u8] = b"module-data";
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct KeyRecord<'a> {
     pub db: u64,

@@ -5,22 +5,60 @@
 //! [`ValueType`] byte, its name as a [`string`], and the value as its type describes.
 
 use crate::format::{NO_TIME, opcode, prefix};
-use crate::integer;
+use crate::{integer, lzf};
 
 pub use crate::checksum::Checksum;
 pub use crate::format::{ValueType, Version};
 pub use crate::stream::parts as stream_parts;
-pub use crate::stream::write::stream;
+pub use crate::stream::write::{stream, stream_as};
 
 /// The length of `-2147483648`, the longest text that has an integer encoding.
 const MAX_INTEGER_TEXT: usize = 11;
 
+/// A shorter string could save too little to be worth the time.
+const MIN_COMPRESSED_BYTES: usize = 21;
+
+/// How strings are stored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Compression {
+    #[default]
+    Off,
+    Lzf,
+}
+
+impl Compression {
+    /// As [`string`], but compressed if that is wanted and makes it shorter.
+    #[inline]
+    pub fn string(self, out: &mut Vec<u8>, bytes: &[u8]) {
+        if self == Self::Off || bytes.len() < MIN_COMPRESSED_BYTES || !try_compressed(out, bytes) {
+            string(out, bytes);
+        }
+    }
+}
+
+fn try_compressed(out: &mut Vec<u8>, bytes: &[u8]) -> bool {
+    let start = out.len();
+    lzf::compress(bytes, out);
+    let compressed_bytes = out.len() - start;
+    out.push(prefix::LZF);
+    length(out, compressed_bytes as u64);
+    length(out, bytes.len() as u64);
+    let is_shorter = out.len() - start < bytes.len();
+    if is_shorter {
+        // The lengths come first, but one of them is known only now.
+        out[start..].rotate_left(compressed_bytes);
+    } else {
+        out.truncate(start);
+    }
+    is_shorter
+}
+
 pub fn header(out: &mut Vec<u8>, version: Version) {
     let magic = match version {
-        Version::Redis10 => b"REDIS0010",
-        Version::Valkey80 => b"VALKEY080",
+        Version::Valkey80 => format!("VALKEY{:03}", version.number()),
+        _ => format!("REDIS{:04}", version.number()),
     };
-    out.extend_from_slice(magic);
+    out.extend_from_slice(magic.as_bytes());
 }
 
 pub fn aux(out: &mut Vec<u8>, name: impl AsRef<[u8]>, value: impl AsRef<[u8]>) {
@@ -50,6 +88,11 @@ pub fn expiry_ms(out: &mut Vec<u8>, time_ms: i64) {
 /// Follows each field and value of a [`ValueType::HashWithExpiries`].
 pub fn field_expiry_ms(out: &mut Vec<u8>, time_ms: Option<i64>) {
     out.extend_from_slice(&time_ms.unwrap_or(NO_TIME).to_le_bytes());
+}
+
+/// Comes before each field of a [`ValueType::HashWithRelativeExpiries`].
+pub fn relative_field_expiry(out: &mut Vec<u8>, time_ms: Option<i64>, earliest_ms: i64) {
+    length(out, time_ms.map_or(0, |time_ms| time_ms.abs_diff(earliest_ms) + 1));
 }
 
 #[inline]

@@ -3,8 +3,8 @@
 use std::io::{BufReader, Read};
 
 use slotwise_rdb::{
-    Cause, Checksum, Consumer, ConsumerGroup, Decoder, Error, KeyRecord, PendingEntry, Reader, Record, Stream,
-    StreamEntry, StreamId, Strings, Value, ValueType, Version, dump, write,
+    Cause, Checksum, Consumer, ConsumerGroup, Decoder, Error, KeyRecord, PendingEntry, Producer, Reader, Record,
+    Stream, StreamEntry, StreamId, StreamRevision, Strings, Value, ValueType, Version, dump, write,
 };
 
 fn payload(type_code: u8, body: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
@@ -55,6 +55,7 @@ fn stream_of(values: &[Vec<u8>]) -> Stream {
         entries_read: None,
         pending: vec![PendingEntry { id, delivered_at_ms: 5, delivery_count: 2 }],
         consumers: vec![Consumer { name: b"one".to_vec(), seen_at_ms: 7, active_at_ms: Some(7), pending: vec![id] }],
+        released: Vec::new(),
     });
     stream
 }
@@ -133,6 +134,86 @@ fn streams_read_back() {
 }
 
 #[test]
+fn a_stream_needs_no_newer_revision_than_its_contents() {
+    let additions: [fn(&mut Stream); 4] = [
+        |_| {},
+        |stream| stream.groups[0].consumers[0].active_at_ms = None,
+        |stream| {
+            let messages = vec![(b"12".to_vec(), stream.last_id)];
+            stream.idempotence.producers.push(Producer { name: b"shop".to_vec(), messages });
+        },
+        |stream| stream.groups[0].released = std::mem::take(&mut stream.groups[0].consumers[0].pending),
+    ];
+    let mut stream = small_stream();
+    for (add, revision) in additions.into_iter().zip(StreamRevision::ALL) {
+        add(&mut stream);
+        assert_eq!(stream.revision(), revision);
+        let mut sealed = vec![revision.value_type() as u8];
+        write::stream_as(&mut sealed, &stream, revision);
+        dump::seal(&mut sealed, Version::oldest_for(revision, false));
+        assert_eq!(Decoder::default().decode(&sealed).unwrap(), Value::Stream(&stream));
+    }
+}
+
+#[test]
+fn a_string_is_compressed_only_if_that_makes_it_shorter() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let noise: Vec<u8> = (0..5000).map(|_| random.u8(..)).collect();
+    for (text, most_bytes) in [(b"ebb and flow ".repeat(400), 100), (noise, 5002)] {
+        let sealed = payload(ValueType::String as u8, |out| write::Compression::Lzf.string(out, &text));
+        assert!(sealed.len() - 11 <= most_bytes, "{} bytes", sealed.len());
+        assert_eq!(Decoder::default().decode(&sealed).unwrap(), Value::String(&text));
+    }
+}
+
+fn file_of(version: &str, records: &[&[u8]]) -> Vec<u8> {
+    [b"REDIS", version.as_bytes(), &records.concat(), b"\xff\0\0\0\0\0\0\0\0"].concat()
+}
+
+/// No server that writes version 15 was at hand, so these bytes follow its description.
+#[test]
+fn hashes_with_shared_field_names_read_as_plain_ones() {
+    let names: &[u8] = b"\x0d\x0d\0\0\0\x02\0\x81a\x02\x81b\x02\xff";
+    let values: &[u8] = b"\x0e\x0e\0\0\0\x03\0\x07\x01\x01\x01\x81x\x02\xff";
+    let template: &[u8] = b"\xf2\x07\x02\x01a\x01b";
+    let hashes: [&[&[u8]]; 4] = [
+        &[b"\x1d\x01k\0", names, values],
+        &[b"\x1e\x01k", values],
+        &[b"\x1f\x01k\x01\x02\x01a\x01b\xc0\x01\x01x"],
+        &[b"\x20\x01k\x07\xc0\x01\x01x"],
+    ];
+    let pairs: Strings = ["a", "1", "b", "x"].into_iter().collect();
+    for (index, hash) in hashes.into_iter().enumerate() {
+        let file = file_of("0015", &[template, &hash.concat()]);
+        let mut reader = Reader::new(file.as_slice()).unwrap();
+        let Some(Record::Key(key)) = reader.next_record().unwrap() else { panic!("no key") };
+        assert_eq!(key.value, Value::Hash { fields_and_values: &pairs, expiries_ms: &[] });
+        assert_eq!(reader.next_record().unwrap(), None);
+        let is_by_id = index % 2 == 1;
+        assert_eq!(count_records(&file_of("0015", hash)).is_err(), is_by_id);
+    }
+}
+
+/// The id of the type `ReJSON-RL`.
+const MODULE: &[u8] = b"\x81\x45\xe2\x52\x38\xdf\x91\x2c\x04";
+
+#[test]
+fn a_type_that_we_lack_is_named_with_its_key() {
+    let complaint = |record: &[&[u8]]| count_records(&file_of("0014", record)).unwrap_err().to_string();
+    assert!(complaint(&[b"\x1c\x04grid"]).ends_with(r#"key "grid": its type is "array", which is not supported"#));
+    assert!(complaint(&[b"\x07\x03doc", MODULE]).contains(r#"key "doc": its type is "ReJSON-RL""#));
+}
+
+#[test]
+fn what_a_module_keeps_apart_from_keys_is_named_and_passed_over() {
+    let items: &[u8] = b"\x02\x02\x01\x40\xff\x03\xff\xff\xff\xff\x04\xff\xff\xff\xff\xff\xff\xff\xff\x05\x02ab\0";
+    let file = file_of("0012", &[b"\xf7", MODULE, items, b"\0\x01k\x01v"]);
+    let mut reader = Reader::new(file.as_slice()).unwrap();
+    assert_eq!(reader.next_record().unwrap(), Some(Record::Aux { name: Record::MODULE_DATA, value: b"ReJSON-RL" }));
+    assert!(matches!(reader.next_record().unwrap(), Some(Record::Key(KeyRecord { key: b"k", .. }))));
+}
+
+#[test]
 fn field_expiries_read_back_only_if_there_are_any() {
     let strings: Strings = ["field", "value"].into_iter().collect();
     for (expiry, expected) in [(Some(12), vec![Some(12)]), (None, Vec::new())] {
@@ -182,10 +263,10 @@ fn a_bad_footer_differs_from_a_bad_body() {
 
 #[test]
 fn unsupported_files_name_the_cause() {
-    assert!(matches!(count_records(b"REDIS0013").unwrap_err().cause(), Cause::UnsupportedVersion(13)));
+    assert!(matches!(count_records(b"REDIS0016").unwrap_err().cause(), Cause::UnsupportedVersion(16)));
     assert!(matches!(count_records(b"VALKEY081").unwrap_err().cause(), Cause::UnsupportedVersion(81)));
     assert!(matches!(count_records(b"*1\r\n$4\r\nPING").unwrap_err().cause(), Cause::NotRdb));
-    assert!(matches!(count_records(b"REDIS0010\x07").unwrap_err().cause(), Cause::Module));
+    assert!(matches!(count_records(b"REDIS0013\xf3").unwrap_err().cause(), Cause::Module));
     assert!(matches!(count_records(b"REDIS0011\x16").unwrap_err().cause(), Cause::UnknownType(22)));
 }
 

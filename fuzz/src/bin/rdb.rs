@@ -34,5 +34,5 @@ fn seeds() -> Vec<Vec<u8>> {
         out.extend([0; 8]);
         out
     };
-    values::samples().iter().flat_map(|sample| ["REDIS0012", "VALKEY080"].map(|header| file(header, sample))).collect()
+    values::samples().iter().flat_map(|sample| ["REDIS0015", "VALKEY080"].map(|header| file(header, sample))).collect()
 }

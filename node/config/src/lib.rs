@@ -3,6 +3,7 @@
 //! Every value, whether from a file, the command line or `CONFIG SET`, takes one path: its entry in the table names a
 //! kind, the kind checks the text and puts it in canonical form, and a typed field is filled from that.
 
+mod check;
 mod command_line;
 mod directive;
 mod error;
@@ -16,13 +17,14 @@ mod settings;
 mod syntax;
 mod table;
 
+pub use check::check_setting;
 pub use command_line::{Invocation, from_command_line};
 pub use directive::Directive;
 pub use error::{LoadError, SetError};
 pub use field::{
-    Access, CertificateUser, Change, ChannelDefault, ClientCertificates, Durability, EndpointType, Events,
-    EvictionPolicy, LogFormat, LogLevel, OutputLimit, OutputLimits, PropagationErrors, SaveRule, Share, ShutdownFlags,
-    Supervisor, SyncPolicy, SyslogFacility,
+    Access, CertificateUser, Change, ChannelDefault, ClientCertificates, DisklessLoad, Durability, EndpointType,
+    Events, EvictionPolicy, LogFormat, LogLevel, OutputLimit, OutputLimits, PropagationErrors, SaveRule, Share,
+    ShutdownFlags, Supervisor, SyncPolicy, SyslogFacility,
 };
 pub use load::Loaded;
 pub use manual::manual;

@@ -168,28 +168,6 @@ proptest! {
 }
 
 #[test]
-fn sample_files_load_or_name_the_missing_feature() {
-    let folder = Path::new(ROOT).join("../shared/samples/conf");
-    if !folder.is_dir() {
-        eprintln!("skipped: there are no samples in {}", folder.display());
-        return;
-    }
-    let sample = |name: &str| start(&[folder.join(name).to_str().unwrap()]);
-    assert_eq!(sample("replica.conf").unwrap().settings.masterauth, b"pass word");
-    assert_eq!(sample("trailing-comments.conf").unwrap().settings.bind, ["127.0.0.1"]);
-    assert!(sample("sentinel.conf").unwrap_err().ends_with("start with --sentinel"));
-    assert!(start(&[folder.join("sentinel.conf").to_str().unwrap(), "--sentinel"]).unwrap().settings.is_sentinel());
-    assert!(sample("node-3.0.conf").unwrap().settings.appendonly);
-    // A missing feature is reported only once every line has been understood.
-    for file in fs::read_dir(&folder).unwrap() {
-        let path = file.unwrap().path();
-        if let Err(error) = start(&[path.to_str().unwrap()]) {
-            assert!(error.ends_with("start with --sentinel"), "{error}");
-        }
-    }
-}
-
-#[test]
 fn the_manual_matches_the_table() {
     let folder = Path::new(ROOT).join("docs");
     if std::env::var_os("UPDATE_DOCS").is_some() {

@@ -7,8 +7,8 @@ use bitflags::bitflags;
 use crate::dispatch::{Args, Argument, Category, KeyAccess, Spec};
 
 /// The commands that reach every database.
-const ON_ALL_DATABASES: [&str; 4] =
-    ["flushall", "cluster|flushslot", "cluster|migrateslots", "cluster|cancelslotmigrations"];
+const ON_ALL_DATABASES: [&str; 5] =
+    ["flushall", "trimslots", "cluster|flushslot", "cluster|migrateslots", "cluster|cancelslotmigrations"];
 
 bitflags! {
     /// A command that only asks about a key, such as for its type, needs none, so any pattern that matches will do.

@@ -56,6 +56,13 @@ pub struct ReplicaOffer {
     pub reads_until_mark: bool,
     pub follows_new_ids: bool,
     pub wants_snapshot_only: bool,
+    /// `REPLCONF rdb-filter-only`: the snapshot has no keys, and has functions or not.
+    pub wants_no_keys: bool,
+    pub wants_no_functions: bool,
+    /// It has offered what only Redis 8 and later offer.
+    pub is_redis_8: bool,
+    /// It has said that it reads the newest RDB version that we write, and follows the commands that go with it.
+    pub reads_everything: bool,
     /// Of Valkey. Redis does not say.
     pub major_version: Option<u32>,
 }

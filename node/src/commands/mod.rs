@@ -84,6 +84,7 @@ pub const FAMILIES: &[&Family] = &[
     &cluster::secret::FAMILY,
     &cluster::assignment::FAMILY,
     &cluster::status::FAMILY,
+    &cluster::trim::FAMILY,
 ];
 
 /// Hints for cluster clients, which several families share.

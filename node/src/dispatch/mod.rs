@@ -24,7 +24,7 @@ pub use context::{Caller, Context};
 pub use error::{Error, Result};
 pub use executor::{Executor, Outcome};
 pub use key_spec::{KeyAccess, KeySpec, KeyStart, KeySteps};
-pub use settings::{access_clock, database_count, packings};
+pub use settings::{access_clock, compression, database_count, packings};
 pub use slotwise_config::Change;
 pub use table::{CommandTable, Spec};
 pub use transaction::Transaction;

@@ -1,6 +1,7 @@
 //! The settings, as the keyspace takes them.
 
 use slotwise_config::{EvictionPolicy, Settings};
+use slotwise_store::codec::Compression;
 use slotwise_store::{AccessClock, ListPacking, Packing, Packings, SetPacking};
 
 pub fn database_count(settings: &Settings) -> u32 {
@@ -9,6 +10,10 @@ pub fn database_count(settings: &Settings) -> u32 {
         (true, false) => settings.cluster_databases,
         (false, _) => settings.databases,
     }
+}
+
+pub fn compression(settings: &Settings) -> Compression {
+    if settings.rdbcompression { Compression::Lzf } else { Compression::Off }
 }
 
 #[inline]

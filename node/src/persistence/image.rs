@@ -4,12 +4,13 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
-use slotwise_rdb::{Checksum, write};
-use slotwise_store::codec::{self, Output};
+use slotwise_rdb::{Checksum, Version, write};
+use slotwise_store::codec::{self, Compression, Format, Output};
 use slotwise_store::{Entry, Keys, Snapshot};
 
 use super::KeyDelay;
 use super::progress::Share;
+use crate::dispatch::compression;
 use crate::node::Node;
 use crate::replication::Position;
 use crate::{clock, process};
@@ -25,9 +26,29 @@ const SYNC_EVERY_BYTES: usize = 32 << 20;
 /// holds a lock, and then keep it for a whole tick once an event loop has yielded to it for that lock.
 const TURN: Duration = Duration::from_millis(1);
 
+/// A bigger entry is copied under the lock, and compressed after it.
+const COMPRESSED_UNDER_LOCK_BYTES: usize = 128;
+
+/// What goes into an image, and how.
+#[derive(Clone, Copy)]
+pub struct Contents {
+    pub version: Version,
+    pub has_keys: bool,
+    pub has_functions: bool,
+}
+
+impl Contents {
+    /// In the oldest version that holds it all.
+    pub fn everything(keys: &Keys<'_>) -> Self {
+        let version = Version::oldest_for(keys.stream_revision(), keys.has_expiring_fields());
+        Self { version, has_keys: true, has_functions: true }
+    }
+}
+
 /// The caller must have released its locks before this is written or dropped.
 pub struct Image {
     header: Vec<u8>,
+    format: Format,
     snapshot: Snapshot<'static>,
     delay: KeyDelay,
     progress: Share,
@@ -36,8 +57,12 @@ pub struct Image {
 impl Image {
     /// `keys` holds all locks, and `position` is where the log stands under them.
     pub fn cut(node: &'static Node, keys: &mut Keys<'_>, position: Option<Position>) -> Self {
+        Self::cut_with(node, Contents::everything(keys), keys, position)
+    }
+
+    pub fn cut_with(node: &'static Node, contents: Contents, keys: &mut Keys<'_>, position: Option<Position>) -> Self {
         let mut header = Vec::new();
-        write::header(&mut header, codec::version(keys.has_expiring_fields()));
+        write::header(&mut header, contents.version);
         let mut field = |name: &str, value: &str| write::aux(&mut header, name.as_bytes(), value.as_bytes());
         field("redis-ver", crate::REDIS_VERSION);
         field("slotwise-ver", crate::VERSION);
@@ -52,13 +77,17 @@ impl Image {
         if let Some(slots) = node.migrations.hidden_slots_text() {
             field(HIDDEN_SLOTS_FIELD, &slots);
         }
-        node.scripts.write_libraries(&mut header);
+        if contents.has_functions {
+            node.scripts.write_libraries(&mut header);
+        }
+        let format = Format { version: contents.version, compression: compression(&node.settings()) };
         let total_keys = keys.used_databases().iter().map(|(_, counts)| counts.keys).sum();
         Self {
             header,
+            format,
             progress: Share::new(&node.persistence.snapshots, total_keys),
             delay: KeyDelay::new(node.settings().rdb_key_save_delay),
-            snapshot: node.keyspace.snapshot(keys, |_| true),
+            snapshot: node.keyspace.snapshot(keys, |_| contents.has_keys),
         }
     }
 
@@ -80,13 +109,24 @@ impl Image {
 
     /// Passes the file to `send` in pieces, never under a lock.
     pub fn write(mut self, send: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
-        let mut out =
-            Pieces { buffer: self.header, db: None, keys: 0, checksum: Checksum::new(), send, result: Ok(()) };
+        let mut out = Pieces {
+            buffer: self.header,
+            format: self.format,
+            db: None,
+            keys: 0,
+            checksum: Checksum::new(),
+            send,
+            result: Ok(()),
+        };
         let mut turn_began = Instant::now();
+        let mut deferred = Vec::new();
         while let Some(objects) = self.snapshot.step(|db, entry| {
             self.delay.count_key();
-            out.record(db, entry);
+            out.record_or_defer(db, entry, &mut deferred);
         }) {
+            for (db, entry) in deferred.drain(..) {
+                out.record(db, &entry);
+            }
             for (db, entry) in objects {
                 self.delay.count_key();
                 out.record(db, &entry);
@@ -122,6 +162,7 @@ impl Node {
 
 struct Pieces<F> {
     buffer: Vec<u8>,
+    format: Format,
     db: Option<u32>,
     keys: usize,
     checksum: Checksum,
@@ -139,6 +180,14 @@ impl<F: FnMut(&[u8]) -> io::Result<()>> Pieces<F> {
         self.buffer.clear();
     }
 
+    fn record_or_defer(&mut self, db: u32, entry: &Entry, deferred: &mut Vec<(u32, Entry)>) {
+        if self.format.compression == Compression::Lzf && entry.memory_usage(0) > COMPRESSED_UNDER_LOCK_BYTES {
+            deferred.push((db, entry.clone()));
+        } else {
+            self.record(db, entry);
+        }
+    }
+
     fn record(&mut self, db: u32, entry: &Entry) {
         self.keys += 1;
         if self.db.replace(db) != Some(db) {
@@ -147,7 +196,7 @@ impl<F: FnMut(&[u8]) -> io::Result<()>> Pieces<F> {
         if entry.object().is_some() {
             codec::write_record(self, entry)
         } else {
-            codec::write_record(&mut self.buffer, entry)
+            codec::write_record(&mut (&mut self.buffer, self.format), entry)
         }
     }
 }
@@ -155,6 +204,10 @@ impl<F: FnMut(&[u8]) -> io::Result<()>> Pieces<F> {
 impl<F: FnMut(&[u8]) -> io::Result<()>> Output for Pieces<F> {
     fn buffer(&mut self) -> &mut Vec<u8> {
         &mut self.buffer
+    }
+
+    fn format(&self) -> Format {
+        self.format
     }
 
     fn checkpoint(&mut self) {

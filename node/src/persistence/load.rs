@@ -10,7 +10,7 @@ use slotwise_rdb::{KeyRecord, Reader, Record};
 use slotwise_resp::number::parse_integer;
 use slotwise_store::codec::{self, DecodeError};
 use slotwise_store::{Key, Keys, LockSet};
-use tracing::{error, info};
+use tracing::{error, info, warn};
 
 use super::KeyDelay;
 use super::image::HIDDEN_SLOTS_FIELD;
@@ -125,6 +125,9 @@ fn read_field(node: &Node, name: &[u8], value: &[u8], loaded: &mut Loaded) -> Re
             loaded.stream_db = db.filter(|db| *db < database_count(&node.settings()));
         }
         b"repl-offset" => loaded.offset = parse_integer(value).and_then(|offset| offset.try_into().ok()),
+        Record::MODULE_DATA => {
+            warn!("Leaving out what the module \"{}\" has stored apart from keys", value.escape_ascii());
+        }
         b"repl-id" => loaded.id = parse_id(value),
         _ if name == HIDDEN_SLOTS_FIELD.as_bytes() && node.cluster.is_some() => {
             let visibility = Visibility::hiding(value).ok_or("the list of hidden slots is malformed")?;

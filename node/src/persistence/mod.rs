@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, AtomicUsize, Ordering:
 
 pub use aof::load_at_start;
 pub use delay::KeyDelay;
-pub use image::Image;
+pub use image::{Contents, Image};
 pub use load::{check, load, load_snapshot};
 use parking_lot::{Condvar, Mutex};
 pub use save::{SaveStatus, save_if_due, save_instead_of_any_other, start_save};

@@ -8,10 +8,11 @@ use slotwise_store::LockSet;
 use tracing::{error, warn};
 
 use super::Incoming;
+use super::divergence::Divergence;
 use super::handshake::check_current;
 use super::role::Upstream;
 use crate::client::{Client, PauseReason};
-use crate::dispatch::{Argument, Batcher, Caller, Context, Executor, Flow, Request};
+use crate::dispatch::{Argument, Batcher, Caller, Context, Executor, Flags, Flow, Request, quoted};
 use crate::io_error::invalid_data;
 use crate::migration::Visibility;
 use crate::node::Node;
@@ -70,7 +71,7 @@ impl<'a> Applier<'a> {
                 self.node.migrations.apply_visibility(&mut context.keys, &visibility);
                 context.replicate(request.args);
             }
-            None => run_command(&mut context, request),
+            None => run_command(&mut context, request).map_err(io::Error::other)?,
         }
         context.relay(bytes);
         Ok(())
@@ -81,12 +82,16 @@ impl<'a> Applier<'a> {
         check_may_apply(self.node, self.upstream)?;
         context.caller = Caller::Transaction;
         let (mut batcher, mut parser, mut rest) = (Batcher::for_stream(self.node), RequestParser::default(), bytes);
-        while let Ok(length @ 1..) = batcher.run(&mut parser, rest, Limits::TRUSTED, 0, |request, _| {
-            run_command(&mut context, request);
-            Flow::Next
-        }) {
+        let mut result = Ok(());
+        while result.is_ok()
+            && let Ok(length @ 1..) = batcher.run(&mut parser, rest, Limits::TRUSTED, 0, |request, _| {
+                result = run_command(&mut context, request);
+                if result.is_ok() { Flow::Next } else { Flow::StopAfter }
+            })
+        {
             rest = &rest[length..];
         }
+        result.map_err(io::Error::other)?;
         context.relay(bytes);
         Ok(())
     }
@@ -99,34 +104,49 @@ pub(super) fn check_may_apply(node: &Node, upstream: &Upstream) -> io::Result<()
     if node.pause.is_for(PauseReason::Shutdown) { Err(io::Error::other("this node is shutting down")) } else { Ok(()) }
 }
 
-/// Runs one of the primary's commands. Nobody reads its reply, so a failure is logged.
-fn run_command(context: &mut Context<'_>, request: &Request<'_>) {
+/// Runs one of the primary's commands. Nobody reads its reply.
+fn run_command(context: &mut Context<'_>, request: &Request<'_>) -> Result<(), Divergence> {
     let name = request.args[0];
     let is_framing = name.is("multi") || name.is("exec") || name.is("replconf");
     // The stream carries data. It is no way to operate this node.
-    if is_framing || request.spec.is_some_and(|spec| spec.flags.operates_node()) {
-        return;
+    if is_framing || request.spec.map_or_else(|| is_about_a_slot_move(request), |spec| spec.flags.operates_node()) {
+        return Ok(());
     }
-    if !context.call(request) {
-        report_failure(context);
-    }
+    let result = if context.call(request) { Ok(()) } else { judge_failure(context, request) };
     context.session.last_command = request.spec.map(|spec| spec.number);
     context.session.next = None;
     context.reply.truncate(0);
+    result
+}
+
+/// Redis and Valkey tell their replicas how a slot move stands. The keys come and go by other commands.
+fn is_about_a_slot_move(request: &Request<'_>) -> bool {
+    matches!(request.args, [name, verb, ..] if name.is("cluster") && verb.is("syncslots"))
 }
 
 #[cold]
-fn report_failure(context: &Context<'_>) {
-    let error = context.reply.as_bytes().trim_ascii_end().escape_ascii();
+fn judge_failure(context: &Context<'_>, request: &Request<'_>) -> Result<(), Divergence> {
+    let error = context.reply.as_bytes().trim_ascii_end();
+    let name = quoted(request.args[0]).to_uppercase();
+    let failure = format!("its command '{}' failed here with {}", name.escape_debug(), error.escape_ascii());
     if context.settings.propagation_error_behavior != PropagationErrors::Ignore {
-        error!(
-            "== CRITICAL == A command from the primary failed here, so by propagation-error-behavior we exit: {error}"
-        );
+        error!("== CRITICAL == Exiting by propagation-error-behavior: this is a replica, and {failure}");
         std::process::exit(1);
     }
     let errors = context.node.stats.get(Stat::UnexpectedErrors);
     context.node.stats.add(Stat::UnexpectedErrors, 1);
-    if errors < 10 || errors.is_power_of_two() {
-        warn!("== CRITICAL == A command from the primary failed here, so this copy may differ from it: {error}");
+    // Servers before Redis 5 sent scripts as they were, also those that failed after a write.
+    let is_script = request.spec.is_some_and(|spec| spec.flags.contains(Flags::MAY_REPLICATE));
+    let is_understood = request.spec.is_some() && !error.starts_with(b"-ERR syntax") && !error.starts_with(b"-ERR Bad");
+    let may_be_our_own_doing = is_understood && !context.settings.replica_read_only;
+    if !is_script && !may_be_our_own_doing {
+        let divergence = Divergence(failure);
+        context.node.replication.note_divergence(&divergence);
+        return Err(divergence);
     }
+    if errors < 10 || errors.is_power_of_two() {
+        let error = error.escape_ascii();
+        warn!("== CRITICAL == The primary's {name} failed here, so this copy may differ from it: {error}");
+    }
+    Ok(())
 }

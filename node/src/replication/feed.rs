@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
+use slotwise_rdb::Version;
 use slotwise_resp::number::parse_unsigned;
 use slotwise_store::LockSet;
 use tracing::{info, warn};
@@ -21,7 +22,7 @@ use crate::files::spool_file;
 use crate::id::random_id;
 use crate::net::{Stream, is_timeout};
 use crate::node::Node;
-use crate::persistence::Image;
+use crate::persistence::{Contents, Image};
 use crate::process::spawn;
 use crate::stats::Stat;
 
@@ -42,13 +43,18 @@ pub fn serve_replica(
     request: SyncRequest,
 ) {
     let ip = offer.ip.clone().or_else(|| Some(registration.ends.peer?.ip().to_string())).unwrap_or_default();
-    let progress =
-        Mutex::new(Progress { state: ReplicaState::Syncing, acknowledged: 0, synced: None, heard_at: Instant::now() });
+    let progress = Mutex::new(Progress {
+        state: ReplicaState::Syncing,
+        has_loaded: false,
+        acknowledged: 0,
+        synced: None,
+        heard_at: Instant::now(),
+    });
     let replica = Arc::new(Replica { handle: Arc::clone(&registration), ip, port: offer.port, progress });
     node.replication.replicas.lock().push(Arc::clone(&replica));
     // Tools that only copy the snapshot or watch the stream get everything.
     let is_server = matches!(request, SyncRequest::Resume { .. }) && !offer.wants_snapshot_only;
-    let dialect = OlderDialect::of(offer.major_version, node.cluster.is_some()).filter(|_| is_server);
+    let dialect = OlderDialect::of(&offer, node.cluster.is_some()).filter(|_| is_server);
     let mut feed = Feed { node, stream, replica, offer, dialect };
     if let Err(cause) = feed.run(&request) {
         warn!("Connection with replica {}:{} lost: {cause}", feed.replica.ip, feed.replica.port);
@@ -70,18 +76,20 @@ impl Feed {
         let node = self.node;
         self.replica.handle.move_to_thread(&self.stream, ClientKind::Replica)?;
         self.stream.set_blocking(Some(Duration::from_secs(node.settings().repl_timeout.into())))?;
-        let (incoming, replica) = (self.stream.try_clone()?, Arc::clone(&self.replica));
-        let history = node.durability.history();
+        let incoming = self.stream.try_clone()?;
+        let replica = Arc::clone(&self.replica);
+        // What a replica without our keys confirms is worth nothing.
+        let history = (!self.offer.wants_snapshot_only && !self.offer.wants_no_keys).then(|| node.durability.history());
         spawn("replica-acks", move || read_acknowledgements(node, incoming, &replica, history))?;
+        if self.offer.wants_snapshot_only {
+            return self.send_snapshot(request).map(drop);
+        }
         let reader = match self.resume(request)? {
             Some(reader) => reader,
             None => self.send_snapshot(request)?,
         };
-        if self.offer.wants_snapshot_only {
-            return Ok(());
-        }
         // A replica finds the snapshot's end mark only if nothing follows it.
-        while self.offer.reads_until_mark && self.replica.progress().state == ReplicaState::Syncing {
+        while self.offer.reads_until_mark && !self.replica.progress().has_loaded {
             self.check_alive(request)?;
             node.replication.acknowledged.wait_for(&mut node.replication.replicas.lock(), POLL_INTERVAL);
         }
@@ -119,15 +127,21 @@ impl Feed {
         if node.persistence.is_loading() || node.is_recovering() || !(is_primary || node.replication.is_link_up()) {
             return Err(io::Error::other("this node has no whole copy to give"));
         }
-        if let Some(obstacle) = self.dialect.and_then(|dialect| dialect.obstacle_in_data(&keys)) {
-            drop(keys);
-            let reason = format!("the data has {obstacle}, which a replica needs Slotwise or Valkey 9 to load");
-            // After any other code, Redis would try again with `SYNC`.
-            self.write_all(format!("-NOMASTERLINK {reason}\r\n").as_bytes())?;
-            return Err(io::Error::other(reason));
-        }
+        let version =
+            match self.dialect.map_or(Ok(Contents::everything(&keys).version), |older| older.version_for(&keys)) {
+                _ if self.offer.wants_no_keys => Version::Redis10,
+                Ok(version) => version,
+                Err(obstacle) => {
+                    drop(keys);
+                    // After any other code, Redis would try again with `SYNC`.
+                    self.write_all(format!("-NOMASTERLINK the data has {obstacle}\r\n").as_bytes())?;
+                    return Err(io::Error::other(format!("the data has {obstacle}")));
+                }
+            };
+        let contents =
+            Contents { version, has_keys: !self.offer.wants_no_keys, has_functions: !self.offer.wants_no_functions };
         let (reader, position) = node.log.read_from_now(is_primary && (node.may_write() || node.log.offset() == 0));
-        let image = Image::cut(node, &mut keys, Some(position.clone()));
+        let image = Image::cut_with(node, contents, &mut keys, Some(position.clone()));
         drop(keys);
         let reader = Spill::catching_up(reader)?;
         node.stats.add(Stat::FullSyncs, 1);
@@ -204,7 +218,8 @@ impl Write for Feed {
     }
 }
 
-fn read_acknowledgements(node: &'static Node, mut stream: Stream, replica: &Replica, history: u64) {
+/// Without a `history`, they only show that it has loaded its snapshot.
+fn read_acknowledgements(node: &'static Node, mut stream: Stream, replica: &Replica, history: Option<u64>) {
     const MAX_REQUEST_BYTES: usize = 4096;
     let mut incoming = Incoming::new(node, MAX_REQUEST_BYTES);
     loop {
@@ -218,6 +233,10 @@ fn read_acknowledgements(node: &'static Node, mut stream: Stream, replica: &Repl
             if let [command, option, offset, rest @ ..] = request.args
                 && let (true, Some(offset)) = (command.is("replconf") && option.is("ack"), parse_unsigned(offset))
             {
+                let Some(history) = history else {
+                    replica.progress.lock().has_loaded = true;
+                    return Ok(());
+                };
                 let synced = match rest {
                     [option, synced, ..] if option.is("fack") => parse_unsigned(synced),
                     _ => None,

@@ -8,6 +8,7 @@ use tracing::{debug, info, warn};
 
 use super::acknowledge::Acknowledger;
 use super::apply::{Applier, check_may_apply};
+use super::backoff::{Backoff, Setback};
 use super::handshake::synchronize;
 use super::role::Upstream;
 use super::{Incoming, LinkState};
@@ -16,31 +17,44 @@ use crate::net::{Peer, is_timeout};
 use crate::node::Node;
 use crate::stats::Stat;
 
-const FIRST_RETRY: Duration = Duration::from_millis(20);
-const LONGEST_RETRY: Duration = Duration::from_secs(1);
 const DISK_POLL_INTERVAL: Duration = Duration::from_millis(2);
 
 pub(super) fn run(node: &'static Node, upstream: &Upstream) {
-    let (mut delay, mut last_failure) = (FIRST_RETRY, String::new());
+    let mut backoff = Backoff::default();
     while !upstream.is_cancelled() {
-        let Err(cause) = follow(node, upstream);
+        let mut up_since = None;
+        let Err(cause) = follow(node, upstream, &mut up_since);
         upstream.disconnect();
-        if std::mem::replace(&mut upstream.status.lock().state, LinkState::Connecting) == LinkState::Up {
-            delay = FIRST_RETRY;
-            last_failure.clear();
-        }
-        if upstream.is_cancelled() || cause.to_string() == last_failure {
-            debug!("The link with the primary is down: {cause}");
-        } else {
-            warn!("The link with the primary is down: {cause}");
-            last_failure = cause.to_string();
+        let trouble = cause.to_string();
+        let mut status = upstream.status.lock();
+        let state = std::mem::replace(&mut status.state, LinkState::Connecting);
+        let is_news = status.trouble.replace(trouble.clone()).is_none_or(|last| last != trouble);
+        drop(status);
+        let setback = match up_since {
+            Some(since) if node.replication.divergence().is_some() => {
+                node.leave_history(upstream);
+                Setback::Diverged(since.elapsed())
+            }
+            Some(_) => Setback::LinkLost,
+            None if state == LinkState::Syncing => Setback::SyncFailed,
+            None => Setback::Unreachable,
+        };
+        let delay = backoff.after(setback);
+        match setback {
+            _ if upstream.is_cancelled() => debug!("The link with the primary is down: {cause}"),
+            Setback::SyncFailed => warn!("The full sync failed, and the next is in {delay:?}: {cause}"),
+            _ if is_news => warn!("The link with the primary is down: {cause}"),
+            _ => debug!("The link with the primary is down: {cause}"),
         }
         std::thread::sleep(delay);
-        delay = LONGEST_RETRY.min(delay * 2);
     }
 }
 
-fn follow(node: &'static Node, upstream: &Upstream) -> io::Result<std::convert::Infallible> {
+fn follow(
+    node: &'static Node,
+    upstream: &Upstream,
+    up_since: &mut Option<Instant>,
+) -> io::Result<std::convert::Infallible> {
     check_may_apply(node, upstream)?;
     check_disk(node)?;
     let primary = upstream.status.lock().primary.clone();
@@ -57,6 +71,8 @@ fn follow(node: &'static Node, upstream: &Upstream) -> io::Result<std::convert::
     let mut acknowledger = Acknowledger::new(node, peer.stream().try_clone()?);
     let (mut incoming, mut heard_at) = (Incoming::new(node, Incoming::MAX_TRUSTED_BYTES), Instant::now());
     info!("In sync with the primary");
+    *up_since = Some(Instant::now());
+    upstream.status.lock().trouble = None;
     loop {
         acknowledger.send_if_due()?;
         let mut status = upstream.status.lock();

@@ -1,13 +1,15 @@
 //! Joining a primary: introducing ourselves, and taking its snapshot if we cannot go on from where we are.
 
+use std::io::ErrorKind::{NotFound, PermissionDenied, QuotaExceeded, ReadOnlyFilesystem, StorageFull};
 use std::io::{self, BufReader, Read, Seek, Write};
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
+use slotwise_config::DisklessLoad;
 use slotwise_store::LockSet;
 use tracing::info;
 
-use super::dialect::ANNOUNCED_VERSION;
+use super::dialect::{ANNOUNCED_VERSION, NEWEST_CAPABILITY};
 use super::payload::Payload;
 use super::role::Upstream;
 use super::{LinkState, Position, Primary, failover, parse_id};
@@ -76,7 +78,7 @@ fn introduce(node: &Node, peer: &mut Peer, primary: &Primary) -> io::Result<()> 
     }
     // Valkey sends hashes with field expiry only to a replica that says it can read them.
     peer.call(&[b"REPLCONF", b"version", ANNOUNCED_VERSION.as_bytes()])?;
-    peer.call(&[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2"]).map(drop)
+    peer.call(&[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2", b"capa", NEWEST_CAPABILITY.as_bytes()]).map(drop)
 }
 
 fn valid_id(id: &str) -> io::Result<String> {
@@ -87,19 +89,35 @@ pub(super) fn check_current(upstream: &Upstream) -> io::Result<()> {
     if upstream.is_cancelled() { Err(io::ErrorKind::Interrupted.into()) } else { Ok(()) }
 }
 
-/// An old copy is given up only once the whole new one is on disk, and sound. With nothing to lose, we load as it arrives.
+/// An old copy is given up only once the whole new one is here, and sound. With nothing to lose, we load as it arrives.
 fn take_snapshot(node: &'static Node, upstream: &Upstream, peer: &mut Peer, position: Position) -> io::Result<()> {
     let header = peer.line()?;
     let mut keep_alive = KeepAlive { stream: peer.stream().try_clone()?, sent_at: Instant::now() };
     let mut payload = Payload::new(&header, &mut peer.reader)?;
-    if node.keyspace.lock(LockSet::ALL).used_databases().is_empty() {
+    let settings = node.settings();
+    let may_flush = matches!(settings.repl_diskless_load, DisklessLoad::FlushBeforeLoad | DisklessLoad::FlushDb);
+    if may_flush || node.keyspace.lock(LockSet::ALL).used_databases().is_empty() {
         info!("Loading the primary's snapshot as it arrives");
         let length = payload.remaining_bytes().unwrap_or(0);
         return replace_data(node, upstream, (&mut payload, length), position, keep_alive);
     }
+    if settings.repl_diskless_load == DisklessLoad::SwapDb {
+        info!("Receiving the primary's snapshot to memory");
+        let mut bytes = Vec::new();
+        payload.read_to_end(&mut bytes)?;
+        persistence::check(node, bytes.as_slice(), || keep_alive.send_if_due())?;
+        return replace_data(node, upstream, (&mut bytes.as_slice(), bytes.len() as u64), position, keep_alive);
+    }
     info!("Receiving the primary's snapshot to disk");
-    let mut file = spool_file()?;
-    let length = io::copy(&mut payload, &mut file)?;
+    let no_room = |cause: io::Error| match cause.kind() {
+        PermissionDenied | ReadOnlyFilesystem | StorageFull | QuotaExceeded | NotFound => io::Error::other(format!(
+            "the snapshot cannot be kept in {}, and with repl-diskless-load swapdb it need not be: {cause}",
+            settings.dir.display()
+        )),
+        _ => cause,
+    };
+    let mut file = spool_file().map_err(no_room)?;
+    let length = io::copy(&mut payload, &mut file).map_err(no_room)?;
     file.rewind()?;
     persistence::check(node, BufReader::with_capacity(256 * 1024, &file), || keep_alive.send_if_due())?;
     file.rewind()?;
@@ -129,6 +147,7 @@ fn replace_data(
     info!("Loaded {} keys from the primary", loaded.keys);
     node.log.restart_at(Some(Position { db: loaded.stream_db, ..position }));
     node.persistence.note_replaced();
+    node.replication.end_divergence();
     node.lead_unless_following(&mut keys);
     Ok(())
 }

@@ -2,7 +2,9 @@
 
 mod acknowledge;
 mod apply;
+mod backoff;
 mod dialect;
+mod divergence;
 mod failover;
 mod feed;
 mod follow;
@@ -16,6 +18,7 @@ mod snapshot;
 mod spill;
 mod spool;
 
+pub use dialect::NEWEST_CAPABILITY;
 pub use failover::{FailoverPlan, FailoverStage};
 pub use feed::{SyncRequest, serve_replica};
 pub use incoming::Incoming;

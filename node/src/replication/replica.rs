@@ -22,6 +22,8 @@ pub enum ReplicaState {
 #[derive(Debug, Clone, Copy)]
 pub struct Progress {
     pub state: ReplicaState,
+    /// It has sent its first acknowledgement.
+    pub has_loaded: bool,
     pub acknowledged: u64,
     /// How much of that is on its disk, if it has an append-only file.
     pub synced: Option<u64>,
@@ -85,7 +87,7 @@ impl Node {
     pub(super) fn note_acknowledgement(&self, replica: &Replica, acknowledged: u64, synced: Option<u64>) {
         let replicas = self.replication.replicas.lock();
         *replica.progress.lock() =
-            Progress { state: ReplicaState::Online, acknowledged, synced, heard_at: Instant::now() };
+            Progress { state: ReplicaState::Online, has_loaded: true, acknowledged, synced, heard_at: Instant::now() };
         self.replication.acknowledged.notify_all();
         drop(replicas);
         self.release_replies();

@@ -9,6 +9,7 @@ use slotwise_cluster::NodeId;
 use slotwise_store::{Keys, LockSet};
 use tracing::{error, info};
 
+use super::divergence::Divergence;
 use super::{FailoverStage, Replica, follow};
 use crate::client::PauseReason;
 use crate::net::Stream;
@@ -36,6 +37,8 @@ pub struct LinkStatus {
     pub state: LinkState,
     /// When something last came from this primary while the link was up. `None` if it never has been.
     pub heard_at: Option<Instant>,
+    /// Why it is not up, once a try has failed.
+    pub trouble: Option<String>,
 }
 
 /// One spell of following one primary.
@@ -72,6 +75,7 @@ pub struct Replication {
     pub(super) replicas: Mutex<Vec<Arc<Replica>>>,
     pub(super) acknowledged: Condvar,
     pub(super) failover: Mutex<FailoverStage>,
+    pub(super) divergence: Mutex<Option<Divergence>>,
 }
 
 impl Replication {
@@ -99,7 +103,8 @@ impl Node {
         }
         let upstream = primary.map(|primary| {
             info!("Following the primary at {}:{}", primary.host.escape_debug(), primary.port);
-            let status = Mutex::new(LinkStatus { primary, state: LinkState::Connecting, heard_at: None });
+            let status =
+                Mutex::new(LinkStatus { primary, state: LinkState::Connecting, heard_at: None, trouble: None });
             Arc::new(Upstream { status, is_cancelled: AtomicBool::new(false), stream: Mutex::new(None) })
         });
         if let Some(old) = std::mem::replace(&mut *replication.upstream.lock(), upstream.clone()) {
@@ -116,6 +121,7 @@ impl Node {
             }
             None => {
                 info!("This node is now a primary");
+                replication.end_divergence();
                 self.lead_unless_following(keys);
             }
         }

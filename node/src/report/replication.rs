@@ -57,7 +57,13 @@ fn write_link(report: &mut Report<'_>, link: &LinkStatus) {
     if !is_up {
         report.field("master_link_down_since_seconds", silent_seconds);
     }
-    report.field("slave_priority", settings.replica_priority);
+    if let Some(trouble) = link.trouble.as_ref().filter(|_| !is_up) {
+        report.field("master_link_down_reason", trouble.replace(char::is_control, " "));
+    }
+    // A Sentinel never promotes a replica whose priority is 0.
+    let has_diverged = report.node.replication.divergence().is_some();
+    report.field("slave_priority", if has_diverged { 0 } else { settings.replica_priority });
+    report.flag("replica_diverged", has_diverged);
     report.flag("slave_read_only", settings.replica_read_only);
     report.flag("replica_announced", settings.replica_announced);
 }

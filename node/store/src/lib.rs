@@ -14,7 +14,7 @@ pub mod types;
 pub use entry::Entry;
 pub use keyspace::{
     AccessClock, Allocation, CompactionCursor, Counts, ExpiredFields, Expiry, Incident, Key, Keys, Keyspace, LockSet,
-    Lookups, Removed, Snapshot, SweepCursor, Whereabouts,
+    Lookups, Removed, Snapshot, StreamMut, SweepCursor, Whereabouts,
 };
 pub use limits::{ListPacking, Packing, Packings, SetPacking};
 pub use reclaim::{finished_frees, forget_finished_frees, pending_frees};

@@ -16,6 +16,7 @@ use tokio::time::{Instant, sleep};
 use crate::progress::Meter;
 use crate::server::{Cluster, Connection, Node, PATIENCE, PAUSE, Payload, Position};
 use crate::slots::Slots;
+use crate::snapshot::{self, Parser};
 use crate::{Endpoint, Error, Event, Location, Manifest, Part, Progress, Stage};
 
 /// How long a replica may take to reach what its primary has now.
@@ -109,7 +110,7 @@ impl Backup<'_> {
         for replica in replicas {
             let mut claim = self.claim(primary).await?;
             match self.save(&mut claim, Some(replica), wanted).await {
-                Err(error @ Error::Storage(_)) => return Err(error),
+                Err(error @ (Error::Storage(_) | Error::DamagedPart { .. })) => return Err(error),
                 Err(error) => self.notice(format!("passing over a replica: {error}")),
                 Ok(()) => return Ok(()),
             }
@@ -146,9 +147,17 @@ impl Backup<'_> {
         }
 
         let (mut payload, mut upload) = (Payload::start(&mut connection).await?, self.to.create(&file)?);
-        while let Some(chunk) = payload.next(&mut connection).await? {
+        // A backup that cannot be restored must not pass for one.
+        let parser = Parser::spawn(snapshot::check);
+        while !parser.has_stopped()
+            && let Some(chunk) = payload.next(&mut connection).await?
+        {
+            parser.feed(chunk.clone()).await;
             upload.write(&chunk).await?;
             meter.advance(payload.received_bytes, payload.total_bytes);
+        }
+        if let Err(cause) = parser.finish().await {
+            return Err(Error::DamagedPart { file: format!("the snapshot of {node}"), cause: cause.to_string() });
         }
         let (sha256, bytes) = (upload.finish().await?, payload.received_bytes);
         meter.finish(bytes);

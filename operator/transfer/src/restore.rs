@@ -1,11 +1,12 @@
 //! Restores a backup or an RDB file. It is read twice: once to find what is wrong with it, and once to write it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use ring::digest::{Context, SHA256};
 use serde::Serialize;
+use slotwise_rdb::StreamRevision;
 use slotwise_resp::number::hexadecimal;
 use tokio::sync::mpsc;
 
@@ -101,6 +102,11 @@ async fn verify(files: &[File], cluster: &Cluster, existing: Existing, progress:
     let mut target = Target::open(cluster.clone()).await?;
     target.admit(existing).await?;
     let (clock, expires_fields) = (target.clock, target.has_command("HPEXPIREAT").await?);
+    let newest_streams = match (target.has_command("XCFGSET").await?, target.has_command("XNACK").await?) {
+        (_, true) => StreamRevision::Releases,
+        (true, _) => StreamRevision::Idempotence,
+        _ => StreamRevision::ActiveTimes,
+    };
     drop(target);
     for (index, file) in files.iter().enumerate() {
         let slots = file.slots.clone();
@@ -110,6 +116,10 @@ async fn verify(files: &[File], cluster: &Cluster, existing: Existing, progress:
         if facts.has_expiring_fields && !expires_fields {
             let need = "which take Slotwise, Valkey 9 or Redis 7.4";
             return Err(Error::Unsupported(format!("{} has hash fields that expire, {need}", file.name)));
+        }
+        if facts.stream_revision > newest_streams {
+            let what = "streams with idempotent ids or released entries, which take Slotwise or Redis 8.8";
+            return Err(Error::Unsupported(format!("{} has {what}", file.name)));
         }
         if facts.has_tail {
             let notice = format!("{} goes on after its snapshot; what follows is not restored", file.name);
@@ -122,17 +132,21 @@ async fn verify(files: &[File], cluster: &Cluster, existing: Existing, progress:
 
 async fn load(files: &[File], cluster: &Cluster, progress: &dyn Progress) -> Result<Summary, Error> {
     let target = Target::open(cluster.clone()).await?;
-    let mut loader = Loader { target, libraries: Libraries::default(), summary: Summary::default() };
+    let mut loader =
+        Loader { target, libraries: Libraries::default(), modules: BTreeSet::new(), summary: Summary::default() };
     for (index, file) in files.iter().enumerate() {
-        let ((sender, batches), slots, clock) = (mpsc::channel(2), file.slots.clone(), loader.target.clock);
+        let ((sender, batches), slots, profile) = (mpsc::channel(2), file.slots.clone(), loader.target.profile());
         let parser = Parser::spawn(move |input| {
-            snapshot::unpack(input, slots.as_ref(), clock, |batch| sender.blocking_send(batch).is_ok())
+            snapshot::unpack(input, slots.as_ref(), profile, |batch| sender.blocking_send(batch).is_ok())
         });
         let meter = Meter { progress, stage: Stage::Loading, name: &file.name, index, count: files.len() };
         tokio::try_join!(file.read(parser, meter), loader.write(index, batches))?;
         meter.finish(file.bytes);
     }
-    let Loader { mut target, mut libraries, summary } = loader;
+    let Loader { mut target, mut libraries, modules, summary } = loader;
+    for module in modules {
+        progress.report(Event::Notice(&snapshot::module_notice(&module)));
+    }
     libraries.install(&mut target).await?;
     target.confirm().await?;
     for name in libraries.clashes() {
@@ -145,6 +159,7 @@ async fn load(files: &[File], cluster: &Cluster, progress: &dyn Progress) -> Res
 struct Loader {
     target: Target,
     libraries: Libraries,
+    modules: BTreeSet<String>,
     summary: Summary,
 }
 
@@ -165,6 +180,7 @@ impl Loader {
                     }
                     Item::Write(write) => writes.extend(is_kept.then_some(write)),
                     Item::Library(code) => self.libraries.offer(part, code),
+                    Item::ModuleData(module) => _ = self.modules.insert(module),
                 }
             }
             self.target.apply_all(&writes).await?;

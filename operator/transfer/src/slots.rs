@@ -99,7 +99,7 @@ impl Slots {
     }
 
     /// For a message, so only the first few ranges.
-    pub(crate) fn abridged(&self) -> String {
+    pub fn abridged(&self) -> String {
         const SHOWN_RANGES: usize = 8;
         let shown: Vec<String> = self.0.iter().take(SHOWN_RANGES).map(range_text).collect();
         shown.join(", ") + if self.0.len() > SHOWN_RANGES { " and more" } else { "" }

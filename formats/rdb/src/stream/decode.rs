@@ -1,4 +1,4 @@
-//! Reads the three revisions of the stream encoding.
+//! Reads the five revisions of the stream encoding.
 
 use std::collections::HashSet;
 use std::io::BufRead;
@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use super::{Consumer, ConsumerGroup, PendingEntry, Stream, StreamEntry, StreamId};
 use super::{FLAG_DELETED, FLAG_NODE_FIELDS, UNKNOWN_COUNT};
-use crate::Strings;
 use crate::error::{Error, Flaw};
 use crate::format::NO_TIME;
 use crate::input::Input;
 use crate::packed::listpack::Listpack;
 use crate::packed::{Element, Elements};
+use crate::{Idempotence, IdempotenceLimits, Producer, Strings};
 
 /// Entries share their node's field names, so a crafted node could stand for gigabytes that every reader has to walk.
 /// A server's nodes have 100 entries by default, or more of them with short names, and stay far below this.
@@ -35,6 +35,9 @@ pub(crate) fn read<R: BufRead>(input: &mut Input<R>, revision: u8, buffer: &mut 
     }
     for _ in 0..input.length()? {
         stream.groups.push(read_group(input, revision)?);
+    }
+    if revision >= 4 {
+        stream.idempotence = read_idempotence(input)?;
     }
     check_stream(&stream).map_err(|flaw| Error::malformed(start, flaw))?;
     Ok(stream)
@@ -109,7 +112,7 @@ fn read_group<R: BufRead>(input: &mut Input<R>, revision: u8) -> Result<Consumer
     let last_delivered_id = read_id(input)?;
     let entries_read = if revision >= 2 { input.length()? } else { UNKNOWN_COUNT };
     let entries_read = (entries_read != UNKNOWN_COUNT).then_some(entries_read);
-    let mut group = ConsumerGroup { name, last_delivered_id, entries_read, pending: Vec::new(), consumers: Vec::new() };
+    let mut group = ConsumerGroup { name, last_delivered_id, entries_read, ..ConsumerGroup::default() };
     for _ in 0..input.length()? {
         let id = StreamId::from_bytes(input.array()?);
         group.pending.push(PendingEntry { id, delivered_at_ms: input.time_ms()?, delivery_count: input.length()? });
@@ -117,6 +120,9 @@ fn read_group<R: BufRead>(input: &mut Input<R>, revision: u8) -> Result<Consumer
     group.pending.sort_unstable_by_key(|entry| entry.id);
     for _ in 0..input.length()? {
         group.consumers.push(read_consumer(input, revision)?);
+    }
+    if revision >= 5 {
+        group.released = read_raw_ids(input)?;
     }
     check_group(&group).map_err(|flaw| Error::malformed(start, flaw))?;
     Ok(group)
@@ -126,11 +132,35 @@ fn read_consumer<R: BufRead>(input: &mut Input<R>, revision: u8) -> Result<Consu
     let name = input.owned_string()?;
     let seen_at_ms = input.time_ms()?;
     let active_at_ms = if revision >= 3 { input.time_ms()? } else { seen_at_ms };
-    let mut pending = Vec::new();
-    for _ in 0..input.length()? {
-        pending.push(StreamId::from_bytes(input.array()?));
-    }
+    let pending = read_raw_ids(input)?;
     Ok(Consumer { name, seen_at_ms, active_at_ms: (active_at_ms != NO_TIME).then_some(active_at_ms), pending })
+}
+
+fn read_raw_ids<R: BufRead>(input: &mut Input<R>) -> Result<Vec<StreamId>, Error> {
+    let mut ids = Vec::new();
+    for _ in 0..input.length()? {
+        ids.push(StreamId::from_bytes(input.array()?));
+    }
+    Ok(ids)
+}
+
+fn read_idempotence<R: BufRead>(input: &mut Input<R>) -> Result<Idempotence, Error> {
+    let start = input.offset();
+    let limits = IdempotenceLimits { duration_seconds: input.length()?, messages: input.length()? };
+    if !IdempotenceLimits::DURATION_SECONDS.contains(&limits.duration_seconds)
+        || !IdempotenceLimits::MESSAGES.contains(&limits.messages)
+    {
+        return Err(Error::malformed(start, "a stream's limits on idempotent ids are out of range"));
+    }
+    let mut producers = Vec::new();
+    for _ in 0..input.length()? {
+        let mut producer = Producer { name: input.owned_string()?, messages: Vec::new() };
+        for _ in 0..input.length()? {
+            producer.messages.push((input.owned_string()?, read_id(input)?));
+        }
+        producers.push(producer);
+    }
+    Ok(Idempotence { limits, producers, added: input.length()?, duplicates: input.length()? })
 }
 
 fn check_stream(stream: &Stream) -> Result<(), Flaw> {
@@ -151,6 +181,7 @@ fn check_stream(stream: &Stream) -> Result<(), Flaw> {
 
 fn check_group(group: &ConsumerGroup) -> Result<(), Flaw> {
     let mut owned: Vec<StreamId> = group.consumers.iter().flat_map(|owner| owner.pending.iter().copied()).collect();
+    owned.extend(&group.released);
     owned.sort_unstable();
     let owned_once = owned.is_sorted_by(|earlier, later| earlier < later);
     if !owned_once || !group.pending.iter().map(|entry| entry.id).eq(owned) {

@@ -5,6 +5,7 @@
 //! just values for the node's names or a count with its own names and values, and how many elements all that took.
 
 mod decode;
+pub(crate) mod idempotence;
 pub mod parts;
 pub(crate) mod write;
 
@@ -13,12 +14,38 @@ use std::sync::Arc;
 
 pub(crate) use decode::read;
 
-use crate::Strings;
+use crate::{Idempotence, Strings, ValueType};
 
 const FLAG_DELETED: i64 = 1;
 const FLAG_NODE_FIELDS: i64 = 2;
 /// Stands for a count of entries read that is not known.
 const UNKNOWN_COUNT: u64 = u64::MAX;
+
+/// The encodings that can be written, each named for what it adds to the one before.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum StreamRevision {
+    /// How many entries were added, and how many each group has read.
+    #[default]
+    Counters,
+    /// When each consumer last got a message, apart from when it last asked.
+    ActiveTimes,
+    Idempotence,
+    /// Pending entries that their consumers have given back.
+    Releases,
+}
+
+impl StreamRevision {
+    pub const ALL: [Self; 4] = [Self::Counters, Self::ActiveTimes, Self::Idempotence, Self::Releases];
+
+    pub fn value_type(self) -> ValueType {
+        match self {
+            Self::Counters => ValueType::Stream,
+            Self::ActiveTimes => ValueType::StreamWithActiveTimes,
+            Self::Idempotence => ValueType::StreamWithIdempotence,
+            Self::Releases => ValueType::StreamWithReleases,
+        }
+    }
+}
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Stream {
@@ -30,6 +57,23 @@ pub struct Stream {
     pub groups: Vec<ConsumerGroup>,
     /// Read from version 9 or older, where groups do not say how many entries they have read.
     pub predates_counters: bool,
+    pub idempotence: Idempotence,
+}
+
+impl Stream {
+    /// The oldest that holds all of it.
+    pub fn revision(&self) -> StreamRevision {
+        let mut consumers = self.groups.iter().flat_map(|group| &group.consumers);
+        if self.groups.iter().any(|group| !group.released.is_empty()) {
+            StreamRevision::Releases
+        } else if self.idempotence != Idempotence::default() {
+            StreamRevision::Idempotence
+        } else if consumers.any(|consumer| consumer.active_at_ms != Some(consumer.seen_at_ms)) {
+            StreamRevision::ActiveTimes
+        } else {
+            StreamRevision::Counters
+        }
+    }
 }
 
 /// The fields of a stream entry, each with its value.
@@ -57,9 +101,11 @@ pub struct ConsumerGroup {
     pub name: Vec<u8>,
     pub last_delivered_id: StreamId,
     pub entries_read: Option<u64>,
-    /// In rising order of id. Each belongs to exactly one of the consumers.
+    /// In rising order of id. Each belongs to exactly one of the consumers, or is released.
     pub pending: Vec<PendingEntry>,
     pub consumers: Vec<Consumer>,
+    /// The pending entries that no consumer holds, in the order in which they were given back.
+    pub released: Vec<StreamId>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -1,6 +1,6 @@
-//! Writes a whole stream as version 10 has it.
+//! Writes a whole stream.
 
-use super::{ConsumerGroup, Stream, StreamEntry, parts};
+use super::{ConsumerGroup, Stream, StreamEntry, StreamId, StreamRevision, parts};
 use crate::write::length;
 
 // Peers keep nodes as they load them, so these are the limits of their default configuration.
@@ -9,6 +9,11 @@ const MAX_NODE_BYTES: usize = 4096;
 
 /// The value of a [`crate::ValueType::Stream`].
 pub fn stream(out: &mut Vec<u8>, stream: &Stream) {
+    stream_as(out, stream, StreamRevision::Counters);
+}
+
+/// Active times and idempotence are left out if the revision has no place for them. Releases must have one.
+pub fn stream_as(out: &mut Vec<u8>, stream: &Stream, revision: StreamRevision) {
     let nodes = split_into_nodes(&stream.entries);
     length(out, nodes.len() as u64);
     for entries in nodes {
@@ -24,7 +29,10 @@ pub fn stream(out: &mut Vec<u8>, stream: &Stream) {
     parts::totals(out, totals);
     length(out, stream.groups.len() as u64);
     for group in &stream.groups {
-        write_group(out, group);
+        write_group(out, group, revision);
+    }
+    if revision >= StreamRevision::Idempotence {
+        parts::idempotence(out, &stream.idempotence);
     }
 }
 
@@ -47,14 +55,28 @@ fn split_into_nodes(entries: &[StreamEntry]) -> Vec<&[StreamEntry]> {
     nodes
 }
 
-fn write_group(out: &mut Vec<u8>, group: &ConsumerGroup) {
+fn write_group(out: &mut Vec<u8>, group: &ConsumerGroup, revision: StreamRevision) {
     parts::group(out, &group.name, group.last_delivered_id, group.entries_read);
     length(out, group.pending.len() as u64);
-    group.pending.iter().for_each(|entry| parts::pending(out, *entry));
+    for entry in &group.pending {
+        parts::pending(out, *entry);
+    }
     length(out, group.consumers.len() as u64);
     for consumer in &group.consumers {
         parts::consumer(out, &consumer.name, consumer.seen_at_ms);
-        length(out, consumer.pending.len() as u64);
-        consumer.pending.iter().for_each(|id| parts::owned_id(out, *id));
+        if revision >= StreamRevision::ActiveTimes {
+            parts::active_time(out, consumer.active_at_ms);
+        }
+        write_ids(out, &consumer.pending);
+    }
+    if revision >= StreamRevision::Releases {
+        write_ids(out, &group.released);
+    }
+}
+
+fn write_ids(out: &mut Vec<u8>, ids: &[StreamId]) {
+    length(out, ids.len() as u64);
+    for id in ids {
+        parts::owned_id(out, *id);
     }
 }

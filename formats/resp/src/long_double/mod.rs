@@ -31,6 +31,7 @@ pub struct LongDouble {
 
 impl LongDouble {
     pub const ZERO: Self = Self { negative: false, significand: 0, exponent: MIN_EXPONENT };
+    pub const MAX: Self = Self { negative: false, significand: u64::MAX, exponent: MAX_EXPONENT };
     const INFINITY: Self = Self { negative: false, significand: 1 << 63, exponent: MAX_EXPONENT + 1 };
 
     /// Reads a decimal or hexadecimal number, or an infinity. Refuses NaN, spaces, very long text, and numbers that
@@ -41,6 +42,16 @@ impl LongDouble {
 
     pub fn is_finite(self) -> bool {
         self.exponent <= MAX_EXPONENT
+    }
+
+    pub const fn negated(self) -> Self {
+        Self { negative: !self.negative, ..self }
+    }
+
+    /// Rises with the value, and is the same for both zeros.
+    fn rank(self) -> i128 {
+        let magnitude = (i128::from(self.exponent - MIN_EXPONENT) << 64) | i128::from(self.significand);
+        if self.negative { -magnitude } else { magnitude }
     }
 
     /// The sum, unless it is infinite or NaN.
@@ -71,6 +82,18 @@ impl LongDouble {
             exponent += 1;
         }
         Self { negative: false, significand: significand as u64, exponent }
+    }
+}
+
+impl PartialEq for LongDouble {
+    fn eq(&self, other: &Self) -> bool {
+        self.rank() == other.rank()
+    }
+}
+
+impl PartialOrd for LongDouble {
+    fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+        self.rank().partial_cmp(&other.rank())
     }
 }
 

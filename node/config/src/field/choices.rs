@@ -107,3 +107,11 @@ choices! {
     /// What a cluster's primary waits for before it replies.
     Durability { #[default] Async = "async", Sync = "sync" }
 }
+
+choices! {
+    /// Where a replica keeps a snapshot while it arrives.
+    DisklessLoad {
+        #[default] Disabled = "disabled", OnEmptyDb = "on-empty-db", SwapDb = "swapdb",
+        FlushBeforeLoad = "flush-before-load", FlushDb = "flushdb"
+    }
+}

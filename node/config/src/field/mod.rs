@@ -10,8 +10,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 pub use self::choices::{
-    Access, CertificateUser, ChannelDefault, ClientCertificates, Durability, EndpointType, EvictionPolicy, LogFormat,
-    LogLevel, PropagationErrors, Supervisor, SyncPolicy, SyslogFacility,
+    Access, CertificateUser, ChannelDefault, ClientCertificates, DisklessLoad, Durability, EndpointType,
+    EvictionPolicy, LogFormat, LogLevel, PropagationErrors, Supervisor, SyncPolicy, SyslogFacility,
 };
 pub use self::events::{Change, Events};
 pub use self::limits::{OutputLimit, OutputLimits, Share};

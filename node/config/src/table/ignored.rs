@@ -40,7 +40,6 @@ super::without_fields! {
         "list-compress-depth": COUNT, "0", Live;
     }
     "Snapshots and their transfer work in one way." {
-        "rdbcompression": Flag, "yes", Live;
         "rdbchecksum": Flag, "yes", Start;
         "rdb-del-sync-files": Flag, "no", Live;
         "rdb-save-incremental-fsync": Flag, "yes", Live;
@@ -49,7 +48,6 @@ super::without_fields! {
         "repl-diskless-sync": Flag, "yes", Live;
         "repl-diskless-sync-delay": COUNT, "5", Live;
         "repl-diskless-sync-max-replicas": COUNT, "0", Live;
-        "repl-diskless-load": Choice(&["disabled", "on-empty-db", "swapdb", "flush-before-load", "flushdb"]), "disabled", Live;
         "repl-disable-tcp-nodelay": Flag, "no", Live;
         "repl-backlog-ttl": LONG, "3600", Live;
         "dual-channel-replication-enabled": Flag, "no", Live;
@@ -128,8 +126,6 @@ super::without_fields! {
     }
     "Matters only with a feature that is not implemented." {
         "lua-replicate-commands": Flag, "yes", Live;
-        "stream-idmp-duration": POSITIVE, "100", Live;
-        "stream-idmp-maxsize": POSITIVE, "100", Live;
         "enable-module-command": Choice(&["no", "yes", "local"]), "no", Start;
         "rdma-bind": Words("addresses"), "", Start;
         "rdma-rx-size": COUNT, "1048576", Start;

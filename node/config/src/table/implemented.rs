@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use super::{Change, Class, Entry};
 use crate::directive::Directive;
 use crate::field::{
-    Access, CertificateUser, ChannelDefault, ClientCertificates, Durability, EndpointType, Events, EvictionPolicy,
-    LogFormat, LogLevel, OutputLimits, PropagationErrors, SaveRule, Share, ShutdownFlags, Supervisor, SyncPolicy,
-    SyslogFacility,
+    Access, CertificateUser, ChannelDefault, ClientCertificates, DisklessLoad, Durability, EndpointType, Events,
+    EvictionPolicy, LogFormat, LogLevel, OutputLimits, PropagationErrors, SaveRule, Share, ShutdownFlags, Supervisor,
+    SyncPolicy, SyslogFacility,
 };
 use crate::kind::Kind::{
     Address, BusAddress, Choice, FileName, Flag, FolderName, Hostname, Integer, Permissions, Secret, Size,
@@ -107,6 +107,8 @@ settings! {
     dir: PathBuf = "dir", Text, ".", Protected;
     /// The snapshot's name within `dir`.
     dbfilename: String = "dbfilename", FileName, "dump.rdb", Protected;
+    /// Compress strings with LZF in snapshots, full syncs and `DUMP` payloads.
+    rdbcompression: bool = "rdbcompression", Flag, "yes", Live;
     /// Take a snapshot after this long, given this many writes; empty never does.
     save: Vec<SaveRule> = "save", Words("seconds changes ..."), "3600 1 300 100 60 10000", Live;
     /// Refuse writes while snapshots are failing.
@@ -197,6 +199,10 @@ settings! {
     replica_ignore_maxmemory: bool = "replica-ignore-maxmemory slave-ignore-maxmemory", Flag, "yes", Live;
     /// A replica goes on following while its disk refuses writes.
     replica_ignore_disk_write_errors: bool = "replica-ignore-disk-write-errors", Flag, "no", Live;
+    /// Where a new snapshot waits until it is whole: on disk, with `swapdb` in memory, with `flush-before-load` nowhere.
+    repl_diskless_load: DisklessLoad = "repl-diskless-load", Choice(DisklessLoad::NAMES), "disabled", Live;
+    /// Let a replica be promoted by command although it could not apply one of its primary's writes.
+    replica_promote_diverged: bool = "replica-promote-diverged", Flag, "no", Live;
     /// Exit when a command from the primary fails; with `panic`, also one from the append-only file.
     propagation_error_behavior: PropagationErrors =
         "propagation-error-behavior", Choice(PropagationErrors::NAMES), "ignore", Live;
@@ -257,6 +263,10 @@ settings! {
     stream_node_max_bytes: u64 = "stream-node-max-bytes", SIZE, "4096", Live;
     /// The most entries in a block of a stream; 0 leaves it to the size.
     stream_node_max_entries: u64 = "stream-node-max-entries", LONG, "100", Live;
+    /// Seconds for which a stream recognises a message that is sent again, unless `XCFGSET` says otherwise.
+    stream_idmp_duration: u64 = "stream-idmp-duration", Integer(1, 86_400), "100", Live;
+    /// How many of each producer's messages a stream recognises, unless `XCFGSET` says otherwise.
+    stream_idmp_maxsize: u64 = "stream-idmp-maxsize", Integer(1, 10_000), "100", Live;
     /// Milliseconds that a script runs before other clients are told `BUSY`; 0 never tells them.
     busy_reply_threshold: u64 = "busy-reply-threshold lua-time-limit", LONG, "5000", Live;
     /// Which changes are published as keyspace notifications, and on which channels.

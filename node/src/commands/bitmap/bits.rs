@@ -71,13 +71,21 @@ pub enum Operator {
     Xor,
     /// Of the first source alone.
     Not,
+    /// In the first source, and in no other.
+    OnlyFirst,
+    /// In some source, but not in the first.
+    OnlyOthers,
+    /// In the first source, and in some other.
+    FirstAndAny,
+    ExactlyOne,
 }
 
 /// The result is as long as the longest source; shorter ones count as padded with zeros.
 pub fn combine(operator: Operator, sources: &[&[u8]]) -> Vec<u8> {
     let Some((first, others)) = sources.split_first() else { return Vec::new() };
     let lengths = sources.iter().map(|source| source.len());
-    let mut result = vec![0; lengths.clone().max().unwrap_or(0)];
+    let length = lengths.clone().max().unwrap_or(0);
+    let mut result = vec![0; length];
     let kept = if operator == Operator::And { lengths.min().unwrap_or(0) } else { first.len() };
     result[..kept].copy_from_slice(&first[..kept]);
     match operator {
@@ -85,8 +93,29 @@ pub fn combine(operator: Operator, sources: &[&[u8]]) -> Vec<u8> {
         Operator::Or => others.iter().for_each(|source| apply(&mut result, source, |a, b| a | b)),
         Operator::Xor => others.iter().for_each(|source| apply(&mut result, source, |a, b| a ^ b)),
         Operator::Not => apply(&mut result, first, |a, _| !a),
+        Operator::OnlyFirst => apply(&mut result, &union(others, length), |first, any| first & !any),
+        Operator::OnlyOthers => apply(&mut result, &union(others, length), |first, any| !first & any),
+        Operator::FirstAndAny => apply(&mut result, &union(others, length), |first, any| first & any),
+        Operator::ExactlyOne => {
+            let mut seen = result.clone();
+            for source in others {
+                let mut fresh = source.to_vec();
+                apply(&mut fresh, &seen[..source.len()], |bits, seen| bits & !seen);
+                apply(&mut result, source, |once, bits| once & !bits);
+                apply(&mut result, &fresh, |once, fresh| once | fresh);
+                apply(&mut seen, source, |seen, bits| seen | bits);
+            }
+        }
     }
     result
+}
+
+fn union(sources: &[&[u8]], length: usize) -> Vec<u8> {
+    let mut union = vec![0; length];
+    for source in sources {
+        apply(&mut union, source, |a, b| a | b);
+    }
+    union
 }
 
 fn apply(target: &mut [u8], source: &[u8], operation: impl Fn(u64, u64) -> u64) {

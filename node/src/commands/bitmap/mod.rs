@@ -33,7 +33,10 @@ pub static FAMILY: Family = Family {
             .doc("key bit [start [end [BYTE | BIT]]]", "Says where the first bit with this value is."),
         Command::new("bitop", -4, Flags::GROW, bitop)
             .keys(&[KeySpec::at(2, KeyAccess::OVERWRITE), KeySpec::all_from(3, KeyAccess::READ)])
-            .doc("<AND | OR | XOR | NOT> destkey key [key ...]", "Combines strings bit by bit into another key."),
+            .doc(
+                "<AND | OR | XOR | NOT | DIFF | DIFF1 | ANDOR | ONE> destkey key [key ...]",
+                "Combines strings bit by bit into another key.",
+            ),
         Command::new("bitfield", -2, Flags::GROW, bitfield::bitfield)
             .keys(&[KeySpec::first(KeyAccess::READ_EDIT.union(KeyAccess::VARIABLE_FLAGS))])
             .key_finder(bitfield::find_key)
@@ -101,14 +104,7 @@ fn bitpos(context: &mut Context<'_>, args: Args<'_>) -> Result {
 
 fn bitop(context: &mut Context<'_>, args: Args<'_>) -> Result {
     let (target, names) = (args[2], &args[3..]);
-    let operator = match args[1] {
-        word if word.is("and") => Operator::And,
-        word if word.is("or") => Operator::Or,
-        word if word.is("xor") => Operator::Xor,
-        word if !word.is("not") => return Err(Error::SYNTAX),
-        _ if names.len() == 1 => Operator::Not,
-        _ => return Err(Error::fixed("ERR BITOP NOT must be called with a single source key.")),
-    };
+    let operator = parse_operator(args[1], names.len())?;
     for name in names {
         read(&mut context.keys, name)?;
     }
@@ -118,13 +114,41 @@ fn bitop(context: &mut Context<'_>, args: Args<'_>) -> Result {
     }
     let result = bits::combine(operator, &sources);
     context.reply.count(result.len());
+    // Replicas may lack the newer operators, so they get the result.
+    let is_classic = matches!(operator, Operator::And | Operator::Or | Operator::Xor | Operator::Not);
     if !result.is_empty() {
+        if !is_classic {
+            context.replicate(&[b"SET", target, &result]);
+        }
         context.keys.put(target, Value::owned_string(result), None);
         context.changed(target, Change::String, "set");
     } else if context.keys.remove(target).is_some() {
+        if !is_classic {
+            context.replicate(&[b"DEL", target]);
+        }
         context.changed(target, Change::Generic, "del");
     }
     Ok(())
+}
+
+fn parse_operator(word: &[u8], sources: usize) -> Result<Operator> {
+    const OPERATORS: [(&str, Operator); 8] = [
+        ("AND", Operator::And),
+        ("OR", Operator::Or),
+        ("XOR", Operator::Xor),
+        ("NOT", Operator::Not),
+        ("DIFF", Operator::OnlyFirst),
+        ("DIFF1", Operator::OnlyOthers),
+        ("ANDOR", Operator::FirstAndAny),
+        ("ONE", Operator::ExactlyOne),
+    ];
+    let (name, operator) = OPERATORS.into_iter().find(|(name, _)| word.is(name)).ok_or(Error::SYNTAX)?;
+    let needed = match operator {
+        Operator::Not if sources > 1 => "a single source key",
+        Operator::OnlyFirst | Operator::OnlyOthers | Operator::FirstAndAny if sources < 2 => "at least two source keys",
+        _ => return Ok(operator),
+    };
+    Err(Error::new(format_args!("BITOP {name} must be called with {needed}.")))
 }
 
 fn read<'k>(keys: &'k mut Keys<'_>, key: &[u8]) -> Result<Option<&'k [u8]>> {

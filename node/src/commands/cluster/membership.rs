@@ -78,6 +78,7 @@ fn failover(context: &mut Context<'_>, args: Args<'_>) -> Result {
         [_] => return Err(Error::SYNTAX),
         _ => return Err(Error::subcommand(args)),
     };
+    context.node.replication.check_promotion(context.settings)?;
     change_and_confirm(context, |engine| engine.failover(mode))
 }
 

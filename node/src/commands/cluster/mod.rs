@@ -8,6 +8,7 @@ pub mod migration;
 pub mod scan;
 pub mod secret;
 pub mod status;
+pub mod trim;
 
 use slotwise_cluster::{Engine, NodeId, Refusal, SLOT_COUNT};
 

@@ -17,9 +17,21 @@ pub fn field_list<'a>(args: Args<'a>, width: usize, miscounted: Error) -> Result
     }
 }
 
-/// Splits the options from the `FIELDS` clause.
-pub fn split_at_fields(args: Args<'_>) -> Result<(Args<'_>, Args<'_>)> {
-    Ok(args.split_at(args[..args.len() - 1].iter().position(|argument| argument.is("fields")).ok_or(FIELD_COUNT)?))
+/// Splits the options from the `FIELDS` clause, where each field takes `width` arguments.
+///
+/// Redis 8 also takes options after the fields, and passes them on there. Those that `is_option` knows are taken.
+pub fn split_at_fields<'a>(
+    args: Args<'a>,
+    width: usize,
+    is_option: impl Fn(&[u8]) -> bool,
+) -> Result<(Vec<&'a [u8]>, Args<'a>)> {
+    let start = args[..args.len() - 1].iter().position(|argument| argument.is("fields")).ok_or(FIELD_COUNT)?;
+    let (before, rest) = args.split_at(start);
+    let count = rest[1].integer().ok().and_then(|count| usize::try_from(count).ok());
+    let end = count.and_then(|count| count.checked_mul(width)?.checked_add(2));
+    let end = end.filter(|end| rest.get(*end).is_some_and(|word| is_option(word)));
+    let (clause, after) = rest.split_at(end.unwrap_or(rest.len()));
+    Ok(([before, after].concat(), clause))
 }
 
 /// The Unix time that an argument names. Unlike a key's, it may not be negative.

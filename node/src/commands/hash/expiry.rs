@@ -63,8 +63,10 @@ const CHANGED: i64 = 1;
 const REMOVED: i64 = 2;
 
 fn expire(context: &mut Context<'_>, args: Args<'_>, form: Deadline, command: &str) -> Result {
-    let (key, (options, clause)) = (args[1], split_at_fields(&args[3..])?);
-    let (condition, fields) = (Condition::parse(options)?, field_list(clause, 1, FIELD_COUNT)?);
+    let key = args[1];
+    let (options, clause) = split_at_fields(&args[3..], 1, |word| Condition::parse(&[word]).is_ok())?;
+    let condition = Condition::parse(&options)?;
+    let fields = field_list(clause, 1, FIELD_COUNT)?;
     let deadline_ms = deadline_ms(form, args[2], context.keys.now_ms, command)?;
     let (is_due, mut affected) = (context.keys.is_due(deadline_ms), Vec::new());
     context.reply.array(fields.len());
@@ -92,7 +94,8 @@ fn expire(context: &mut Context<'_>, args: Args<'_>, form: Deadline, command: &s
         Some(_) if affected.is_empty() => {}
         Some(_) => {
             collection::changed(context, key, Change::Hash, "hexpire", affected.len());
-            context.replicate(&[&[b"HPEXPIREAT", key, deadline_ms.to_string().as_bytes()], &args[3..]].concat());
+            context
+                .replicate(&[&[b"HPEXPIREAT", key, deadline_ms.to_string().as_bytes()], &options[..], clause].concat());
         }
     }
     Ok(())

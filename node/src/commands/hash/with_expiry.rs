@@ -62,14 +62,20 @@ impl<'a> Request<'a> {
     }
 }
 
+fn is_option(word: &[u8]) -> bool {
+    Deadline::from_keyword(word).is_some() || ["persist", "keepttl", "fnx", "fxx"].iter().any(|option| word.is(option))
+}
+
 /// An option may be repeated, but not contradicted.
 fn choose<T: Copy + PartialEq>(choice: &mut Option<T>, value: T) -> Result {
     if *choice.get_or_insert(value) == value { Ok(()) } else { Err(Error::SYNTAX) }
 }
 
 fn hgetex(context: &mut Context<'_>, args: Args<'_>) -> Result {
-    let (key, (options, clause)) = (args[1], split_at_fields(&args[2..])?);
-    let (request, fields) = (Request::parse(options, false)?, field_list(clause, 1, FIELD_COUNT)?);
+    let key = args[1];
+    let (options, clause) = split_at_fields(&args[2..], 1, is_option)?;
+    let request = Request::parse(&options, false)?;
+    let fields = field_list(clause, 1, FIELD_COUNT)?;
     if request.lifetime.is_none() {
         return read::get_all(context, key, fields);
     }
@@ -109,8 +115,10 @@ fn deadlines_changed(context: &mut Context<'_>, key: &[u8], fields: Args<'_>, de
 }
 
 fn hsetex(context: &mut Context<'_>, args: Args<'_>) -> Result {
-    let (key, (options, clause)) = (args[1], split_at_fields(&args[2..])?);
-    let (request, (pairs, _)) = (Request::parse(options, true)?, field_list(clause, 2, FIELD_COUNT)?.as_chunks());
+    let key = args[1];
+    let (options, clause) = split_at_fields(&args[2..], 2, is_option)?;
+    let request = Request::parse(&options, true)?;
+    let (pairs, _) = field_list(clause, 2, FIELD_COUNT)?.as_chunks();
     let key_exists = context.keys.peek(key).map(Entry::as_hash).transpose()?.is_some();
     if request.key_must_exist == Some(!key_exists) {
         return Ok(context.reply.flag(false));

@@ -1,13 +1,14 @@
 //! `DUMP` and `RESTORE`: one value in RDB form.
 
 use slotwise_rdb::{Cause, Decoder};
-use slotwise_store::codec;
+use slotwise_store::codec::{self, Format};
 
 use crate::client::Origin;
 use crate::commands::expiry::Deadline;
 use crate::commands::tips;
 use crate::dispatch::{
     Args, Argument, Category, Change, Command, Context, Error, Family, Flags, KeyAccess, KeySpec, Options, Result,
+    compression,
 };
 
 const RESTORED: &[KeySpec] = &[KeySpec::first(KeyAccess::OVERWRITE)];
@@ -33,7 +34,9 @@ pub static FAMILY: Family = Family {
 };
 
 fn dump(context: &mut Context<'_>, args: Args<'_>) -> Result {
-    context.reply.bulk_or_null(context.keys.read(args[1]).map(codec::dump));
+    let compression = compression(context.settings);
+    let entry = context.keys.read(args[1]);
+    context.reply.bulk_or_null(entry.map(|entry| codec::dump_as(entry, Format::oldest_for(entry, compression))));
     Ok(())
 }
 
@@ -84,6 +87,9 @@ fn restore(context: &mut Context<'_>, args: Args<'_>) -> Result {
     let decoded = decoder.decode(args[3]).map_err(|error| match error.cause() {
         _ if error.is_bad_footer() => Error::new("DUMP payload version or checksum are wrong"),
         Cause::TooLarge => Error::new("DUMP payload expands beyond proto-max-bulk-len"),
+        cause @ (Cause::UnsupportedType(_) | Cause::ModuleType(_) | Cause::Module) => {
+            Error::new(format_args!("Bad data format: {cause}"))
+        }
         _ => BAD_DATA,
     })?;
     let value = codec::decode(decoded, context.packings()).map_err(|_| BAD_DATA)?;

@@ -3,12 +3,14 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
+use slotwise_rdb::Version;
 use slotwise_resp::encode_request;
-use slotwise_store::codec;
+use slotwise_store::Entry;
+use slotwise_store::codec::{self, Format};
 
 use crate::commands::tips;
 use crate::dispatch::{
-    Args, Argument, Category, Change, Command, Context, Error, Family, Flags, KeyAccess, KeySpec, Result,
+    Args, Argument, Category, Change, Command, Context, Error, Family, Flags, KeyAccess, KeySpec, Result, compression,
 };
 use crate::net::{Answer, Peer, is_timeout};
 
@@ -75,7 +77,8 @@ fn is_credential(args: Args<'_>, index: usize) -> bool {
 
 fn migrate(context: &mut Context<'_>, args: Args<'_>) -> Result {
     let options = MigrateOptions::parse(args)?;
-    let (db, timeout_ms) = (args[4].integer()?.to_string(), args[5].integer()?);
+    let db = args[4].integer()?.to_string();
+    let timeout_ms = args[5].integer()?;
     let timeout = Duration::from_millis(if timeout_ms > 0 { timeout_ms as u64 } else { 1000 });
     let mut keys = args[options.keys.clone()].to_vec();
     keys.retain(|key| context.keys.read(key).is_some());
@@ -84,22 +87,36 @@ fn migrate(context: &mut Context<'_>, args: Args<'_>) -> Result {
         return Ok(());
     }
 
-    let mut requests = Vec::new();
+    let mut greeting = Vec::new();
     if !options.credentials.is_empty() {
-        encode_request(&mut requests, &[&[&b"AUTH"[..]], &args[options.credentials.clone()]].concat());
+        encode_request(&mut greeting, &[&[&b"AUTH"[..]], &args[options.credentials.clone()]].concat());
     }
-    encode_request(&mut requests, &["SELECT", &db]);
+    encode_request(&mut greeting, &["SELECT", &db]);
     let preamble = 1 + usize::from(!options.credentials.is_empty());
-    let command: &[u8] = if context.node.cluster.is_some() { b"RESTORE-ASKING" } else { b"RESTORE" };
-    for entry in keys.iter().filter_map(|key| context.keys.peek(key)) {
-        let ttl_ms = entry.expiry_ms().map_or(0, |expiry_ms| (expiry_ms - context.keys.now_ms).max(1)).to_string();
-        let request = [command, entry.key(), ttl_ms.as_bytes(), &codec::dump(entry), b"REPLACE"];
-        encode_request(&mut requests, &request[..4 + usize::from(options.replaces)]);
+    let port = args[2].integer().ok().and_then(|port| port.try_into().ok()).unwrap_or(0);
+    let send = |entries: &[(&Entry, Format)], answers: &mut Vec<Answer>| {
+        let mut requests = greeting.clone();
+        for (entry, format) in entries {
+            encode_restore(context, &mut requests, entry, *format, options.replaces);
+        }
+        let target = (String::from_utf8_lossy(args[1]).into_owned(), port);
+        exchange(context, target, timeout, &requests, preamble + entries.len(), answers)
+    };
+    let with_format = |entry| (entry, Format::oldest_for(entry, compression(context.settings)));
+    let entries: Vec<_> = keys.iter().filter_map(|key| context.keys.peek(key)).map(with_format).collect();
+    let mut answers = Vec::new();
+    let mut sent = send(&entries, &mut answers);
+    // Redis 7.0 has no place for consumers' active times, and gets its streams without them.
+    for (&(entry, format), answer) in entries.iter().zip(answers.iter_mut().skip(preamble)) {
+        let is_too_new = matches!(answer, Answer::Error(cause) if cause.contains("payload version"));
+        if is_too_new && format.version == Version::Redis11 && sent.is_ok() {
+            let mut again = Vec::new();
+            sent = send(&[(entry, Format { version: Version::Redis10, ..format })], &mut again);
+            if let Some(last) = again.pop().filter(|_| sent.is_ok()) {
+                *answer = last;
+            }
+        }
     }
-
-    let (mut answers, port) = (Vec::new(), args[2].integer().ok().and_then(|port| port.try_into().ok()).unwrap_or(0));
-    let target = (String::from_utf8_lossy(args[1]).into_owned(), port);
-    let sent = exchange(context, target, timeout, &requests, preamble + keys.len(), &mut answers);
     // A key is given up only if it is known to have arrived, in the right database.
     let is_text = |answer: &Answer| matches!(answer, Answer::Text(_));
     if !options.copies && answers.iter().take(preamble).all(is_text) {
@@ -118,6 +135,13 @@ fn migrate(context: &mut Context<'_>, args: Args<'_>) -> Result {
         }
         _ => Ok(context.reply.ok()),
     }
+}
+
+fn encode_restore(context: &Context<'_>, requests: &mut Vec<u8>, entry: &Entry, format: Format, replaces: bool) {
+    let command: &[u8] = if context.node.cluster.is_some() { b"RESTORE-ASKING" } else { b"RESTORE" };
+    let ttl_ms = entry.expiry_ms().map_or(0, |expiry_ms| (expiry_ms - context.keys.now_ms).max(1)).to_string();
+    let request = [command, entry.key(), ttl_ms.as_bytes(), &codec::dump_as(entry, format), b"REPLACE"];
+    encode_request(requests, &request[..4 + usize::from(replaces)]);
 }
 
 /// Sends the requests and collects `count` answers. A kept connection that has gone stale is replaced once.

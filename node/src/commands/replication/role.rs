@@ -32,6 +32,7 @@ fn follow(context: &mut Context<'_>, args: Args<'_>) -> Result {
         return Err(Error::new("REPLICAOF not allowed while failing over."));
     }
     let address = if args[1].is("no") && args[2].is("one") {
+        node.replication.check_promotion(context.settings)?;
         None
     } else {
         let port = args[2].integer().ok().and_then(|port| u16::try_from(port).ok());

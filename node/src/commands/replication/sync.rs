@@ -5,7 +5,7 @@ use slotwise_resp::number::parse_unsigned;
 use super::{ADMIN, checked_host};
 use crate::client::Next;
 use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family, Flags, Result, quoted};
-use crate::replication::{SyncRequest, serve_replica};
+use crate::replication::{NEWEST_CAPABILITY, SyncRequest, serve_replica};
 
 pub static FAMILY: Family = Family {
     group: "server",
@@ -30,8 +30,18 @@ fn configure_replica(context: &mut Context<'_>, args: Args<'_>) -> Result {
             "capa" => {
                 offer.reads_until_mark |= value.is("eof");
                 offer.follows_new_ids |= value.is("psync2");
+                offer.is_redis_8 |= value.is("rdb-channel-repl");
+                offer.reads_everything |= value.is(NEWEST_CAPABILITY);
             }
             "rdb-only" => offer.wants_snapshot_only = value.integer_in(0..=1)? == 1,
+            "rdb-filter-only" => {
+                let filters = || value.split(|byte| *byte == b' ').filter(|filter| !filter.is_empty());
+                if let Some(unknown) = filters().find(|filter| !filter.is("functions")) {
+                    return Err(Error::new(format_args!("Unsupported rdb-filter-only option: {}", quoted(unknown))));
+                }
+                offer.wants_no_keys = true;
+                offer.wants_no_functions = filters().next().is_none();
+            }
             "version" => offer.major_version = quoted(value).split('.').next().and_then(|major| major.parse().ok()),
             "set-cluster-node-id" => {}
             // These are for a link that is already up, and get no reply.
@@ -61,6 +71,7 @@ fn take_over(context: &mut Context<'_>, id: &[u8]) -> Result {
     if !node.replication.is_replica() {
         return Err(Error::new("PSYNC FAILOVER can't be sent to a master."));
     }
+    node.replication.check_promotion(context.settings)?;
     if node.log.summary().id.as_bytes() != id {
         return Err(Error::new("PSYNC FAILOVER replid must match my replid."));
     }
@@ -69,7 +80,14 @@ fn take_over(context: &mut Context<'_>, id: &[u8]) -> Result {
 }
 
 fn feed(context: &mut Context<'_>, request: SyncRequest) -> Result {
-    context.require_member()?;
+    // `redis-cli --cluster backup` sends a bare `SYNC`, and leaves after the snapshot.
+    if matches!(request, SyncRequest::Plain) && context.require_member().is_err() {
+        context.session.replica_offer.wants_snapshot_only = true;
+    }
+    // Who only takes a snapshot is never counted as a copy, so the access rules alone decide.
+    if !context.session.replica_offer.wants_snapshot_only {
+        context.require_member()?;
+    }
     let node = context.node;
     if node.replication.is_failing_over() {
         return Err(Error::fixed("NOMASTERLINK Can't SYNC while failing over"));

@@ -90,8 +90,10 @@ fn digest_values(context: &mut Context<'_>, keys: Args<'_>) {
 }
 
 fn describe(context: &mut Context<'_>, key: &[u8]) -> Result {
+    let compression = crate::dispatch::compression(context.settings);
     let entry = context.keys.peek(key).ok_or(Error::NO_SUCH_KEY)?;
-    let (encoding, length) = (entry.encoding(), codec::dump(entry).len());
+    let format = codec::Format::oldest_for(entry, compression);
+    let (encoding, length) = (entry.encoding(), codec::dump_as(entry, format).len());
     let idle_seconds = AccessClock::idle_seconds(entry.access(), context.keys.now_ms);
     context.reply.simple(format!(
         "Value refcount:1 encoding:{encoding} serializedlength:{length} lru_seconds_idle:{idle_seconds}"

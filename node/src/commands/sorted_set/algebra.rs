@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 
 use foldhash::HashMap;
+use slotwise_resp::number::DoubleText;
 use slotwise_store::types::{Set, SortedSet};
 use slotwise_store::{Entry, Keys, Value};
 
@@ -16,9 +17,13 @@ use crate::dispatch::{
 
 const READS_ALL: &[KeySpec] = &[counted_keys(1, KeyAccess::READ)];
 const STORES: &[KeySpec] = &[KeySpec::first(KeyAccess::OVERWRITE), counted_keys(2, KeyAccess::READ)];
-const WEIGHTED: &str = "numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE SUM | MIN | MAX] [WITHSCORES]";
+const WEIGHTED: &str =
+    "numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX | COUNT>] [WITHSCORES]";
 const WEIGHTED_STORE: &str =
-    "destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE SUM | MIN | MAX]";
+    "destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX | COUNT>]";
+
+/// Keeps each replicated command small.
+const MEMBERS_PER_EFFECT: usize = 512;
 
 pub static FAMILY: Family = family(&[
     Command::new("zunion", -3, Flags::READONLY, |context, args| show(context, args, Union, "zunion"))
@@ -64,11 +69,13 @@ struct Source<'k> {
     sorted: SortedSet<'k>,
     plain: Set<'k>,
     weight: f64,
+    /// Every score counts as 1.
+    is_counted: bool,
 }
 
 impl<'k> Source<'k> {
     fn new(entry: Option<&'k Entry>) -> Result<Self> {
-        let empty = Self { sorted: SortedSet::EMPTY, plain: Set::EMPTY, weight: 1.0 };
+        let empty = Self { sorted: SortedSet::EMPTY, plain: Set::EMPTY, weight: 1.0, is_counted: false };
         let Some(entry) = entry else { return Ok(empty) };
         let sorted = entry.as_sorted_set().map(|sorted| Self { sorted, ..empty });
         Ok(sorted.or_else(|_| entry.as_set().map(|plain| Self { plain, ..empty }))?)
@@ -76,14 +83,18 @@ impl<'k> Source<'k> {
 
     fn members(self) -> impl Iterator<Item = (&'k [u8], f64)> {
         let members = self.sorted.iter().chain(self.plain.iter().map(|member| (member, 1.0)));
-        members.map(move |(member, score)| (member, zero_if_nan(score * self.weight)))
+        members.map(move |(member, score)| (member, zero_if_nan(self.weighted(score))))
     }
 
     fn score(self, member: &[u8]) -> Option<f64> {
         self.sorted
             .score(member)
             .or_else(|| self.plain.contains(member).then_some(1.0))
-            .map(|score| score * self.weight)
+            .map(|score| self.weighted(score))
+    }
+
+    fn weighted(self, score: f64) -> f64 {
+        if self.is_counted { self.weight } else { score * self.weight }
     }
 }
 
@@ -126,7 +137,13 @@ impl<'k> Request<'k> {
                         source.weight = weight.double().map_err(|_| Error::new("weight value is not a float"))?;
                     }
                 }
-                _ if combines_scores && option.is("aggregate") => self.aggregate = parse_aggregate(options.value()?)?,
+                _ if combines_scores && option.is("aggregate") => {
+                    let name = options.value()?;
+                    self.aggregate = parse_aggregate(name)?;
+                    for source in &mut self.sources {
+                        source.is_counted = name.is("count");
+                    }
+                }
                 Output::Reply if option.is("withscores") => self.with_scores = true,
                 Output::Count if option.is("limit") => self.limit = count_limit(options.value()?, "LIMIT")?,
                 _ => return Err(Error::SYNTAX),
@@ -174,10 +191,25 @@ fn show(context: &mut Context<'_>, args: Args<'_>, operation: Operation, command
 
 fn store(context: &mut Context<'_>, args: Args<'_>, operation: Operation, command: &'static str) -> Result {
     let packing = context.packings().sorted_set;
-    let result = Request::parse(&mut context.keys, &args[2..], operation, Output::Key, command)?.run();
+    let request = Request::parse(&mut context.keys, &args[2..], operation, Output::Key, command)?;
+    let result = request.run();
+    let own = |&(member, score): &(&[u8], f64)| (DoubleText::new(score), member.to_vec());
+    let counted: Option<Vec<_>> = request.sources[0].is_counted.then(|| result.iter().map(own).collect());
     let (result, len) = Value::sorted_set(result.into_iter(), packing);
+    if let Some(members) = counted {
+        replicate_result(context, args[1], &members);
+    }
     collection::store(context, args[1], result, len, Change::SortedSet, command);
     Ok(())
+}
+
+/// For replicas that lack `AGGREGATE COUNT`.
+fn replicate_result(context: &mut Context<'_>, key: &[u8], members: &[(DoubleText, Vec<u8>)]) {
+    context.replicate(&[b"DEL", key]);
+    for some in members.chunks(MEMBERS_PER_EFFECT) {
+        let pairs = some.iter().flat_map(|(score, member)| [score.as_bytes(), member]);
+        context.replicate(&[b"ZADD", key].into_iter().chain(pairs).collect::<Vec<_>>());
+    }
 }
 
 fn zintercard(context: &mut Context<'_>, args: Args<'_>) -> Result {
@@ -188,7 +220,7 @@ fn zintercard(context: &mut Context<'_>, args: Args<'_>) -> Result {
 
 fn parse_aggregate(name: &[u8]) -> Result<fn(f64, f64) -> f64> {
     match name {
-        _ if name.is("sum") => Ok(sum),
+        _ if name.is("sum") || name.is("count") => Ok(sum),
         _ if name.is("min") => Ok(|total, score| if score < total { score } else { total }),
         _ if name.is("max") => Ok(|total, score| if score > total { score } else { total }),
         _ => Err(Error::SYNTAX),

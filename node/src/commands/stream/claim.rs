@@ -1,7 +1,7 @@
 //! Taking pending entries over from other consumers.
 
 use slotwise_resp::Reply;
-use slotwise_store::types::stream::{Delivery, Log, StreamId};
+use slotwise_store::types::stream::{Delivery, Log, Pending, StreamId};
 
 use super::consumer::{Names, Visit, as_consumer};
 use super::id::{parse_id, parse_start, reply_id};
@@ -61,8 +61,11 @@ impl Claim {
             visit.discard(id);
             return Attempt::Deleted;
         }
-        let deliveries = match visit.group.pending().get(id).map(|pending| pending.delivery) {
-            Some(last) if elapsed_ms(last.at_ms, visit.now_ms) >= self.min_idle_ms => last.count,
+        let is_free = |pending: &Pending| {
+            pending.owner().is_none() || elapsed_ms(pending.delivery.at_ms, visit.now_ms) >= self.min_idle_ms
+        };
+        let deliveries = match visit.group.pending().get(id) {
+            Some(pending) if is_free(pending) => pending.delivery.count,
             None if self.is_forced => 1,
             _ => return Attempt::Passed,
         };

@@ -6,12 +6,9 @@
 use slotwise_resp::Reply;
 use slotwise_store::types::stream::{Delivery, Group, Log, StreamId};
 
-use super::id::{IdText, id_text};
-use super::{no_key_or_group, signed, write_stream};
-use crate::dispatch::{Args, Change, Context, Result};
-
-/// Keeps each replicated command small, however much was read.
-const IDS_PER_EFFECT: usize = 1000;
+use super::id::id_text;
+use super::{no_key_or_group, replicate_ids, signed, write_stream};
+use crate::dispatch::{Change, Context, Result};
 
 #[derive(Clone, Copy)]
 pub struct Names<'a> {
@@ -44,9 +41,7 @@ impl Visit<'_> {
     }
 
     pub fn mark_active(&mut self) {
-        if let Some(consumer) = self.group.consumer_mut(self.consumer) {
-            consumer.active_at_ms = Some(self.now_ms);
-        }
+        self.group.set_times(self.consumer, self.now_ms, Some(self.now_ms));
     }
 }
 
@@ -57,17 +52,18 @@ pub fn as_consumer<T>(
     act: impl FnOnce(&mut Visit<'_>, &mut Reply) -> T,
 ) -> Result<T> {
     let now_ms = context.keys.now_ms;
-    let found = write_stream(&mut context.keys, names.key)?.and_then(|stream| stream.group_mut(names.group));
+    let mut stream = write_stream(&mut context.keys, names.key)?;
+    let found = stream.as_mut().and_then(|stream| stream.group_mut(names.group));
     let (log, group) = found.ok_or_else(|| no_key_or_group(names.key, names.group, ""))?;
     let is_new = group.add_consumer(names.consumer, now_ms);
-    if let Some(consumer) = group.consumer_mut(names.consumer) {
-        consumer.seen_at_ms = now_ms;
-    }
+    let active_at_ms = group.consumer(names.consumer).and_then(|consumer| consumer.active_at_ms());
+    group.set_times(names.consumer, now_ms, active_at_ms);
     let id_before = group.last_delivered_id;
     let mut visit = Visit { log, group, consumer: names.consumer, now_ms, assigned: Vec::new(), discarded: Vec::new() };
     let outcome = act(&mut visit, context.reply);
     let (last_id, entries_read) = (visit.group.last_delivered_id, visit.group.entries_read);
     let Visit { assigned, discarded, .. } = visit;
+    drop(stream);
 
     if is_new {
         context.count_changes(1);
@@ -93,17 +89,5 @@ fn replicate_assigned(context: &mut Context<'_>, names: Names<'_>, assigned: &[(
         let ids: Vec<StreamId> = alike.iter().map(|(id, _)| *id).collect();
         let head: [&[u8]; 5] = [b"XCLAIM", names.key, names.group, names.consumer, b"0"];
         replicate_ids(context, &head, &ids, &[b"TIME", time, b"RETRYCOUNT", count, b"FORCE", b"JUSTID"]);
-    }
-}
-
-fn replicate_ids(context: &mut Context<'_>, head: Args<'_>, ids: &[StreamId], tail: Args<'_>) {
-    context.count_changes(ids.len());
-    for some in ids.chunks(IDS_PER_EFFECT) {
-        let texts: Vec<IdText> = some.iter().copied().map(id_text).collect();
-        let mut effect: Vec<&[u8]> = Vec::with_capacity(head.len() + texts.len() + tail.len());
-        effect.extend_from_slice(head);
-        effect.extend(texts.iter().map(|text| text.as_bytes()));
-        effect.extend_from_slice(tail);
-        context.replicate(&effect);
     }
 }

@@ -1,10 +1,10 @@
 //! `XGROUP`. A change to a group alone does not count as a change to the key for `WATCH` or for caches.
 
 use slotwise_store::Keys;
-use slotwise_store::types::stream::{Group, Log, Stream, StreamId};
+use slotwise_store::types::stream::{Group, Log, StreamId};
 
 use super::id::{parse_id, parse_position};
-use super::{no_group, write_stream};
+use super::{no_group, write_or_create, write_stream};
 use crate::dispatch::{Args, Argument, Change, Context, Error, Options, Result};
 
 const NO_STREAM: Error = Error::fixed(
@@ -45,8 +45,7 @@ pub fn create(context: &mut Context<'_>, args: Args<'_>) -> Result {
         return Err(NO_STREAM);
     }
     let id = if args[4] == b"$" { last_id.unwrap_or(StreamId::MIN) } else { parse_id(args[4])? };
-    let stream = context.keys.write_or(key, || Stream::default().into()).as_stream_mut()?;
-    if !stream.add_group(args[3], Group::new(id, options.entries_read)) {
+    if !write_or_create(&mut context.keys, key)?.add_group(args[3], Group::new(id, options.entries_read)) {
         return Err(Error::fixed("BUSYGROUP Consumer Group name already exists"));
     }
     if last_id.is_none() {
@@ -59,9 +58,11 @@ pub fn create(context: &mut Context<'_>, args: Args<'_>) -> Result {
 
 pub fn set_id(context: &mut Context<'_>, args: Args<'_>) -> Result {
     let options = GroupOptions::parse(args, false)?;
-    let (log, group) = write_group(&mut context.keys, args)?;
-    group.last_delivered_id = if args[4] == b"$" { log.last_id } else { parse_position(args[4])? };
-    group.entries_read = options.entries_read;
+    edit_group(&mut context.keys, args, |log, group| {
+        group.last_delivered_id = if args[4] == b"$" { log.last_id } else { parse_position(args[4])? };
+        group.entries_read = options.entries_read;
+        Ok(())
+    })?;
     announce(context, args[2], "xgroup-setid");
     context.reply.ok();
     Ok(())
@@ -79,8 +80,7 @@ pub fn destroy(context: &mut Context<'_>, args: Args<'_>) -> Result {
 
 pub fn create_consumer(context: &mut Context<'_>, args: Args<'_>) -> Result {
     let now_ms = context.keys.now_ms;
-    let (_, group) = write_group(&mut context.keys, args)?;
-    let is_new = group.add_consumer(args[4], now_ms);
+    let is_new = edit_group(&mut context.keys, args, |_, group| Ok(group.add_consumer(args[4], now_ms)))?;
     if is_new {
         announce(context, args[2], "xgroup-createconsumer");
     }
@@ -89,8 +89,7 @@ pub fn create_consumer(context: &mut Context<'_>, args: Args<'_>) -> Result {
 }
 
 pub fn delete_consumer(context: &mut Context<'_>, args: Args<'_>) -> Result {
-    let (_, group) = write_group(&mut context.keys, args)?;
-    let pending = group.remove_consumer(args[4]);
+    let pending = edit_group(&mut context.keys, args, |_, group| Ok(group.remove_consumer(args[4])))?;
     if pending.is_some() {
         announce(context, args[2], "xgroup-delconsumer");
     }
@@ -98,8 +97,10 @@ pub fn delete_consumer(context: &mut Context<'_>, args: Args<'_>) -> Result {
     Ok(())
 }
 
-fn write_group<'k>(keys: &'k mut Keys<'_>, args: Args<'_>) -> Result<(&'k Log, &'k mut Group)> {
-    write_stream(keys, args[2])?.ok_or(NO_STREAM)?.group_mut(args[3]).ok_or_else(|| no_group(args[2], args[3]))
+fn edit_group<T>(keys: &mut Keys<'_>, args: Args<'_>, edit: impl FnOnce(&Log, &mut Group) -> Result<T>) -> Result<T> {
+    let mut stream = write_stream(keys, args[2])?.ok_or(NO_STREAM)?;
+    let (log, group) = stream.group_mut(args[3]).ok_or_else(|| no_group(args[2], args[3]))?;
+    edit(log, group)
 }
 
 fn announce(context: &mut Context<'_>, key: &[u8], event: &'static str) {

@@ -5,7 +5,7 @@ use slotwise_resp::Reply;
 use slotwise_resp::number::parse_unsigned;
 use slotwise_store::types::stream::StreamId;
 
-use crate::dispatch::{Args, Error, Result};
+use crate::dispatch::{Args, Argument, Error, Options, Result};
 
 const INVALID: Error = Error::fixed("ERR Invalid stream ID specified as stream command argument");
 
@@ -31,6 +31,15 @@ pub fn parse_id(text: &[u8]) -> Result<StreamId> {
 
 pub fn parse_ids(texts: Args<'_>) -> Result<Vec<StreamId>> {
     texts.iter().copied().map(parse_id).collect()
+}
+
+/// What follows the keyword `IDS`: a count and so many ids. The errors are for a bad count and for too few ids.
+pub fn parse_counted_ids(options: &mut Options<'_>, bad_count: &str, too_few: &str) -> Result<Vec<StreamId>> {
+    let count = options.value()?.integer_in(1..=i64::MAX).map_err(|_| Error::new(bad_count))?;
+    if count as u64 > options.rest().len() as u64 {
+        return Err(Error::new(too_few));
+    }
+    options.take(count as usize).map(parse_id).collect()
 }
 
 /// An id, or `-` or `+` for the least or the greatest.

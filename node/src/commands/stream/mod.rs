@@ -2,22 +2,30 @@
 
 mod claim;
 mod consumer;
+mod delete;
 mod group;
 mod id;
+mod idempotence;
 mod info;
 mod pending;
 mod read;
+mod release;
 mod trim;
 mod write;
 
 use slotwise_resp::Reply;
-use slotwise_store::Keys;
-use slotwise_store::types::stream::{Group, Message, Stream};
+use slotwise_store::types::stream::{Group, Message, Stream, StreamId};
+use slotwise_store::{Keys, StreamMut};
 
-use self::id::reply_id;
+use self::id::{IdText, id_text, reply_id};
 use super::key_specs::{EDITS, READS, TRIMS};
 use super::tips::VARIES;
-use crate::dispatch::{Category, Command, Error, Family, Flags, KeyAccess, KeySpec, KeySteps, Result, quoted};
+use crate::dispatch::{
+    Args, Category, Command, Context, Error, Family, Flags, KeyAccess, KeySpec, KeySteps, Result, quoted,
+};
+
+/// Keeps each replicated command small, however many entries it is about.
+const IDS_PER_EFFECT: usize = 1000;
 
 const READ_SECOND: &[KeySpec] = &[KeySpec::at(2, KeyAccess::READ)];
 const ADD_SECOND: &[KeySpec] = &[KeySpec::at(2, KeyAccess::ADD)];
@@ -29,16 +37,35 @@ pub static FAMILY: Family = Family {
     category: Category::STREAM,
     commands: &[
         Command::new("xadd", -5, Flags::GROW_FAST, write::xadd).keys(EDITS).tips(VARIES).doc(
-            "key [NOMKSTREAM] [MAXLEN|MINID [=|~] threshold [LIMIT count]] *|id field value [field value ...]",
+            "key [NOMKSTREAM] [KEEPREF|DELREF|ACKED] [IDMPAUTO producer | IDMP producer message] \
+             [MAXLEN|MINID [=|~] threshold [LIMIT count]] *|id field value [field value ...]",
             "Adds an entry at the end of a stream, and returns its id.",
         ),
-        Command::new("xdel", -3, Flags::WRITE_FAST, write::xdel)
+        Command::new("xdel", -3, Flags::WRITE_FAST, delete::xdel)
             .keys(TRIMS)
             .doc("key id [id ...]", "Removes entries by id, and counts those that were there."),
-        Command::new("xtrim", -4, Flags::WRITE, trim::xtrim)
-            .keys(TRIMS)
-            .tips(VARIES)
-            .doc("key MAXLEN|MINID [=|~] threshold [LIMIT count]", "Removes a stream's oldest entries."),
+        Command::new("xdelex", -5, Flags::WRITE_FAST, delete::xdelex).keys(TRIMS).doc(
+            "key [KEEPREF|DELREF|ACKED] IDS numids id [id ...]",
+            "Removes entries by id, with a choice of what to do where groups still need them.",
+        ),
+        Command::new("xackdel", -6, Flags::WRITE_FAST, delete::xackdel)
+            .keys(&[KeySpec::first(KeyAccess::EDIT.union(KeyAccess::DELETE))])
+            .doc("key group [KEEPREF|DELREF|ACKED] IDS numids id [id ...]", "Acknowledges entries and removes them."),
+        Command::new("xnack", -7, Flags::WRITE_FAST, release::xnack).keys(EDITS).doc(
+            "key group SILENT|FAIL|FATAL IDS numids id [id ...] [RETRYCOUNT count] [FORCE]",
+            "Gives pending entries back, so that any consumer can claim them at once.",
+        ),
+        Command::new("xcfgset", -2, Flags::WRITE_FAST, idempotence::xcfgset).keys(EDITS).doc(
+            "key [IDMP-DURATION seconds] [IDMP-MAXSIZE count]",
+            "Sets for how long, and how many of each producer's messages, a stream recognises.",
+        ),
+        Command::new("xidmprecord", 5, Flags::GROW_FAST, idempotence::xidmprecord)
+            .keys(EDITS)
+            .doc("key producer message id", "Records which entry a producer's message became."),
+        Command::new("xtrim", -4, Flags::WRITE, trim::xtrim).keys(TRIMS).tips(VARIES).doc(
+            "key MAXLEN|MINID [=|~] threshold [LIMIT count] [KEEPREF|DELREF|ACKED]",
+            "Removes a stream's oldest entries.",
+        ),
         Command::new("xsetid", -3, Flags::GROW_FAST, write::xsetid)
             .keys(EDITS)
             .doc("key last-id [ENTRIESADDED count] [MAXDELETEDID id]", "Sets a stream's last id and its counters."),
@@ -113,8 +140,29 @@ fn read_stream<'k>(keys: &'k mut Keys<'_>, key: &[u8]) -> Result<Option<&'k Stre
     Ok(keys.read(key).map(|entry| entry.as_stream()).transpose()?)
 }
 
-fn write_stream<'k>(keys: &'k mut Keys<'_>, key: &[u8]) -> Result<Option<&'k mut Stream>> {
-    Ok(keys.write(key).map(|entry| entry.as_stream_mut()).transpose()?)
+fn write_stream<'k>(keys: &'k mut Keys<'_>, key: &[u8]) -> Result<Option<StreamMut<'k>>> {
+    Ok(keys.write_stream(key)?)
+}
+
+/// Makes the stream if there is no such key.
+fn write_or_create<'k>(keys: &'k mut Keys<'_>, key: &[u8]) -> Result<StreamMut<'k>> {
+    if !keys.contains(key) {
+        keys.put(key, Stream::default().into(), None);
+    }
+    write_stream(keys, key)?.ok_or(Error::NO_SUCH_KEY)
+}
+
+/// Counts each id as a change, and logs commands that have them between `head` and `tail`.
+fn replicate_ids(context: &mut Context<'_>, head: Args<'_>, ids: &[StreamId], tail: Args<'_>) {
+    context.count_changes(ids.len());
+    for some in ids.chunks(IDS_PER_EFFECT) {
+        let texts: Vec<IdText> = some.iter().copied().map(id_text).collect();
+        let mut effect: Vec<&[u8]> = Vec::with_capacity(head.len() + texts.len() + tail.len());
+        effect.extend_from_slice(head);
+        effect.extend(texts.iter().map(|text| text.as_bytes()));
+        effect.extend_from_slice(tail);
+        context.replicate(&effect);
+    }
 }
 
 fn read_group<'k>(keys: &'k mut Keys<'_>, key: &[u8], name: &[u8]) -> Result<&'k Group> {

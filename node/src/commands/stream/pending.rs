@@ -9,7 +9,9 @@ use crate::dispatch::{Args, Argument, Context, Error, Result};
 
 pub fn xack(context: &mut Context<'_>, args: Args<'_>) -> Result {
     let mut acknowledged = 0;
-    if let Some((_, group)) = write_stream(&mut context.keys, args[1])?.and_then(|stream| stream.group_mut(args[2])) {
+    if let Some(mut stream) = write_stream(&mut context.keys, args[1])?
+        && let Some((_, group)) = stream.group_mut(args[2])
+    {
         for id in parse_ids(&args[3..])? {
             acknowledged += usize::from(group.acknowledge(id));
         }
@@ -47,13 +49,14 @@ struct Filter {
 }
 
 fn reply_details<'a>(reply: &mut Reply, entries: impl Iterator<Item = (StreamId, &'a Pending)>, filter: Filter) {
-    let idle_ms = |pending: &Pending| elapsed_ms(pending.delivery.at_ms, filter.now_ms);
-    let chosen = entries.filter(|entry| idle_ms(entry.1) >= filter.min_idle_ms).take(filter.count);
+    // An entry that was given back has no idle time, and passes any limit on it.
+    let idle_ms = |pending: &Pending| pending.owner().map(|_| elapsed_ms(pending.delivery.at_ms, filter.now_ms));
+    let chosen = entries.filter(|entry| idle_ms(entry.1).is_none_or(|ms| ms >= filter.min_idle_ms)).take(filter.count);
     reply_each(reply, chosen, |reply, (id, pending)| {
         reply.array(4);
         reply_id(reply, id);
-        reply.bulk(&pending.owner);
-        reply.integer(idle_ms(pending));
+        reply.bulk(pending.owner().unwrap_or_default());
+        reply.integer(idle_ms(pending).unwrap_or(-1));
         reply.integer(signed(pending.delivery.count));
     });
 }

@@ -1,10 +1,12 @@
-//! Adding and deleting entries.
+//! Adding entries.
 
-use slotwise_store::types::stream::{BlockLimits, Log, Stream, StreamId};
+use slotwise_store::types::stream::{BlockLimits, Log, StreamId};
 
-use super::id::{id_text, parse_id, parse_ids, parse_part};
-use super::trim::TrimOptions;
-use super::write_stream;
+use super::id::{id_text, parse_id, parse_part, reply_id};
+use super::idempotence::{Identity, Sender};
+use super::trim::{TrimOptions, Trimming};
+use super::{write_or_create, write_stream};
+use crate::client::Origin;
 use crate::dispatch::{Args, Argument, Change, Context, Error, Options, Result};
 
 /// The id that a client asks for.
@@ -37,68 +39,95 @@ impl NewId {
     }
 }
 
-pub fn xadd(context: &mut Context<'_>, args: Args<'_>) -> Result {
-    let (key, mut options) = (args[1], Options::new(&args[2..]));
-    let (mut trimming, mut may_create) = (TrimOptions::default(), true);
-    let new_id = loop {
-        let Some(option) = options.next() else { return Err(Error::arity("xadd")) };
-        if option.is("nomkstream") {
-            may_create = false;
-        } else if !trimming.accept(option, &mut options)? {
-            break NewId::parse(option)?;
-        }
-    };
-    let (trim, fields) = (trimming.finish(context.settings)?, options.rest());
-    if fields.is_empty() || !fields.len().is_multiple_of(2) {
-        return Err(Error::arity("xadd"));
-    }
-    if new_id == NewId::Exact(StreamId::MIN) {
-        return Err(Error::new("The ID specified in XADD must be greater than 0-0"));
-    }
-    if !may_create && !context.keys.contains(key) {
-        context.reply.null();
-        return Ok(());
-    }
+struct Addition<'a> {
+    id: NewId,
+    fields: Args<'a>,
+    may_create: bool,
+    trimming: Option<Trimming>,
+    identity: Option<Identity<'a>>,
+}
 
+impl<'a> Addition<'a> {
+    fn parse(context: &Context<'_>, mut options: Options<'a>) -> Result<Self> {
+        let mut trimming = TrimOptions::default();
+        let mut may_create = true;
+        let mut sender = None;
+        let id = loop {
+            let Some(option) = options.next() else { return Err(Error::arity("xadd")) };
+            if option.is("nomkstream") {
+                may_create = false;
+            } else if let Some(named) = Sender::parse(option, &mut options)? {
+                if sender.replace(named).is_some() {
+                    return Err(Error::new("syntax error, IDMP/IDMPAUTO specified multiple times"));
+                }
+            } else if !trimming.accept(option, &mut options)? {
+                break NewId::parse(option)?;
+            }
+        };
+        if sender.is_some() && id != NewId::Now && context.session.origin == Origin::Client {
+            return Err(Error::new("syntax error, IDMP/IDMPAUTO can be used only with auto-generated IDs"));
+        }
+        let trimming = trimming.finish(context)?;
+        let fields = options.rest();
+        if fields.is_empty() || !fields.len().is_multiple_of(2) {
+            return Err(Error::arity("xadd"));
+        }
+        if id == NewId::Exact(StreamId::MIN) {
+            return Err(Error::new("The ID specified in XADD must be greater than 0-0"));
+        }
+        Ok(Self { id, fields, may_create, trimming, identity: sender.map(|sender| sender.identify(fields)) })
+    }
+}
+
+pub fn xadd(context: &mut Context<'_>, args: Args<'_>) -> Result {
+    let key = args[1];
+    let addition = Addition::parse(context, Options::new(&args[2..]))?;
+    if !addition.may_create && !context.keys.contains(key) {
+        return Ok(context.reply.null());
+    }
     let limits = BlockLimits::new(context.settings.stream_node_max_entries, context.settings.stream_node_max_bytes);
     let now_ms = context.keys.now_ms;
     // A new stream takes any id that has come this far, so no error leaves one behind.
-    let log = &mut context.keys.write_or(key, || Stream::default().into()).as_stream_mut()?.log;
-    let id = new_id.after(log.last_id, now_ms)?;
-    log.append(id, fields.chunks(2).map(|pair| (pair[0], pair[1])), limits);
-    let trimmed_to = trim.is_some_and(|trim| log.trim(trim) > 0).then_some(log.len());
-    announce_added(context, key, id, fields, trimmed_to);
+    let mut stream = write_or_create(&mut context.keys, key)?;
+    if let (Some(identity), NewId::Now) = (&addition.identity, addition.id) {
+        // Redis passes on a message that it has recognised, with no id. It is a duplicate whatever our clock says.
+        let known_id = identity.find_in(&stream, now_ms);
+        if known_id.is_some() || context.session.origin != Origin::Client {
+            let producers = stream.producers_mut();
+            producers.duplicates = producers.duplicates.saturating_add(1);
+            return Ok(reply_id(context.reply, known_id.unwrap_or_default()));
+        }
+    }
+    let id = addition.id.after(stream.log.last_id, now_ms)?;
+    stream.log.append(id, addition.fields.chunks(2).map(|pair| (pair[0], pair[1])), limits);
+    let trimmed = addition.trimming.map(|trimming| trimming.apply(&mut stream)).unwrap_or_default();
+    drop(stream);
+
+    context.changed(key, Change::Stream, "xadd");
+    match addition.identity {
+        None => replicate_entry(context, key, id, addition.fields, trimmed.length()),
+        Some(identity) => {
+            replicate_entry(context, key, id, addition.fields, None);
+            identity.record(context, key, id)?;
+            trimmed.replicate_length(context, key);
+        }
+    }
+    trimmed.announce(context, key);
+    reply_id(context.reply, id);
     Ok(())
 }
 
-fn announce_added(context: &mut Context<'_>, key: &[u8], id: StreamId, fields: Args<'_>, trimmed_to: Option<usize>) {
-    let (id, mut digits) = (id_text(id), itoa::Buffer::new());
+fn replicate_entry(context: &mut Context<'_>, key: &[u8], id: StreamId, fields: Args<'_>, trimmed_to: Option<usize>) {
+    let id = id_text(id);
+    let mut digits = itoa::Buffer::new();
     let mut effect: Vec<&[u8]> = Vec::with_capacity(fields.len() + 6);
     effect.extend_from_slice(&[b"XADD".as_slice(), key]);
-    context.changed(key, Change::Stream, "xadd");
     if let Some(len) = trimmed_to {
-        context.notify(key, Change::Stream, "xtrim");
         effect.extend_from_slice(&[b"MAXLEN".as_slice(), b"=".as_slice(), digits.format(len).as_bytes()]);
     }
     effect.push(id.as_bytes());
     effect.extend_from_slice(fields);
     context.replicate(&effect);
-    context.reply.bulk(id.as_bytes());
-}
-
-pub fn xdel(context: &mut Context<'_>, args: Args<'_>) -> Result {
-    let mut removed = 0;
-    if let Some(stream) = write_stream(&mut context.keys, args[1])? {
-        for id in parse_ids(&args[2..])? {
-            removed += usize::from(stream.log.remove(id));
-        }
-    }
-    if removed > 0 {
-        context.count_changes(removed - 1);
-        context.changed(args[1], Change::Stream, "xdel");
-    }
-    context.reply.count(removed);
-    Ok(())
 }
 
 pub fn xsetid(context: &mut Context<'_>, args: Args<'_>) -> Result {
@@ -117,13 +146,15 @@ pub fn xsetid(context: &mut Context<'_>, args: Args<'_>) -> Result {
             return Err(Error::SYNTAX);
         }
     }
-    let log = &mut write_stream(&mut context.keys, args[1])?.ok_or(Error::NO_SUCH_KEY)?.log;
+    let mut stream = write_stream(&mut context.keys, args[1])?.ok_or(Error::NO_SUCH_KEY)?;
+    let log = &mut stream.log;
     check_counters(log, last_id, entries_added)?;
     log.last_id = last_id;
     log.entries_added = entries_added.unwrap_or(log.entries_added);
     if max_deleted_id != StreamId::MIN {
         log.max_deleted_id = max_deleted_id;
     }
+    drop(stream);
     context.count_changes(1);
     context.notify(args[1], Change::Stream, "xsetid");
     context.reply.ok();

@@ -1,5 +1,7 @@
 //! Strings.
 
+mod bounded_counter;
+mod comparison;
 mod counter;
 mod lcs;
 mod set;
@@ -39,6 +41,13 @@ pub static FAMILY: Family = Family {
         Command::new("delifeq", 3, Flags::WRITE_FAST, delete_if_equal)
             .keys(&[KeySpec::first(KeyAccess::REMOVE)])
             .doc("key value", "Deletes a string if it has this value."),
+        Command::new("delex", -2, Flags::WRITE_FAST, comparison::delete_if)
+            .keys(&[KeySpec::first(KeyAccess::TRIM.union(KeyAccess::VARIABLE_FLAGS))])
+            .key_finder(comparison::find_key)
+            .doc("key [IFEQ value | IFNE value | IFDEQ digest | IFDNE digest]", "Deletes a key if a condition holds."),
+        Command::new("digest", 2, Flags::READ_FAST, comparison::digest)
+            .keys(READS)
+            .doc("key", "Returns a string's XXH3 hash, for IFDEQ and IFDNE."),
         Command::new("append", 3, Flags::GROW_FAST, append)
             .keys(&[KeySpec::first(KeyAccess::ADD)])
             .doc("key value", "Adds to the end of a string."),
@@ -49,7 +58,8 @@ pub static FAMILY: Family = Family {
             .keys(&[KeySpec::first(KeyAccess::READ_EDIT.union(KeyAccess::VARIABLE_FLAGS))])
             .key_finder(set::find_key)
             .doc(
-                "key value [NX | XX | IFEQ value] [GET] [EX seconds | PX ms | EXAT seconds | PXAT ms | KEEPTTL]",
+                "key value [NX | XX | IFEQ value | IFNE value | IFDEQ digest | IFDNE digest] [GET] \
+                 [EX seconds | PX ms | EXAT seconds | PXAT ms | KEEPTTL]",
                 "Stores a string, whatever the key held.",
             ),
         Command::new("setnx", 3, Flags::GROW_FAST, set::set_if_absent)
@@ -97,6 +107,11 @@ pub static FAMILY: Family = Family {
         Command::new("incrbyfloat", 3, Flags::GROW_FAST, counter::increment_by_float)
             .keys(READS_AND_EDITS)
             .doc("key amount", "Adds to a decimal number."),
+        Command::new("increx", -2, Flags::GROW_FAST, bounded_counter::increment).keys(READS_AND_EDITS).doc(
+            "key [BYINT integer | BYFLOAT float] [SATURATE] [LBOUND least] [UBOUND greatest] \
+             [EX seconds | PX ms | EXAT seconds | PXAT ms | PERSIST] [ENX]",
+            "Adds to a number within bounds, and changes its expiry.",
+        ),
         Command::new("lcs", -3, Flags::READONLY, lcs::longest_common_subsequence)
             .keys(&[KeySpec::first(KeyAccess::READ).range(1, 1)])
             .doc(

@@ -2,6 +2,7 @@
 
 use slotwise_store::{Entry, Value};
 
+use super::comparison::Comparison;
 use super::string_of;
 use crate::commands::expiry::{self, Deadline};
 use crate::dispatch::{Args, Argument, Change, Context, Error, KeyAccess, Options, Result};
@@ -12,7 +13,7 @@ enum Requirement<'a> {
     None,
     Absent,
     Present,
-    Equal(&'a [u8]),
+    Compared(Comparison, &'a [u8]),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Default)]
@@ -32,7 +33,8 @@ struct SetOptions<'a> {
 }
 
 impl<'a> SetOptions<'a> {
-    /// Deadlines are always allowed, and the keywords in `allowed`. An option may be repeated, but not contradicted.
+    /// Deadlines are always allowed, and the keywords in `allowed`, where `ifeq` stands for every comparison.
+    /// An option may be repeated, but not contradicted.
     fn parse(arguments: Args<'a>, allowed: &[&str]) -> Result<Self> {
         let (mut parsed, mut options) = (Self::default(), Options::new(arguments));
         while let Some(option) = options.next() {
@@ -43,7 +45,11 @@ impl<'a> SetOptions<'a> {
                 None if is("persist") => parsed.set_lifetime(Lifetime::Persist)?,
                 None if is("nx") => parsed.require(Requirement::Absent)?,
                 None if is("xx") => parsed.require(Requirement::Present)?,
-                None if is("ifeq") => parsed.require(Requirement::Equal(options.value()?))?,
+                None if let Some(comparison) =
+                    Comparison::from_keyword(option).filter(|_| allowed.contains(&"ifeq")) =>
+                {
+                    parsed.require(Requirement::Compared(comparison, options.value()?))?
+                }
                 None if is("get") => parsed.returns_old = true,
                 None => return Err(Error::SYNTAX),
             }
@@ -52,9 +58,11 @@ impl<'a> SetOptions<'a> {
     }
 
     fn require(&mut self, requirement: Requirement<'a>) -> Result {
-        let old = std::mem::replace(&mut self.requirement, requirement);
-        let is_same_kind = std::mem::discriminant(&old) == std::mem::discriminant(&requirement);
-        if old == Requirement::None || is_same_kind { Ok(()) } else { Err(Error::SYNTAX) }
+        match (std::mem::replace(&mut self.requirement, requirement), requirement) {
+            (Requirement::Compared(old, _), Requirement::Compared(new, _)) if old == new => Ok(()),
+            (old, new) if old == Requirement::None || old == new => Ok(()),
+            _ => Err(Error::SYNTAX),
+        }
     }
 
     fn set_lifetime(&mut self, lifetime: Lifetime<'a>) -> Result {
@@ -77,7 +85,9 @@ impl<'a> SetOptions<'a> {
             Requirement::None => true,
             Requirement::Absent => !context.keys.contains(key),
             Requirement::Present => context.keys.contains(key),
-            Requirement::Equal(expected) => string_of(context.keys.peek(key))? == Some(expected),
+            Requirement::Compared(comparison, operand) => {
+                comparison.holds(string_of(context.keys.peek(key))?, operand)?
+            }
         })
     }
 

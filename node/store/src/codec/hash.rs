@@ -1,17 +1,25 @@
 //! Hashes.
 
-use slotwise_rdb::{Strings, write};
+use slotwise_rdb::{Strings, ValueType, write};
 
 use super::{DecodeError, Output, checked};
 use crate::Packing;
 use crate::types::{Field, Hash, Kind, Object, Value};
 
-pub(super) fn write(out: &mut impl Output, hash: Hash<'_>, with_expiries: bool) {
+pub(super) fn write(out: &mut impl Output, hash: Hash<'_>, value_type: ValueType) {
+    let is_relative = value_type == ValueType::HashWithRelativeExpiries;
+    let earliest_ms = is_relative.then(|| hash.fields().filter_map(|field| field.expiry_ms).min().unwrap_or(0));
+    if is_relative {
+        write::field_expiry_ms(out.buffer(), earliest_ms);
+    }
     write::length(out.buffer(), hash.len() as u64);
     for field in hash.fields() {
-        write::string(out.buffer(), field.name);
-        write::string(out.buffer(), field.value);
-        if with_expiries {
+        if let Some(earliest_ms) = earliest_ms {
+            write::relative_field_expiry(out.buffer(), field.expiry_ms, earliest_ms);
+        }
+        out.string(field.name);
+        out.string(field.value);
+        if value_type == ValueType::HashWithExpiries {
             write::field_expiry_ms(out.buffer(), field.expiry_ms);
         }
         out.checkpoint();

@@ -10,7 +10,7 @@ use crate::types::{SortedSet, Value};
 pub(super) fn write(out: &mut impl Output, set: SortedSet<'_>) {
     write::length(out.buffer(), set.len() as u64);
     for (member, score) in set.range_reversed(0..usize::MAX) {
-        write::string(out.buffer(), member);
+        out.string(member);
         write::score(out.buffer(), score);
         out.checkpoint();
     }

@@ -1,17 +1,24 @@
-//! Streams. Version 10 has no place for a consumer's active time, which is loaded as its seen time.
+//! Streams, each in the oldest revision that holds all of it.
 
 use slotwise_rdb::write::{length, stream_parts};
-use slotwise_rdb::{self as rdb, PendingEntry};
+use slotwise_rdb::{self as rdb, PendingEntry, StreamRevision, Version};
 
 use super::Output;
 use crate::types::Value;
-use crate::types::stream::{Delivery, Group, Log, Stream};
+use crate::types::stream::{Delivery, Group, Log, Stream, StreamId};
+
+pub(super) fn revision(stream: &Stream, version: Version) -> StreamRevision {
+    stream.revision().min(version.newest_stream_revision())
+}
 
 pub(super) fn write(out: &mut impl Output, stream: &Stream) {
+    let format = out.format();
+    let revision = revision(stream, format.version);
     let log = &stream.log;
     length(out.buffer(), log.block_count() as u64);
     for block in log.blocks() {
-        stream_parts::node(out.buffer(), block.messages().map(|message| (message.id, message.fields)));
+        let messages = block.messages().map(|message| (message.id, message.fields));
+        stream_parts::compressed_node(out.buffer(), messages, format.compression);
         out.checkpoint();
     }
     let totals = stream_parts::Totals {
@@ -24,11 +31,14 @@ pub(super) fn write(out: &mut impl Output, stream: &Stream) {
     stream_parts::totals(out.buffer(), totals);
     length(out.buffer(), stream.groups().len() as u64);
     for (name, group) in stream.groups() {
-        write_group(out, name, group);
+        write_group(out, name, group, revision);
+    }
+    if revision >= StreamRevision::Idempotence {
+        stream_parts::idempotence(out.buffer(), &stream.producers().map(Into::into).unwrap_or_default());
     }
 }
 
-fn write_group(out: &mut impl Output, name: &[u8], group: &Group) {
+fn write_group(out: &mut impl Output, name: &[u8], group: &Group, revision: StreamRevision) {
     stream_parts::group(out.buffer(), name, group.last_delivered_id, group.entries_read);
     length(out.buffer(), group.pending().len() as u64);
     for (id, pending) in group.pending().iter() {
@@ -38,12 +48,22 @@ fn write_group(out: &mut impl Output, name: &[u8], group: &Group) {
     }
     length(out.buffer(), group.consumers().len() as u64);
     for (name, consumer) in group.consumers() {
-        stream_parts::consumer(out.buffer(), name, consumer.seen_at_ms);
-        length(out.buffer(), consumer.owned().len() as u64);
-        for (id, _) in consumer.owned().iter() {
-            stream_parts::owned_id(out.buffer(), id);
-            out.checkpoint();
+        stream_parts::consumer(out.buffer(), name, consumer.seen_at_ms());
+        if revision >= StreamRevision::ActiveTimes {
+            stream_parts::active_time(out.buffer(), consumer.active_at_ms());
         }
+        write_ids(out, consumer.owned().len(), consumer.owned().iter().map(|(id, _)| id));
+    }
+    if revision >= StreamRevision::Releases {
+        write_ids(out, group.released_count(), group.released().into_iter());
+    }
+}
+
+fn write_ids(out: &mut impl Output, count: usize, ids: impl Iterator<Item = StreamId>) {
+    length(out.buffer(), count as u64);
+    for id in ids {
+        stream_parts::owned_id(out.buffer(), id);
+        out.checkpoint();
     }
 }
 
@@ -58,6 +78,9 @@ pub(super) fn decode(source: &rdb::Stream) -> Value<'static> {
         let group = decode_group(each, source.predates_counters.then_some(&stream.log));
         stream.add_group(&each.name, group);
     }
+    if source.idempotence != rdb::Idempotence::default() {
+        *stream.producers_mut() = (&source.idempotence).into();
+    }
     stream.into()
 }
 
@@ -68,14 +91,21 @@ fn decode_group(source: &rdb::ConsumerGroup, log: Option<&Log>) -> Group {
     let mut owners = Vec::with_capacity(source.pending.len());
     for each in &source.consumers {
         group.add_consumer(&each.name, each.seen_at_ms);
-        if let Some(consumer) = group.consumer_mut(&each.name) {
-            consumer.active_at_ms = each.active_at_ms;
-        }
+        group.set_times(&each.name, each.seen_at_ms, each.active_at_ms);
         owners.extend(each.pending.iter().map(|id| (*id, each.name.as_slice())));
     }
     owners.sort_unstable_by_key(|(id, _)| *id);
-    for (entry, (_, owner)) in source.pending.iter().zip(owners) {
-        group.assign(entry.id, owner, Delivery { at_ms: entry.delivered_at_ms, count: entry.delivery_count });
+    let delivery_of = |id: StreamId| {
+        let entry = source.pending[source.pending.binary_search_by_key(&id, |entry| entry.id).ok()?];
+        Some(Delivery { at_ms: entry.delivered_at_ms, count: entry.delivery_count })
+    };
+    for (id, owner) in owners {
+        if let Some(delivery) = delivery_of(id) {
+            group.assign(id, owner, delivery);
+        }
+    }
+    for &id in &source.released {
+        group.release(id, delivery_of(id).map_or(0, |delivery| delivery.count));
     }
     group
 }

@@ -2,6 +2,7 @@
 
 use super::TABLES_PER_RANGE;
 use super::snapshot::Walk;
+use super::streams::StreamCensus;
 use super::table_set::TableSet;
 use crate::entry::Entry;
 use crate::table::{Place, Table};
@@ -55,6 +56,7 @@ pub(super) struct Database {
     pub occupied: TableSet,
     /// Tables in which something may expire.
     pub expiring: TableSet,
+    pub streams: StreamCensus,
     tables: [Aligned; TABLES_PER_RANGE],
 }
 
@@ -66,7 +68,14 @@ impl Database {
     pub fn new() -> Box<Self> {
         let tables = std::array::from_fn(|_| Aligned::default());
         let (occupied, expiring) = Default::default();
-        Box::new(Self { walks: Vec::new(), counts: Counts::default(), occupied, expiring, tables })
+        Box::new(Self {
+            walks: Vec::new(),
+            counts: Counts::default(),
+            occupied,
+            expiring,
+            streams: StreamCensus::default(),
+            tables,
+        })
     }
 
     #[inline]
@@ -80,6 +89,10 @@ impl Database {
         &mut self.tables[table].0
     }
 
+    pub fn entry_and_streams(&mut self, table: usize, place: Place) -> (&mut Entry, &mut StreamCensus) {
+        (self.tables[table].0.at_mut(place), &mut self.streams)
+    }
+
     #[inline]
     pub fn put(
         &mut self,
@@ -91,12 +104,15 @@ impl Database {
     ) -> &mut Entry {
         self.counts.change_expiry(self.table(table).at(place).and_then(Entry::expiry_ms), expiry_ms);
         let had_expiring_fields = self.table(table).at(place).is_some_and(Entry::has_expiring_fields);
-        if !place.is_occupied {
+        if let Some(old) = self.tables[table].0.at(place) {
+            self.streams.remove(old);
+        } else {
             self.counts.keys += 1;
             self.occupied.set(table, true);
         }
         let entry = self.tables[table].0.put_at(place, key, value, expiry_ms);
         self.counts.change_field_expiry(had_expiring_fields, entry.has_expiring_fields());
+        self.streams.add(entry);
         if entry.next_deadline_ms().is_some() {
             self.expiring.set(table, true);
         }
@@ -124,6 +140,7 @@ impl Database {
     pub fn remove(&mut self, table: usize, place: Place) -> Entry {
         let entry = self.table_mut(table).remove_at(place);
         self.counts.keys -= 1;
+        self.streams.remove(&entry);
         self.counts.change_expiry(entry.expiry_ms(), None);
         self.counts.change_field_expiry(entry.has_expiring_fields(), false);
         if self.walks.is_empty() {

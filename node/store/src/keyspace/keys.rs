@@ -231,7 +231,7 @@ impl<'a> Keys<'a> {
     }
 
     #[inline(always)]
-    fn touch(&mut self, key: Key<'_>, place: Place) -> &mut Entry {
+    pub(super) fn touch(&mut self, key: Key<'_>, place: Place) -> &mut Entry {
         let (clock, now_ms) = (self.clock, self.now_ms);
         let entry = self.database_mut(key).table_mut(table_of(key.slot)).at_mut(place);
         if let Some(clock) = clock {

@@ -9,6 +9,7 @@ mod locks;
 mod prefetch;
 mod slots;
 mod snapshot;
+mod streams;
 mod sweep;
 mod table_set;
 mod whole_databases;
@@ -21,6 +22,7 @@ pub use keys::{Expiry, Incident, Keys, Lookups, Removed};
 pub use locks::LockSet;
 pub use prefetch::Whereabouts;
 pub use snapshot::Snapshot;
+pub use streams::StreamMut;
 pub use sweep::SweepCursor;
 
 use self::database::Database;

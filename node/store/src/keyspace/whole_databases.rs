@@ -5,6 +5,7 @@ use super::table_set::TableSet;
 use super::{Counts, Keys, RANGES, TABLES_PER_RANGE};
 use crate::entry::Entry;
 use crate::table::Table;
+use crate::types::stream::StreamRevision;
 
 /// With a table's number in front, a cursor has at most 13 digits. Lua prints 14, so it survives any script.
 const PREFIX_BITS: u32 = 29;
@@ -51,6 +52,11 @@ impl Keys<'_> {
     /// Whether any hash has a field with an expiry, in any database and in hidden slots too.
     pub fn has_expiring_fields(&self) -> bool {
         self.shares().any(|share| share.database.counts.keys_with_expiring_fields > 0)
+    }
+
+    /// The oldest encoding that holds every stream, in any database and in hidden slots too.
+    pub fn stream_revision(&self) -> StreamRevision {
+        self.shares().map(|share| share.database.streams.newest()).max().unwrap_or_default()
     }
 
     /// The databases that have keys, in order.

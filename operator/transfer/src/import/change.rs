@@ -23,6 +23,8 @@ pub enum Change {
     LoadLibrary(Vec<u8>),
     /// One, or all.
     DeleteLibrary(Option<String>),
+    /// A change to what this module keeps apart from any key.
+    ModuleData(&'static str),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -40,7 +42,7 @@ impl Change {
         match self {
             Self::Delete(key) | Self::Fetch(key) => Some(key),
             Self::Write { write, .. } | Self::Combine { write, .. } => Some(&write.key),
-            Self::Flush(_) | Self::LoadLibrary(_) | Self::DeleteLibrary(_) => None,
+            Self::Flush(_) | Self::LoadLibrary(_) | Self::DeleteLibrary(_) | Self::ModuleData(_) => None,
         }
     }
 }

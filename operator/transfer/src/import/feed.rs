@@ -16,7 +16,7 @@ use super::translate::{Obstacle, Translator};
 use crate::Error;
 use crate::server::{Connection, Output, PATIENCE, PAUSE, Payload, Position, closed, request, within};
 use crate::snapshot::{self, Item, Parser};
-use crate::target::Clock;
+use crate::target::Profile;
 
 const READ_BYTES: usize = 128 * 1024;
 const ACKNOWLEDGE_INTERVAL: Duration = Duration::from_millis(250);
@@ -58,7 +58,7 @@ impl Outbox {
 pub struct Feed {
     source: Source,
     outbox: Outbox,
-    clock: Clock,
+    target: Profile,
     /// `None` when we need a snapshot.
     position: Option<Position>,
     /// The database that is selected at that position.
@@ -66,8 +66,8 @@ pub struct Feed {
 }
 
 impl Feed {
-    pub fn new(source: Source, outbox: Outbox, clock: Clock) -> Self {
-        Self { source, outbox, clock, position: None, db: 0 }
+    pub fn new(source: Source, outbox: Outbox, target: Profile) -> Self {
+        Self { source, outbox, target, position: None, db: 0 }
     }
 
     pub async fn run(mut self) {
@@ -110,10 +110,10 @@ impl Feed {
     async fn copy(&mut self, connection: &mut Connection) -> Result<(), Error> {
         let mut payload = Payload::start(connection).await?;
         self.outbox.send(Message::Snapshot).await;
-        let (Outbox { source, sender }, slots, clock) = (self.outbox.clone(), self.source.slots(), self.clock);
+        let (Outbox { source, sender }, slots, target) = (self.outbox.clone(), self.source.slots(), self.target);
         let parser = Parser::spawn(move |input| {
             let deliver = |items| sender.blocking_send((source, Message::Items(items))).is_ok();
-            snapshot::unpack(input, slots.as_deref(), clock, deliver)
+            snapshot::unpack(input, slots.as_deref(), target, deliver)
         });
         let received = async {
             while let Some(chunk) = payload.next(connection).await? {
@@ -146,7 +146,7 @@ impl Feed {
             if within(PATIENCE, input.read_buf(&mut buffer)).await? == 0 {
                 return Err(closed());
             }
-            let mut translator = Translator { db: self.db, now_ms: self.clock.now_ms() };
+            let mut translator = Translator { db: self.db, now_ms: self.target.clock.now_ms() };
             let (mut changes, mut args, mut parsed_bytes) = (Vec::new(), Vec::new(), 0);
             loop {
                 args.clear();

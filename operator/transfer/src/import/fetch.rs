@@ -7,7 +7,7 @@ use super::source::Source;
 use crate::Error;
 use crate::server::{Connection, Info, Position, Reply, nonsense};
 use crate::snapshot::{self, Item};
-use crate::target::{Clock, Key};
+use crate::target::{Key, Profile};
 
 /// `MULTI`, three commands and `EXEC`.
 const REPLIES_PER_KEY: usize = 5;
@@ -41,7 +41,7 @@ impl Fetcher {
     }
 
     /// At least one key, and all of one database.
-    pub async fn fetch(&mut self, keys: &[Key], clock: Clock) -> Result<Vec<Fetched>, Error> {
+    pub async fn fetch(&mut self, keys: &[Key], target: Profile) -> Result<Vec<Fetched>, Error> {
         if keys[0].db != self.db {
             self.connection.call(&["SELECT", &keys[0].db.to_string()]).await?;
             self.db = keys[0].db;
@@ -56,8 +56,8 @@ impl Fetcher {
             encode_request(&mut requests, &["EXEC"]);
         }
         let replies = self.connection.pipeline(&requests, keys.len() * REPLIES_PER_KEY).await?;
-        let dumps = self.read(keys, replies, clock.now_ms())?;
-        let unpack = move || dumps.into_iter().map(|dump| dump.unpack(clock)).collect::<Result<Vec<_>, _>>();
+        let dumps = self.read(keys, replies, target.clock.now_ms())?;
+        let unpack = move || dumps.into_iter().map(|dump| dump.unpack(target)).collect::<Result<Vec<_>, _>>();
         tokio::task::spawn_blocking(unpack).await.map_err(|cause| Error::Unsupported(cause.to_string()))?
     }
 
@@ -83,13 +83,13 @@ impl Fetcher {
 }
 
 impl Dump {
-    fn unpack(self, clock: Clock) -> Result<Fetched, Error> {
+    fn unpack(self, target: Profile) -> Result<Fetched, Error> {
         let (Self { key, position, payload, expires_at_ms }, mut items) = (self, Vec::new());
         if let Some(payload) = payload {
             let mut decoder = Decoder::default();
             let unreadable = |cause| Error::Unsupported(format!("cannot read the key \"{key}\": {cause}"));
             let value = decoder.decode(&payload).map_err(unreadable)?;
-            snapshot::rebuild(&key, value, expires_at_ms, clock.now_ms(), &mut |item| items.push(item));
+            snapshot::rebuild(&key, value, expires_at_ms, target, &mut |item| items.push(item));
         }
         Ok(Fetched { key, position, items })
     }

@@ -8,7 +8,7 @@ use super::source::Source;
 use super::{SourceLag, SourceState};
 use crate::Error;
 use crate::server::Position;
-use crate::target::{Clock, Key};
+use crate::target::{Key, Profile};
 
 pub struct Follower {
     pub source: Source,
@@ -41,12 +41,12 @@ impl Follower {
         SourceLag { name: self.source.name.clone(), state: self.state() }
     }
 
-    pub async fn fetch(&mut self, keys: &[Key], clock: Clock) -> Result<Vec<Fetched>, Error> {
+    pub async fn fetch(&mut self, keys: &[Key], target: Profile) -> Result<Vec<Fetched>, Error> {
         let mut fetcher = match self.fetcher.take() {
             Some(fetcher) => fetcher,
             None => Fetcher::open(&mut self.source).await?,
         };
-        let fetched = fetcher.fetch(keys, clock).await?;
+        let fetched = fetcher.fetch(keys, target).await?;
         let history = self.position.as_ref().map(|ours| &ours.history);
         if fetched.iter().any(|fetched| Some(&fetched.position.history) != history) {
             return Err(Error::Unavailable(format!("{} has failed over", self.source.name)));

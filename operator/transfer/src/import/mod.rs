@@ -20,6 +20,7 @@ mod probe;
 mod report;
 mod session;
 mod source;
+mod streams;
 mod translate;
 
 use std::sync::OnceLock;

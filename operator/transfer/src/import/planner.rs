@@ -72,6 +72,7 @@ impl<'a> Planner<'a> {
                 }
             }
             Item::Library(code) => self.libraries.offer(source, code),
+            Item::ModuleData(_) => {}
         }
     }
 
@@ -110,6 +111,7 @@ impl<'a> Planner<'a> {
             Change::Flush(db) => self.forget(source, db),
             Change::LoadLibrary(code) => self.libraries.offer(source, code),
             Change::DeleteLibrary(name) => self.libraries.withdraw(source, name.as_deref()),
+            Change::ModuleData(_) => {}
         }
     }
 

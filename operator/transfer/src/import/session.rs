@@ -16,7 +16,7 @@ use super::source::Source;
 use super::{Clash, Imported, Job, Lag, SourceState, probe};
 use crate::progress::Meter;
 use crate::server::PAUSE;
-use crate::snapshot::Item;
+use crate::snapshot::{self, Item};
 use crate::target::{Key, Libraries, Target};
 use crate::{Error, Event, Stage};
 
@@ -34,6 +34,8 @@ pub struct Session<'a> {
     followers: Vec<Follower>,
     /// Those that the target does not have, once the user has been told.
     skipped_databases: BTreeSet<u64>,
+    /// Likewise the modules whose data is left out.
+    skipped_modules: BTreeSet<String>,
     writes: u64,
     written_at: Instant,
     fetch_at: Instant,
@@ -53,6 +55,7 @@ impl<'a> Session<'a> {
             target,
             followers: sources.into_iter().map(Follower::new).collect(),
             skipped_databases: BTreeSet::new(),
+            skipped_modules: BTreeSet::new(),
             writes: 0,
             written_at: Instant::now(),
             fetch_at: Instant::now(),
@@ -64,7 +67,7 @@ impl<'a> Session<'a> {
         for (index, follower) in self.followers.iter().enumerate() {
             let outbox = Outbox { source: index, sender: sender.clone() };
             tasks.spawn(probe::run(follower.source.clone(), outbox.clone()));
-            tasks.spawn(Feed::new(follower.source.clone(), outbox, self.target.clock).run());
+            tasks.spawn(Feed::new(follower.source.clone(), outbox, self.target.profile()).run());
         }
         while !self.is_done() {
             let mut messages = Vec::new();
@@ -134,6 +137,9 @@ impl<'a> Session<'a> {
 
     async fn load(&mut self, source: usize, items: Vec<Item>) -> Result<(), Error> {
         for item in items {
+            if let Item::ModuleData(module) = &item {
+                self.skip_module(module);
+            }
             // The planner passes over the writes of a key that it was not shown.
             if let Item::Key { key, .. } = &item
                 && !self.keeps_database(key.db).await?
@@ -151,6 +157,9 @@ impl<'a> Session<'a> {
         {
             return Ok(());
         }
+        if let Change::ModuleData(module) = change {
+            self.skip_module(module);
+        }
         if self.planner.is_from_client(source, &change) {
             (self.writes, self.written_at) = (self.writes + 1, Instant::now());
         }
@@ -162,6 +171,12 @@ impl<'a> Session<'a> {
         }
         self.planner.apply(source, offset, change);
         Ok(())
+    }
+
+    fn skip_module(&mut self, module: &str) {
+        if self.skipped_modules.insert(module.to_owned()) {
+            self.job.notice(&snapshot::module_notice(module));
+        }
     }
 
     async fn keeps_database(&mut self, db: u64) -> Result<bool, Error> {
@@ -200,7 +215,7 @@ impl<'a> Session<'a> {
         let (follower, stale) = (&mut self.followers[source], &self.planner.stale[source]);
         let (Some(first), SourceState::Following { .. }) = (stale.first(), follower.state()) else { return Ok(false) };
         let keys: Vec<Key> = stale.iter().take(KEYS_PER_FETCH).filter(|key| key.db == first.db).cloned().collect();
-        let fetched = match follower.fetch(&keys, self.target.clock).await {
+        let fetched = match follower.fetch(&keys, self.target.profile()).await {
             Err(error) if error.is_transient() => {
                 self.fetch_at = Instant::now() + PAUSE;
                 return Ok(false);

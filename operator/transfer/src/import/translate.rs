@@ -8,9 +8,10 @@ use slotwise_rdb::dump;
 use slotwise_resp::number::{parse_integer, parse_unsigned};
 
 use super::change::{Change, Kind};
+use super::streams;
 use crate::target::{Key, NEVER, Write};
 
-type Args<'a> = &'a [&'a [u8]];
+pub type Args<'a> = &'a [&'a [u8]];
 
 pub enum Obstacle {
     /// Only a new snapshot shows what this command did.
@@ -39,6 +40,12 @@ impl Translator {
             ("FLUSHALL", _) => Some(vec![Change::Flush(None)]),
             ("FLUSHDB", _) => Some(vec![Change::Flush(Some(self.db))]),
             ("FUNCTION", _) => function(rest),
+            ("XADD" | "XTRIM", [key, ..]) => {
+                let mut changes = Vec::new();
+                streams::for_a_client(args, |args| changes.push(self.write(key, args, Kind::Update, NEVER)))
+                    .map(|()| changes)
+            }
+            _ if name.starts_with("FT.") || name.starts_with("_FT.") => Some(vec![Change::ModuleData("search")]),
             _ => self.of_several_keys(&name, args).or_else(|| self.of_one_key(&name, args).map(|change| vec![change])),
         };
         changes.ok_or(Obstacle::NeedsSnapshot(name))
@@ -57,9 +64,11 @@ impl Translator {
             ("EXPIREAT" | "HEXPIREAT", [key, time, ..]) => update(key, self.deadline_ms(b"EXAT", time)?),
             ("PEXPIREAT" | "HPEXPIREAT", [key, time, ..]) => update(key, self.deadline_ms(b"PXAT", time)?),
             ("GETEX" | "HGETEX" | "HSETEX", [key, options @ ..]) => {
-                let mut pairs = options.windows(2).take_while(|pair| !is(pair[0], "FIELDS"));
+                let (before, after) = around_fields(options, if name == "HSETEX" { 2 } else { 1 });
+                let mut pairs = before.windows(2).chain(after.windows(2));
                 update(key, pairs.find_map(|pair| self.deadline_ms(pair[0], pair[1])).unwrap_or(NEVER))
             }
+            ("DELEX" | "DELIFEQ", [key, ..]) => Some(Change::Delete(self.key(key))),
             ("HDEL", [key, ..]) => Some(self.write(key, args, Kind::DeleteFields, NEVER)),
             ("XGROUP" | "PFDEBUG", [_, key, ..]) | (_, [key, ..]) => update(key, NEVER),
             _ => None,
@@ -186,6 +195,14 @@ fn destination<'a>(options: Args<'a>) -> Option<&'a [u8]> {
     found
 }
 
+/// The options before and after a `FIELDS` clause, in which each field takes `width` arguments.
+fn around_fields(options: Args<'_>, width: usize) -> (Args<'_>, Args<'_>) {
+    let (before, clause) =
+        options.split_at(options.iter().position(|word| is(word, "FIELDS")).unwrap_or(options.len()));
+    let length = clause.get(1).and_then(|count| number(count)?.checked_mul(width)?.checked_add(2));
+    (before, length.and_then(|length| clause.get(length..)).unwrap_or_default())
+}
+
 fn value_of<'a>(options: Args<'a>, name: &str) -> Option<&'a [u8]> {
     options.windows(2).rfind(|pair| is(pair[0], name)).map(|pair| pair[1])
 }
@@ -194,6 +211,6 @@ fn number(text: &[u8]) -> Option<usize> {
     parse_unsigned(text)?.try_into().ok()
 }
 
-fn is(word: &[u8], name: &str) -> bool {
+pub fn is(word: &[u8], name: &str) -> bool {
     word.eq_ignore_ascii_case(name.as_bytes())
 }

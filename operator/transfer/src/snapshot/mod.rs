@@ -7,12 +7,12 @@ use std::io::BufRead;
 
 use bytes::Bytes;
 pub use parser::Parser;
-use slotwise_rdb::{KeyRecord, Reader, Record, Value};
+use slotwise_rdb::{KeyRecord, Reader, Record, StreamRevision, Value};
 use slotwise_resp::key_slot;
 pub use value::rebuild;
 
 use crate::slots::{self, Slots};
-use crate::target::{Clock, Key, Write};
+use crate::target::{Clock, Key, Profile, Write};
 
 /// Items are handed over once they take this much.
 const BATCH_BYTES: usize = 256 * 1024;
@@ -30,11 +30,14 @@ pub enum Item {
     },
     Write(Write),
     Library(Vec<u8>),
+    /// What this module has stored apart from any key is left out.
+    ModuleData(String),
 }
 
 #[derive(Default)]
 pub struct Facts {
     pub has_expiring_fields: bool,
+    pub stream_revision: StreamRevision,
     /// The database that the writes after the snapshot start in.
     pub stream_database: u64,
     /// Whether the input goes on after the snapshot, as an append-only file does.
@@ -44,20 +47,36 @@ pub struct Facts {
 /// Reads it through, and so finds any damage. Only keys of `slots` count; without them, all that are not hidden.
 pub fn inspect(input: impl BufRead, slots: Option<&Slots>, clock: Clock) -> Result<Facts, slotwise_rdb::Error> {
     let mut has_expiring_fields = false;
+    let mut stream_revision = StreamRevision::default();
     let facts = walk(input, slots, |record| {
-        if let Record::Key(KeyRecord { value: Value::Hash { expiries_ms, .. }, .. }) = record {
-            has_expiring_fields |= expiries_ms.iter().flatten().any(|expiry_ms| *expiry_ms > clock.now_ms());
+        match record {
+            Record::Key(KeyRecord { value: Value::Hash { expiries_ms, .. }, .. }) => {
+                has_expiring_fields |= expiries_ms.iter().flatten().any(|expiry_ms| *expiry_ms > clock.now_ms());
+            }
+            Record::Key(KeyRecord { value: Value::Stream(stream), .. }) => {
+                stream_revision = stream_revision.max(stream.revision());
+            }
+            _ => {}
         }
         true
     })?;
-    Ok(Facts { has_expiring_fields, ..facts })
+    Ok(Facts { has_expiring_fields, stream_revision, ..facts })
+}
+
+/// Fails unless a restore could read it.
+pub fn check(input: impl BufRead) -> Result<(), slotwise_rdb::Error> {
+    walk(input, None, |_| true).map(drop)
+}
+
+pub fn module_notice(module: &str) -> String {
+    format!("what the module {module} has stored apart from keys, such as search indexes, is left out")
 }
 
 /// Hands `deliver` the items in batches, and stops early if it answers false.
 pub fn unpack(
     input: impl BufRead,
     slots: Option<&Slots>,
-    clock: Clock,
+    target: Profile,
     mut deliver: impl FnMut(Vec<Item>) -> bool,
 ) -> Result<Facts, slotwise_rdb::Error> {
     let (mut batch, mut batch_bytes, mut is_wanted) = (Vec::new(), 0, true);
@@ -72,9 +91,10 @@ pub fn unpack(
         match record {
             Record::Key(KeyRecord { db, key, value, expires_at_ms, .. }) => {
                 let key = Key { db, name: Bytes::copy_from_slice(key) };
-                rebuild(&key, value, expires_at_ms, clock.now_ms(), &mut add);
+                rebuild(&key, value, expires_at_ms, target, &mut add);
             }
             Record::Function(code) => add(Item::Library(code.to_vec())),
+            Record::Aux { name: Record::MODULE_DATA, value } => add(Item::ModuleData(value.escape_ascii().to_string())),
             Record::Aux { .. } => {}
         }
         is_wanted

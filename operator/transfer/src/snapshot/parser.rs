@@ -29,6 +29,10 @@ impl<T: Send + 'static> Parser<T> {
         let _ = self.chunks.send(chunk).await;
     }
 
+    pub fn has_stopped(&self) -> bool {
+        self.chunks.is_closed()
+    }
+
     /// Ends the input, and waits for the reader.
     pub async fn finish(self) -> T {
         drop(self.chunks);

@@ -4,11 +4,11 @@
 
 use std::borrow::Cow;
 
-use slotwise_rdb::{Stream, StreamId, Strings, Value, ValueType, Version, dump, write};
+use slotwise_rdb::{Stream, StreamId, StreamRevision, Strings, Value, ValueType, Version, dump, write};
 use slotwise_resp::number::DoubleText;
 
 use super::Item;
-use crate::target::{Key, NEVER, Write};
+use crate::target::{Key, NEVER, Profile, Write};
 
 /// Well below 1 MiB, the least that `proto-max-bulk-len` can be.
 const COMMAND_BYTES: usize = 256 * 1024;
@@ -16,14 +16,15 @@ const COMMAND_BYTES: usize = 256 * 1024;
 const ELEMENT_BYTES: usize = 16;
 
 /// The first command replaces whatever has that name.
-pub fn rebuild(key: &Key, value: Value<'_>, expires_at_ms: Option<i64>, now_ms: i64, emit: &mut dyn FnMut(Item)) {
+pub fn rebuild(key: &Key, value: Value<'_>, expires_at_ms: Option<i64>, target: Profile, emit: &mut dyn FnMut(Item)) {
+    let now_ms = target.clock.now_ms();
     let expiries_ms = if let Value::Hash { expiries_ms, .. } = value { expiries_ms } else { &[] };
     let has_passed = |time_ms: &Option<i64>| time_ms.is_some_and(|time_ms| time_ms <= now_ms);
     let is_expired = has_passed(&expires_at_ms) || (!expiries_ms.is_empty() && expiries_ms.iter().all(has_passed));
     let deadline_ms = expiries_ms.iter().flatten().copied().chain(expires_at_ms).min().unwrap_or(NEVER);
     emit(Item::Key { key: key.clone(), deadline_ms, is_expired });
 
-    let mut builder = Builder { key, emit };
+    let mut builder = Builder { key, target, emit };
     if is_expired {
         return builder.send("UNLINK", &[]);
     }
@@ -49,6 +50,7 @@ pub fn rebuild(key: &Key, value: Value<'_>, expires_at_ms: Option<i64>, now_ms: 
 
 struct Builder<'a> {
     key: &'a Key,
+    target: Profile,
     emit: &'a mut dyn FnMut(Item),
 }
 
@@ -60,7 +62,7 @@ impl Builder<'_> {
 
     fn restore(&mut self, value: Value<'_>, expires_at_ms: Option<i64>) {
         let time_ms = expires_at_ms.unwrap_or(0).to_string();
-        self.send("RESTORE", &[time_ms.as_bytes(), &payload(value), b"REPLACE", b"ABSTTL"]);
+        self.send("RESTORE", &[time_ms.as_bytes(), &payload(value, self.target), b"REPLACE", b"ABSTTL"]);
     }
 
     fn in_batches<'v, const N: usize>(&mut self, command: &str, elements: impl Iterator<Item = [Cow<'v, [u8]>; N]>) {
@@ -90,8 +92,9 @@ impl Builder<'_> {
 
     /// The groups go first, in a stream without entries: no command could make an entry pending that has been deleted.
     fn stream(&mut self, stream: &Stream) {
-        let (groups, entries_added) = (stream.groups.clone(), stream.entries_added);
-        self.restore(Value::Stream(&Stream { groups, entries_added, ..Stream::default() }), None);
+        let entries_added = stream.entries_added;
+        let (groups, idempotence) = (stream.groups.clone(), stream.idempotence.clone());
+        self.restore(Value::Stream(&Stream { groups, idempotence, entries_added, ..Stream::default() }), None);
         for entry in &stream.entries {
             let id = entry.id.to_string();
             let pairs = entry.pairs().flat_map(<[&[u8]; 2]>::from);
@@ -118,8 +121,9 @@ fn is_small(value: Value<'_>) -> bool {
         }
 }
 
-/// As Redis 7.0 would `DUMP` it, which every later server takes.
-fn payload(value: Value<'_>) -> Vec<u8> {
+/// In the oldest version that holds it, which the most servers take.
+fn payload(value: Value<'_>, target: Profile) -> Vec<u8> {
+    let mut revision = StreamRevision::default();
     let mut out = Vec::new();
     let mut collection = |kind: ValueType, count: usize, strings: &Strings, scores: &[f64]| {
         out.push(kind as u8);
@@ -139,10 +143,14 @@ fn payload(value: Value<'_>) -> Vec<u8> {
             write::string(&mut out, bytes);
         }
         Value::Stream(stream) => {
-            out.push(ValueType::Stream as u8);
-            write::stream(&mut out, stream);
+            revision = match stream.revision() {
+                StreamRevision::ActiveTimes if !target.keeps_active_times => StreamRevision::Counters,
+                needed => needed,
+            };
+            out.push(revision.value_type() as u8);
+            write::stream_as(&mut out, stream, revision);
         }
     }
-    dump::seal(&mut out, Version::Redis10);
+    dump::seal(&mut out, Version::oldest_for(revision, false));
     out
 }

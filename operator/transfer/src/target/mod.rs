@@ -40,6 +40,14 @@ pub enum Existing {
     Replace,
 }
 
+/// What decides the commands by which a key is rebuilt there.
+#[derive(Clone, Copy)]
+pub struct Profile {
+    pub clock: Clock,
+    /// Redis 7.0 has no place for when a consumer last got a message.
+    pub keeps_active_times: bool,
+}
+
 pub struct Target {
     cluster: Option<Cluster>,
     nodes: Vec<Node>,
@@ -50,6 +58,7 @@ pub struct Target {
     confirmed_at: Instant,
     databases: BTreeMap<u64, bool>,
     max_argument_bytes: usize,
+    keeps_active_times: bool,
     pub clock: Clock,
     /// How many keys it has evicted for lack of memory, between opening and the last confirmation.
     pub evicted_keys: u64,
@@ -75,6 +84,7 @@ impl Target {
                 .get(1)
                 .and_then(|bytes| bytes.text().parse().ok())
                 .unwrap_or(usize::MAX),
+            keeps_active_times: true,
             clock: Clock { lead_ms: i64::MIN },
             evicted_keys: 0,
         };
@@ -85,7 +95,13 @@ impl Target {
             let lead_ms = target.link(node).await?.clock_lead_ms().await?;
             target.clock.lead_ms = target.clock.lead_ms.max(lead_ms);
         }
+        // The command came with the same release.
+        target.keeps_active_times = target.has_command("WAITAOF").await?;
         Ok(target)
+    }
+
+    pub fn profile(&self) -> Profile {
+        Profile { clock: self.clock, keeps_active_times: self.keeps_active_times }
     }
 
     pub fn is_cluster(&self) -> bool {

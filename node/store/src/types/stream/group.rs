@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{IdMap, Log, StreamId};
+use super::{IdMap, Log, StreamId, StreamRevision};
 
 /// When a message was last handed out, and how often.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -14,20 +14,52 @@ pub struct Delivery {
 
 #[derive(Clone)]
 pub struct Pending {
-    pub owner: Arc<[u8]>,
+    holder: Holder,
     pub delivery: Delivery,
 }
 
 #[derive(Clone)]
+enum Holder {
+    Consumer(Arc<[u8]>),
+    /// It was given back, after so many others.
+    Nobody {
+        turn: u64,
+    },
+}
+
+impl Pending {
+    /// `None` if it was given back.
+    pub fn owner(&self) -> Option<&[u8]> {
+        match &self.holder {
+            Holder::Consumer(name) => Some(name),
+            Holder::Nobody { .. } => None,
+        }
+    }
+}
+
+#[derive(Clone)]
 pub struct Consumer {
-    /// When it last asked for messages.
-    pub seen_at_ms: i64,
-    /// When it last got some.
-    pub active_at_ms: Option<i64>,
+    seen_at_ms: i64,
+    active_at_ms: Option<i64>,
     owned: IdMap<()>,
 }
 
 impl Consumer {
+    /// When it last asked for messages.
+    pub fn seen_at_ms(&self) -> i64 {
+        self.seen_at_ms
+    }
+
+    /// When it last got some.
+    pub fn active_at_ms(&self) -> Option<i64> {
+        self.active_at_ms
+    }
+
+    /// Whether it got nothing when it last asked.
+    fn is_unserved(&self) -> bool {
+        self.active_at_ms != Some(self.seen_at_ms)
+    }
+
     /// The ids of its pending messages.
     pub fn owned(&self) -> &IdMap<()> {
         &self.owned
@@ -39,14 +71,25 @@ pub struct Group {
     pub last_delivered_id: StreamId,
     /// How many messages were ever added up to that id, if that is known.
     pub entries_read: Option<u64>,
-    /// Each is also listed by its owner, and by no other consumer.
+    /// Each is also listed by its owner if it has one, and by no other consumer.
     pending: IdMap<Pending>,
     consumers: BTreeMap<Arc<[u8]>, Arc<Consumer>>,
+    unserved_consumers: usize,
+    released: usize,
+    next_turn: u64,
 }
 
 impl Group {
     pub fn new(last_delivered_id: StreamId, entries_read: Option<u64>) -> Self {
-        Self { last_delivered_id, entries_read, pending: IdMap::default(), consumers: BTreeMap::new() }
+        Self {
+            last_delivered_id,
+            entries_read,
+            pending: IdMap::default(),
+            consumers: BTreeMap::new(),
+            unserved_consumers: 0,
+            released: 0,
+            next_turn: 0,
+        }
     }
 
     /// Moves on to `id`, the next message in the log.
@@ -94,12 +137,21 @@ impl Group {
         self.consumers.get_mut(name).map(Arc::make_mut)
     }
 
+    pub fn set_times(&mut self, name: &[u8], seen_at_ms: i64, active_at_ms: Option<i64>) {
+        let Some(consumer) = self.consumers.get_mut(name).map(Arc::make_mut) else { return };
+        self.unserved_consumers -= usize::from(consumer.is_unserved());
+        consumer.seen_at_ms = seen_at_ms;
+        consumer.active_at_ms = active_at_ms;
+        self.unserved_consumers += usize::from(consumer.is_unserved());
+    }
+
     /// Says whether the consumer is new.
     pub fn add_consumer(&mut self, name: &[u8], now_ms: i64) -> bool {
         let is_new = !self.consumers.contains_key(name);
         if is_new {
             let consumer = Consumer { seen_at_ms: now_ms, active_at_ms: None, owned: IdMap::default() };
             self.consumers.insert(Arc::from(name), Arc::new(consumer));
+            self.unserved_consumers += 1;
         }
         is_new
     }
@@ -107,6 +159,7 @@ impl Group {
     /// Says how many pending messages went with it.
     pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
         let consumer = self.consumers.remove(name)?;
+        self.unserved_consumers -= usize::from(consumer.is_unserved());
         for (id, _) in consumer.owned.iter() {
             self.pending.remove(id);
         }
@@ -116,9 +169,9 @@ impl Group {
     /// Makes a message pending for a consumer that exists, whoever had it before.
     pub fn assign(&mut self, id: StreamId, name: &[u8], delivery: Delivery) {
         let Some(owner) = self.consumers.get_key_value(name).map(|(owner, _)| Arc::clone(owner)) else { return };
-        match self.pending.insert(id, Pending { owner, delivery }) {
-            Some(previous) if *previous.owner == *name => return,
-            Some(previous) => self.disown(&previous.owner, id),
+        match self.pending.insert(id, Pending { holder: Holder::Consumer(owner), delivery }) {
+            Some(previous) if previous.owner() == Some(name) => return,
+            Some(previous) => self.disown(&previous, id),
             None => {}
         }
         if let Some(consumer) = self.consumer_mut(name) {
@@ -126,11 +179,50 @@ impl Group {
         }
     }
 
+    /// Makes a message pending for nobody, as if it were delivered long ago, so that any consumer may claim it.
+    pub fn release(&mut self, id: StreamId, delivery_count: u64) {
+        let holder = Holder::Nobody { turn: self.next_turn };
+        self.next_turn += 1;
+        self.released += 1;
+        let delivery = Delivery { at_ms: 0, count: delivery_count };
+        if let Some(previous) = self.pending.insert(id, Pending { holder, delivery }) {
+            self.disown(&previous, id);
+        }
+    }
+
+    pub fn released_count(&self) -> usize {
+        self.released
+    }
+
+    /// In the order in which they were given back.
+    pub fn released(&self) -> Vec<StreamId> {
+        let with_turn = |(id, pending): (StreamId, &Pending)| match pending.holder {
+            Holder::Nobody { turn } => Some((turn, id)),
+            Holder::Consumer(_) => None,
+        };
+        let mut released: Vec<_> = self.pending.iter().filter_map(with_turn).take(self.released).collect();
+        released.sort_unstable();
+        released.into_iter().map(|(_, id)| id).collect()
+    }
+
+    /// Whether it has yet to read this message, or to acknowledge it.
+    pub fn needs(&self, id: StreamId) -> bool {
+        id > self.last_delivered_id || self.pending.get(id).is_some()
+    }
+
     /// Says whether the message was pending.
     pub fn acknowledge(&mut self, id: StreamId) -> bool {
         let Some(pending) = self.pending.remove(id) else { return false };
-        self.disown(&pending.owner, id);
+        self.disown(&pending, id);
         true
+    }
+
+    pub(super) fn revision(&self) -> StreamRevision {
+        match (self.released, self.unserved_consumers) {
+            (0, 0) => StreamRevision::Counters,
+            (0, _) => StreamRevision::ActiveTimes,
+            _ => StreamRevision::Releases,
+        }
     }
 
     pub(super) fn elements(&self) -> usize {
@@ -143,9 +235,10 @@ impl Group {
         size_of::<Self>() + self.pending.memory_usage() + consumers.sum::<usize>()
     }
 
-    fn disown(&mut self, name: &[u8], id: StreamId) {
-        if let Some(consumer) = self.consumer_mut(name) {
-            consumer.owned.remove(id);
+    fn disown(&mut self, pending: &Pending, id: StreamId) {
+        match pending.owner() {
+            None => self.released -= 1,
+            Some(name) => _ = self.consumer_mut(name).map(|consumer| consumer.owned.remove(id)),
         }
     }
 }

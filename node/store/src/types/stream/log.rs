@@ -119,6 +119,15 @@ impl Log {
 
     /// Says whether the message was there.
     pub fn remove(&mut self, id: StreamId) -> bool {
+        let was_there = self.trim_one(id);
+        if was_there {
+            self.max_deleted_id = self.max_deleted_id.max(id);
+        }
+        was_there
+    }
+
+    /// As [`remove`](Self::remove), but it does not count as a deletion.
+    pub fn trim_one(&mut self, id: StreamId) -> bool {
         let Some((base, block)) = self.blocks.floor(id) else { return false };
         let span = block.span(id, id);
         if span.is_empty() {
@@ -130,7 +139,6 @@ impl Log {
         } else {
             self.forget(base, span);
         }
-        self.max_deleted_id = self.max_deleted_id.max(id);
         true
     }
 

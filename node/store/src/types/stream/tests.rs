@@ -38,7 +38,8 @@ fn assert_matches(stream: &Stream, model: &Model) {
     let messages: Vec<_> = stream.log.range(StreamId::MIN, StreamId::MAX).map(owned).collect();
     assert_eq!(messages, model.messages.clone().into_iter().collect::<Vec<_>>());
     let group = stream.group(b"g").unwrap();
-    let pending: Vec<_> = group.pending().iter().map(|(id, each)| (id, (each.owner.to_vec(), each.delivery))).collect();
+    let pending: Vec<_> =
+        group.pending().iter().map(|(id, each)| (id, (each.owner().unwrap().to_vec(), each.delivery))).collect();
     assert_eq!(pending, model.pending.clone().into_iter().collect::<Vec<_>>());
     assert_eq!((stream.log.len(), group.pending().len()), (messages.len(), pending.len()));
     for (name, consumer) in group.consumers() {

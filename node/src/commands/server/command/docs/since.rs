@@ -65,7 +65,7 @@ const RELEASES: &[(&str, &str)] = &[
         sentinel|is-primary-down-by-addr sentinel|primaries sentinel|primary"),
     ("8.1.0", "client|import-source commandlog commandlog|get commandlog|help commandlog|len commandlog|reset"),
     ("8.2.0", "xackdel xdelex"),
-    ("8.4.0", "delex digest"),
+    ("8.4.0", "delex digest trimslots"),
     ("8.6.0", "xcfgset"),
     ("8.6.2", "xidmprecord"),
     ("8.8.0", "increx xnack"),
