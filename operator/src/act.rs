@@ -35,6 +35,8 @@ impl Actor<'_> {
                     tracing::info!("took a step to {step}");
                     taken.push(step.clone());
                 }
+                // The next look finds the node gone, and says so.
+                Err(StepError::Node(error)) if error.is_not_listening() => tracing::info!("could not {step}: {error}"),
                 Err(error) => {
                     tracing::warn!("failed to {step}: {error}");
                     // A node's other refusals come from acting on a picture that has since changed, and pass.

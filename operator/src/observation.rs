@@ -171,6 +171,8 @@ pub struct Report {
     pub credentials: String,
     /// Slots that it is sending or receiving.
     pub migrating: Slots,
+    /// Slots that a tool has opened on it, for a move key by key.
+    pub open_slots: Slots,
     /// Why its latest export failed, if it did.
     pub migration_error: Option<String>,
 }

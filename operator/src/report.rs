@@ -28,6 +28,9 @@ impl Notice {
                 ("NodesRemoved", false, format!("Shrinking shard {shard} to {}", counted((*size).into(), "node")))
             }
             Step::Restart(place) => ("NodeRestarted", false, format!("Restarting node {place}")),
+            Step::Tell(place, Order::Discard) => {
+                ("StaleCopyDeleted", true, format!("Node {place} has lost its identity, and starts over as a replica"))
+            }
             Step::Tell(place, Order::Promote(Promotion::Switchover)) => {
                 ("SwitchedOver", false, format!("Switching shard {} over to node {place}", place.shard))
             }
@@ -113,6 +116,17 @@ fn phase(before: Option<&RedisClusterStatus>, plan: &Plan) -> Phase {
         (Phase::Scaling | Phase::Resharding | Phase::Updating, Phase::Healing) if plan.unserved_slots == 0 => before,
         _ => plan.phase,
     }
+}
+
+/// For nodes that have all been stopped, and are about to be started. What was known of them is kept.
+pub fn starting(cluster: &RedisCluster) -> RedisClusterStatus {
+    let mut status = with_phase(cluster, Phase::Creating, None, "Starting the nodes".to_owned());
+    for node in &mut status.nodes {
+        node.ready = false;
+    }
+    status.ready = format!("0/{}", cluster.spec.shards * (cluster.spec.replicas_per_shard + 1));
+    set_condition(&mut status, "Available", "Unknown", "NotObserved", "The nodes are starting".to_owned());
+    status
 }
 
 /// For a pass that could not even look at the nodes.

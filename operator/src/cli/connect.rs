@@ -41,7 +41,7 @@ pub struct Options {
 }
 
 pub async fn run(Options { name, port, target }: Options) -> Result<(), Failure> {
-    let remote = target.reach().await?;
+    let remote = target.reach(name.as_deref()).await?;
     let cluster = remote.cluster(name.as_deref()).await?;
     let listener = listen(port).await?;
     let gateway = Gateway { remote: &remote, cluster: &cluster, last_used: Cell::new(None) };

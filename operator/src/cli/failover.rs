@@ -28,7 +28,7 @@ pub struct Options {
 }
 
 pub async fn run(Options { name, shard, to, target }: Options) -> Result<(), Failure> {
-    let remote = target.reach().await?;
+    let remote = target.reach(name.as_deref()).await?;
     let cluster = remote.cluster(name.as_deref()).await?;
     let name = cluster.name_any();
     let named = select(&cluster, shard, to.as_deref())?[0];

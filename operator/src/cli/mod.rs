@@ -48,7 +48,7 @@ enum Command {
     Connect(connect::Options),
     /// Save a server or a cluster to a folder
     Backup(backup::Options),
-    /// Write a backup or an RDB file into a server or a cluster
+    /// Write a backup, an RDB file or an append-only file into a server or a cluster
     Restore(restore::Options),
     /// Copy live servers into a cluster, and follow their writes until cut-over
     Import(import::Options),

@@ -31,7 +31,7 @@ pub struct Options {
 }
 
 pub async fn show(Options { name, shards, target }: Options) -> Result<(), Failure> {
-    let remote = target.reach().await?;
+    let remote = target.reach(name.as_deref()).await?;
     let cluster = remote.cluster(name.as_deref()).await?;
     let name = cluster.name_any();
     api::validate(&name, &RedisClusterSpec { shards: shards.into(), ..cluster.spec.clone() })?;

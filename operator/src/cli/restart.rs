@@ -37,7 +37,7 @@ pub struct Options {
 }
 
 pub async fn run(options: Options) -> Result<(), Failure> {
-    let remote = options.target.reach().await?;
+    let remote = options.target.reach(options.name.as_deref()).await?;
     let cluster = remote.cluster(options.name.as_deref()).await?;
     let name = cluster.name_any();
     if cluster.spec.paused {

@@ -1,6 +1,7 @@
 //! The options that say where a command finds its cluster, and how it answers.
 
 use std::path::PathBuf;
+use std::sync::OnceLock;
 
 use kube::config::{KubeConfigOptions, Kubeconfig};
 use kube::{Client, Config, ResourceExt};
@@ -8,6 +9,7 @@ use kube::{Client, Config, ResourceExt};
 use super::Failure;
 use super::output::Output;
 use super::remote::Remote;
+use super::shell;
 use super::site::Site;
 use crate::api::{NodeStatus, RedisCluster};
 use crate::observation::Place;
@@ -25,24 +27,37 @@ pub struct Target {
     /// By default, $KUBECONFIG or ~/.kube/config
     #[arg(long, value_name = "FILE")]
     kubeconfig: Option<PathBuf>,
-    /// Use a cluster of `slotwise up`, instead of Kubernetes
+    /// Use a cluster of `slotwise up`, instead of Kubernetes. It is the default while one runs in the state folder
     #[arg(long, conflicts_with_all = ["namespace", "context", "kubeconfig"])]
     local: bool,
-    /// With --local: the folder that `slotwise up` was given
-    #[arg(long, value_name = "FOLDER", default_value = ".slotwise", requires = "local")]
+    /// The folder that `slotwise up` was given
+    #[arg(long, value_name = "FOLDER", default_value = ".slotwise", conflicts_with_all = ["namespace", "context", "kubeconfig"])]
     state: PathBuf,
     #[command(flatten)]
     pub output: Output,
+    #[arg(skip)]
+    is_local: OnceLock<bool>,
 }
 
 impl Target {
-    pub async fn reach(&self) -> Result<Remote, Failure> {
-        if self.local {
-            return Ok(Remote::Local(local::Remote { root: self.state.clone() }));
+    /// `name` is that of the cluster, if one was given.
+    pub async fn reach(&self, name: Option<&str>) -> Result<Remote, Failure> {
+        let local = local::Remote { root: self.state.clone() };
+        if *self.is_local.get_or_init(|| self.local || self.finds_in(&local, name)) {
+            return Ok(Remote::Local(local));
         }
         let client = self.client().await.map_err(super::remote::no_kubernetes)?;
         let namespace = self.namespace.clone().unwrap_or_else(|| client.default_namespace().to_owned());
         Ok(Remote::Kubernetes(kubernetes::Remote { client, namespace }))
+    }
+
+    /// Whether that cluster runs here, and nothing says that Kubernetes is meant.
+    fn finds_in(&self, local: &local::Remote, name: Option<&str>) -> bool {
+        let is_plugin = shell::is_called(&std::env::args_os().collect::<Vec<_>>(), shell::PLUGIN);
+        let means_kubernetes =
+            is_plugin || self.namespace.is_some() || self.context.is_some() || self.kubeconfig.is_some();
+        let is_named = |cluster: &RedisCluster| name.is_none_or(|name| cluster.name_any() == name);
+        !means_kubernetes && local.clusters().is_ok_and(|clusters| clusters.iter().any(is_named))
     }
 
     /// A pod's own account is used only if nothing names a configuration.
@@ -59,7 +74,7 @@ impl Target {
     }
 
     pub fn site(&self) -> Site {
-        if self.local {
+        if self.is_local.get().copied().unwrap_or(self.local) {
             return Site::Local { root: self.state.clone() };
         }
         let kubeconfig = self.kubeconfig.as_ref().map(|file| file.display().to_string());

@@ -19,6 +19,17 @@ pub fn load(path: &Path) -> Result<RedisCluster, Error> {
     parse(&bytes).map_err(|problem| Error::BadFile { path: path.to_owned(), problem })
 }
 
+/// Has the nodes' own parser read `spec.config`.
+pub fn check_settings(path: &Path, spec: &RedisClusterSpec) -> Result<(), Error> {
+    for (name, value) in spec.settings() {
+        slotwise_config::check_setting(&name, &value).map_err(|problem| Error::BadFile {
+            path: path.to_owned(),
+            problem: format!("spec.config.{name}: {problem}"),
+        })?;
+    }
+    Ok(())
+}
+
 fn parse(bytes: &[u8]) -> Result<RedisCluster, String> {
     if bytes.len() as u64 > MAX_FILE_BYTES {
         return Err("is too large to be a RedisCluster".to_owned());

@@ -4,6 +4,7 @@ mod file;
 mod platform;
 mod process;
 mod remote;
+mod replay;
 mod state;
 mod up;
 mod vault;
@@ -13,6 +14,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 pub use remote::Remote;
+pub use replay::AppendOnlyFile;
 pub use state::read_statuses;
 pub use up::{Options, up};
 
@@ -28,6 +30,8 @@ pub enum Error {
     StateInUse(PathBuf),
     #[error("{} holds saved data, but the file has no spec.storage; add it, or delete the folder", .0.display())]
     DataWouldBeLost(PathBuf),
+    #[error("nodes of an earlier `slotwise up` are still running in {}; stop them", .0.display())]
+    NodesStillRun(PathBuf),
     #[error("no free port from {0} up")]
     NoFreePort(u16),
     #[error("cannot generate a password: {0}")]

@@ -29,6 +29,7 @@ impl Local {
             program: process::find_program()?,
             credentials: state.credentials_folder(),
             tls: spec.tls.is_some(),
+            lock: state.nodes_lock()?,
         };
         let mut shards = BTreeMap::new();
         for place in state.places()? {

@@ -4,7 +4,6 @@ use std::fs::{self, File};
 use std::io::{Read, Seek, SeekFrom};
 use std::net::{Ipv4Addr, TcpListener};
 use std::path::{Path, PathBuf};
-use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal};
@@ -33,6 +32,8 @@ pub struct Launcher {
     /// The folder with the keyring's files.
     pub credentials: PathBuf,
     pub tls: bool,
+    /// Nodes get it as their standard input, and so hold it for as long as they run.
+    pub lock: File,
 }
 
 pub fn find_program() -> Result<PathBuf, Error> {
@@ -118,7 +119,12 @@ impl Process {
             command.arg(setting).arg(launcher.credentials.join(file));
         }
         // In a group of its own, a node does not see Ctrl-C, and so can be stopped in its turn.
-        command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).process_group(0).kill_on_drop(true);
+        command
+            .stdin(launcher.lock.try_clone()?)
+            .stdout(log.try_clone()?)
+            .stderr(log)
+            .process_group(0)
+            .kill_on_drop(true);
         #[cfg(target_os = "linux")]
         end_with_parent(&mut command);
         Ok(command)

@@ -8,6 +8,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::{Instant, sleep};
 
 use super::platform::Local;
+use super::process::PROXY_OFFSET;
 use super::state::State;
 use super::watch::Watch;
 use super::{Error, file};
@@ -15,6 +16,7 @@ use crate::api::{self, Phase, RedisCluster, RedisClusterStatus, Role};
 use crate::credentials::CA;
 use crate::pace::Pace;
 use crate::reconcile::reconcile;
+use crate::report;
 use crate::terminal::{Look, say, shell_word};
 
 /// How often the file and the processes are looked at between passes.
@@ -39,13 +41,18 @@ pub struct Options {
 
 pub async fn up(options: Options) -> Result<(), Error> {
     let mut cluster = file::load(&options.file)?;
+    file::check_settings(&options.file, &cluster.spec)?;
     if options.dry_run {
         say(format_args!("{:#}", serde_json::json!(cluster)));
         return Ok(());
     }
     cluster.metadata.generation = Some(1);
-    let mut stop = StopSignals::listen().map_err(Error::Signals)?;
     let state = State::open(&options.state, &cluster.name_any(), cluster.spec.storage.is_some())?;
+    let mut stop = StopSignals::listen().map_err(Error::Signals)?;
+    // It says which replicas had every write, and who owned the slots.
+    cluster.status = state.former_status()?;
+    cluster.status = Some(report::starting(&cluster));
+    state.write_status(&cluster)?;
     say(format_args!("Starting {}, with data and logs in {}", cluster.name_any(), state.folder().display()));
     mention_unused_fields(&cluster);
     let platform = Local::new(cluster.spec.clone(), state, options.port)?;
@@ -143,15 +150,20 @@ impl Supervisor {
 
     fn connect_line(&self, status: &RedisClusterStatus) -> Option<String> {
         let address = status.nodes.first().filter(|_| status.phase == Phase::Ready)?.address.as_ref()?;
-        let mut line = format!("redis-cli -c -p {}", address.rsplit_once(':')?.1);
+        let port: u16 = address.rsplit_once(':')?.1.parse().ok()?;
+        let mut flags = String::new();
         if self.cluster.spec.auth.enabled {
-            line += &format!(" -a {}", shell_word(&self.platform.client_password().ok()?));
+            flags += &format!(" -a {}", shell_word(&self.platform.client_password().ok()?));
         }
         if self.cluster.spec.tls.is_some() {
             let authorities = self.platform.state.credentials_folder().join(CA);
-            line += &format!(" --tls --cacert {}", shell_word(&authorities.to_string_lossy()));
+            flags += &format!(" --tls --cacert {}", shell_word(&authorities.to_string_lossy()));
         }
-        Some(format!("\n\n    {line}\n"))
+        let proxy_port = port + PROXY_OFFSET;
+        Some(format!(
+            "\n\n    redis-cli -c -p {port}{flags}\n\n\
+             A client that knows nothing of clusters can use the proxy port:\n\n    redis-cli -p {proxy_port}{flags}\n"
+        ))
     }
 
     /// Takes an edit on, and says whether there was one. A bad edit changes nothing.

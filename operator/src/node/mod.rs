@@ -41,6 +41,19 @@ pub enum Error {
     SettingRefused(String),
 }
 
+impl Error {
+    /// What every node does for a moment when it restarts.
+    pub fn is_not_listening(&self) -> bool {
+        match self {
+            Self::Connect(error) | Self::Readiness(error) => {
+                matches!(error.kind(), io::ErrorKind::ConnectionRefused | io::ErrorKind::ConnectionReset)
+            }
+            Self::Command(error) => error.is_connection_dropped(),
+            _ => false,
+        }
+    }
+}
+
 /// How the operator gets into a cluster's nodes.
 #[derive(Clone)]
 pub struct Login {
@@ -124,6 +137,7 @@ async fn speak(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) -> 
 pub async fn observe(address: Address, login: &Login) -> Presence {
     match async { Connection::open(address, login).await?.report(probe::is_ready(address)).await }.await {
         Ok(report) => Presence::Up(Box::new(report)),
+        Err(error) if error.is_not_listening() => Presence::Silent { reason: "it is starting or stopping".to_owned() },
         Err(error) => Presence::Silent { reason: error.to_string() },
     }
 }

@@ -23,6 +23,7 @@ impl Connection {
                 self.call(cluster("ADDSLOTSRANGE").arg(slots.ranges())).await
             }
             Order::Follow(primary) => self.call(cluster("REPLICATE").arg(primary)).await,
+            Order::Discard => self.call(redis::cmd("FLUSHALL").arg("ASYNC")).await,
             Order::Detach => self.call(cluster("RESET").arg("SOFT")).await,
             Order::Forget(id) | Order::Abandon(id) => match self.call(cluster("FORGET").arg(id)).await {
                 // Gossip got there first.
@@ -43,7 +44,11 @@ impl Connection {
             Promotion::Force => Some("FORCE"),
             Promotion::Takeover | Promotion::AcceptLoss => Some("TAKEOVER"),
         };
-        self.call::<()>(cluster("FAILOVER").arg(mode)).await?;
+        match self.call(cluster("FAILOVER").arg(mode)).await {
+            // The nodes' own election got there first.
+            Err(error) if error.to_string().contains("to a replica") => return Ok(()),
+            outcome => outcome?,
+        }
         let deadline = Instant::now() + PROMOTION_DEADLINE;
         while Instant::now() < deadline {
             let info: InfoDict = self.call(redis::cmd("INFO").arg("replication")).await?;

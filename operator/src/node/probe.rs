@@ -37,6 +37,7 @@ impl Connection {
         let state: InfoDict = self.call(&cluster("INFO")).await?;
         let in_flight: Vec<Slots> = migrations.iter().filter_map(Migration::slots_in_flight).collect();
         let link_up = info.get::<String>("master_link_status").as_deref() == Some("up");
+        let databases = info.keys().filter(|name| name.starts_with("db"));
         Ok(Report {
             standing: standing(&state, !topology.myself.node.slots.is_empty()),
             id: topology.myself.id,
@@ -44,6 +45,7 @@ impl Connection {
             primary: topology.myself.node.primary,
             slots: topology.myself.node.slots,
             epoch: topology.myself.epoch,
+            open_slots: topology.myself.open_slots,
             peers: topology.peers,
             greeting: topology.greeting,
             ready: readiness.await.map_err(Error::Readiness)?,
@@ -52,7 +54,7 @@ impl Connection {
             link_up,
             was_in_sync: link_up || info.get::<i64>("master_link_down_since_seconds").is_some_and(|since| since >= 0),
             offset: info.get("slave_repl_offset").unwrap_or(0),
-            keys: info.get::<String>("db0").and_then(|line| key_count(&line)).unwrap_or(0),
+            keys: databases.filter_map(|name| key_count(&info.get::<String>(name)?)).sum(),
             memory: memory(&info),
             credentials: self.credentials().await?,
             migrating: in_flight.iter().collect(),

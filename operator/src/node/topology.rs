@@ -7,6 +7,7 @@ use slotwise_transfer::cluster_nodes::Line;
 
 use super::Error;
 use crate::observation::{NodeId, Peer};
+use crate::slots::Slots;
 
 pub struct Topology {
     pub myself: Myself,
@@ -17,6 +18,7 @@ pub struct Topology {
 pub struct Myself {
     pub id: NodeId,
     pub epoch: u64,
+    pub open_slots: Slots,
     pub node: Peer,
 }
 
@@ -26,7 +28,7 @@ pub fn parse(text: &str) -> Result<Topology, Error> {
         let line = Line::parse(line).ok_or_else(|| Error::Topology(line.to_owned()))?;
         let id = line.id.to_owned();
         if line.has_flag("myself") {
-            myself = Some(Myself { id, epoch: line.epoch, node: peer(line) });
+            myself = Some(Myself { id, epoch: line.epoch, open_slots: line.open_slots.clone(), node: peer(line) });
         } else if line.has_flag("handshake") {
             greeting.extend(peer(line).address);
         } else {
@@ -60,6 +62,7 @@ mod tests {
         )
         .unwrap();
         assert_eq!((topology.myself.epoch, topology.myself.node.slots.to_string()), (4, "0-9 12".to_owned()));
+        assert_eq!(topology.myself.open_slots.to_string(), "12");
         let (replica, lost) = (&topology.peers["bb"], &topology.peers["cc"]);
         assert_eq!((replica.address, replica.primary.as_deref()), ("[fd00::2]:6379".parse().ok(), Some("aa")));
         assert_eq!((replica.failing, lost.failing, lost.address, lost.slots.len()), (true, true, None, 2));

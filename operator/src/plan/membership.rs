@@ -4,6 +4,7 @@ use super::survey::{Node, Survey};
 use super::{Order, Step, Work};
 use crate::api::Phase;
 use crate::observation::NodeId;
+use crate::slots::Slots;
 
 /// Gossip spreads the rest, so a large cluster needs no introduction for every pair.
 const INTRODUCTIONS_PER_NODE: usize = 8;
@@ -36,7 +37,11 @@ pub fn attach(survey: &Survey) -> Option<Work> {
 
 fn attachment(survey: &Survey, node: &Node) -> Option<Order> {
     let shard = node.place.shard;
-    if !node.report.slots.is_empty() || node.report.loading || !survey.is_spare(node) {
+    if !node.report.slots.is_empty()
+        || node.report.loading
+        || !node.report.open_slots.is_empty()
+        || !survey.is_spare(node)
+    {
         return None;
     }
     let Some(leader) = survey.leader(shard) else {
@@ -44,7 +49,14 @@ fn attachment(survey: &Survey, node: &Node) -> Option<Order> {
     };
     let known_as_primary = node.report.peers.get(&leader.report.id).is_some_and(|peer| peer.primary.is_none());
     let fit_to_lead = !leader.member.stopping && (leader.report.ready || leader.report.slots.is_empty());
-    (known_as_primary && fit_to_lead && !node.follows(&leader)).then(|| Order::Follow(leader.report.id.clone()))
+    if !known_as_primary || !fit_to_lead || node.follows(&leader) {
+        return None;
+    }
+    if node.report.primary.is_some() || node.report.keys == 0 {
+        return Some(Order::Follow(leader.report.id.clone()));
+    }
+    // It has kept its data and lost its `nodes.conf`. Nothing says which slots those keys are of, so all must be served.
+    (survey.served == Slots::all() && node.report.migrating.is_empty()).then_some(Order::Discard)
 }
 
 /// Forgets ids that are gone, once nothing depends on them: promotion first, `FORGET` after.

@@ -134,8 +134,9 @@ const REPAIRS: [Concern; 15] = [
 ];
 
 /// The first that has anything to say holds back the rest.
-const CHANGES: [Concern; 8] = [
+const CHANGES: [Concern; 9] = [
     steady::await_nodes,
+    steady::await_open_slots,
     steady::await_agreement,
     balance::migrate,
     shape::vacate,

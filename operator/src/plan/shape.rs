@@ -41,7 +41,10 @@ pub fn shrink(survey: &Survey) -> Option<Work> {
     let mut oversized =
         survey.observation.shards.iter().filter(|&(&shard, seen)| is_oversized(survey, shard, seen)).peekable();
     oversized.peek()?;
-    let settled = survey.served == Slots::all() && survey.owners_agreed() && survey.migrating().is_empty();
+    let settled = survey.served == Slots::all()
+        && survey.owners_agreed()
+        && survey.migrating().is_empty()
+        && survey.open_slots().is_empty();
     let never_held_data = !survey.observation.bootstrapped
         && survey.spoken_for.is_empty()
         && survey.wanted_places().all(|place| survey.answers(place));

@@ -45,6 +45,16 @@ fn unfitness(survey: &Survey, node: &Node) -> Option<&'static str> {
     }
 }
 
+/// The keys of an open slot are on two nodes, and one of them does not own it. Only the tool that opened it knows where.
+pub fn await_open_slots(survey: &Survey) -> Option<Work> {
+    let open = Some(survey.open_slots()).filter(|open| !open.is_empty())?;
+    let reason = format!(
+        "Waiting while a tool moves slots key by key; these are open: {}. If it has stopped, run redis-cli --cluster fix",
+        open.abridged()
+    );
+    Work::wait(Phase::Resharding, reason)
+}
+
 /// Every node has the same picture of the cluster, so that a vote or a hand-over can succeed.
 pub fn await_agreement(survey: &Survey) -> Option<Work> {
     let unserved = survey.unserved();

@@ -38,6 +38,8 @@ pub enum Order {
         epoch: Option<u64>,
     },
     Follow(NodeId),
+    /// Delete the keys of a primary that has no slots, so that it can become a replica.
+    Discard,
     /// Stop being a replica, and drop the copy.
     Detach,
     Forget(NodeId),
@@ -78,6 +80,7 @@ impl fmt::Display for Step {
                 Order::Meet(address) => write!(out, "introduce node {place} to {address}"),
                 Order::Claim { slots, .. } => write!(out, "assign {} slots to node {place}", slots.len()),
                 Order::Follow(id) => write!(out, "make node {place} a replica of {id:.8}"),
+                Order::Discard => write!(out, "delete the old keys of node {place}, which others serve"),
                 Order::Detach => write!(out, "make node {place} an empty primary"),
                 Order::Forget(id) => write!(out, "make node {place} forget {id:.8}"),
                 Order::Abandon(id) => write!(out, "give up the data of {id:.8}, of which no copy is left"),

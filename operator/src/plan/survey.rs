@@ -190,6 +190,11 @@ impl<'a> Survey<'a> {
         self.nodes.iter().map(|node| &node.report.migrating).collect()
     }
 
+    /// Slots that a tool is moving key by key, or has left half way.
+    pub fn open_slots(&self) -> Slots {
+        self.nodes.iter().map(|node| &node.report.open_slots).collect()
+    }
+
     /// Slots in a hand-over are left out: the giver may have been asked after it, and the taker before.
     pub fn unserved(&self) -> Slots {
         self.served.union(&self.migrating()).complement()

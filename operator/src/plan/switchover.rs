@@ -17,7 +17,7 @@ pub fn switchover(goal: &Goal, seen: &Observation, shard: u16, wanted: Option<Pl
     let primary = survey.leader(shard).filter(|leader| leader.report.ready && !leader.report.slots.is_empty());
     let primary =
         primary.ok_or("it has no serving primary to hand over; the nodes and the operator replace a lost one")?;
-    if !primary.report.migrating.is_empty() {
+    if !primary.report.migrating.is_empty() || !primary.report.open_slots.is_empty() {
         return Err("its slots are moving; try again after the reshard".to_owned());
     }
     let heirs = placement::heirs(&survey, primary).filter(|heir| wanted.is_none_or(|wanted| wanted == heir.place));

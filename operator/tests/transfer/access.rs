@@ -51,12 +51,14 @@ fn a_password_comes_from_the_url_or_the_environment_and_is_never_shown() {
 }
 
 #[test]
-fn nodes_with_a_cluster_secret_give_snapshots_only_for_that_secret() {
+fn nodes_with_a_cluster_secret_give_their_writes_only_for_that_secret() {
     let source = Cluster::of(&[Slotwise; 2], 1, "--cluster-secret right");
     let backup = |secret| {
         Tool::start_with(["backup", &url(&source[0]), "saved", "-ojson"], &[("SLOTWISE_CLUSTER_SECRET", secret)])
     };
-    backup("").fails_saying("set SLOTWISE_CLUSTER_SECRET");
+    backup("").succeeds();
+    let target = Cluster::of(&[Slotwise], 1, "");
+    Tool::start(["import", &url(&source[0]), "--to", &url(&target[0])]).fails_saying("set SLOTWISE_CLUSTER_SECRET");
     backup("wrong").fails_saying("refused the cluster secret");
     assert_eq!(backup("right next").json()["parts"][0]["fromReplica"], true);
 }

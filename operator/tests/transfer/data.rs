@@ -96,7 +96,9 @@ fn lasting_facts(value: &Value) -> String {
     let Value::Array(items) = value else { return render(value) };
     let is_passing = |item: &Value| {
         let names = ["radix-tree-keys", "radix-tree-nodes", "active-time", "seen-time", "entries-read", "lag"];
-        matches!(item, Value::BulkString(name) if names.iter().any(|passing| passing.as_bytes() == name))
+        // Redis 8 shows these for every stream, and the node only where they say something.
+        let of_redis_8 = ["idmp-", "pids-", "iids-", "nacked-"];
+        matches!(item, Value::BulkString(name) if names.iter().chain(&of_redis_8).any(|passing| name.starts_with(passing.as_bytes())))
     };
     let lasting = items.chunks(2).filter(|pair| !is_passing(&pair[0])).flatten();
     format!("[{}]", lasting.map(lasting_facts).collect::<Vec<_>>().join(" "))

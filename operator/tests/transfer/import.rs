@@ -2,7 +2,7 @@
 
 use rustix::process::Signal;
 use serde_json::json;
-use slotwise_tests::Program::{Redis, Slotwise, Valkey};
+use slotwise_tests::Program::{Redis, Redis8, Slotwise, Valkey};
 use slotwise_tests::cluster::Cluster;
 use slotwise_tests::{Server, Twemproxy, eventually, eventually_equal};
 
@@ -52,7 +52,7 @@ fn a_ketama_pool_behind_twemproxy_imports_under_load_with_nothing_lost() {
 #[test]
 fn every_type_and_commands_that_span_slots_arrive_from_each_server() {
     std::thread::scope(|scope| {
-        for program in [Redis, Valkey, Slotwise] {
+        for program in [Redis, Redis8, Valkey, Slotwise] {
             scope.spawn(move || {
                 let (source, target) = ([Server::start(program, "")], Cluster::new(3, 0));
                 let mut tool = import(&source, &target[0], &[]);

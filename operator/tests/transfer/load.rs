@@ -23,7 +23,12 @@ struct Shared {
 }
 
 impl Load {
-    pub fn start(mut connection: impl ConnectionLike + Send + 'static) -> Self {
+    pub fn start(connection: impl ConnectionLike + Send + 'static) -> Self {
+        Self::with(connection, &[])
+    }
+
+    /// Half of its commands are of these, in which `%` is the number of a key and `#` any number.
+    pub fn with(mut connection: impl ConnectionLike + Send + 'static, others: &'static [&str]) -> Self {
         let shared = Arc::new(Shared::default());
         let theirs = Arc::clone(&shared);
         let write = move || {
@@ -31,6 +36,10 @@ impl Load {
             while !theirs.is_stopped.load(SeqCst) {
                 let (key, value) = (random.u64(..KEYS_OF_A_KIND), random.u64(..1000));
                 let line = match random.u8(..8) {
+                    _ if !others.is_empty() && random.bool() => {
+                        let line = others[random.usize(..others.len())];
+                        line.replace('%', &(key % 6).to_string()).replace('#', &(value % 30).to_string())
+                    }
                     0 | 1 => format!("INCRBY counter:{key} {value}"),
                     2 => format!("RPUSH queue:{key} {value}"),
                     3 => format!("LPOP queue:{key}"),

@@ -8,5 +8,6 @@ mod faults;
 mod import;
 mod load;
 mod random;
+mod redis8;
 mod restore;
 mod tool;

@@ -3,30 +3,53 @@
 use std::fs;
 
 use serde_json::json;
-use slotwise_tests::Program::{Redis, Slotwise, Valkey};
+use slotwise_tests::Program::{self, Redis, Slotwise, Valkey};
 use slotwise_tests::cluster::Cluster;
-use slotwise_tests::{Server, eventually, samples};
+use slotwise_tests::{Server, eventually};
 
-use crate::data::{FAR_MS, assert_same, contents, fill, run};
+use crate::data::{FAR_MS, assert_has_library, assert_same, contents, fill, run};
 use crate::tool::{Tool, backup, restore, text, url};
 
 #[test]
-fn every_sample_file_restores_to_what_a_server_loads_from_it() {
-    let Some(folder) = samples("rdb") else { return };
-    let (target, mut compared) = (Cluster::new(2, 0), 0);
-    for path in
-        folder.read_dir().unwrap().map(|entry| entry.unwrap().path()).filter(|path| text(path).ends_with(".rdb"))
-    {
-        let mut loader = Server::prepare(Slotwise, "");
-        fs::copy(&path, loader.path("dump.rdb")).unwrap();
-        loader.restart();
-        target.iter().for_each(|node| node.connect().ok("FLUSHALL"));
-        restore(&path, &target[0], &["--allow-partial"]).succeeds();
-        let expected = contents(&[loader]);
-        assert_eq!(contents(&target), expected, "for {}", path.display());
-        compared += expected.len();
+fn every_peers_files_restore() {
+    let target = Cluster::new(2, 0);
+    for (program, has_snapshot) in Program::PEERS.into_iter().zip(["no", "yes", "yes"]) {
+        let settings = format!("--appendonly yes --appendfsync always --aof-use-rdb-preamble {has_snapshot}");
+        let source = [Server::start(program, &settings)];
+        let mut client = source[0].connect();
+        fill(&mut client.0, program != Redis);
+        client.ok("RENAME key:1 in-another-slot");
+        client.ok("SAVE");
+        let folder = source[0].path("appendonlydir");
+        let base = if has_snapshot == "yes" { "base.rdb" } else { "base.aof" };
+        let parts =
+            [base, "incr.aof"].map(|ending| fs::read(folder.join(format!("appendonly.aof.1.{ending}"))).unwrap());
+        fs::write(source[0].path("single"), parts.concat()).unwrap();
+        for name in ["dump.rdb", "appendonlydir", "appendonlydir/appendonly.aof.manifest", "single"] {
+            for node in target.iter() {
+                node.connect().ok("FLUSHALL");
+            }
+            restore(&source[0].path(name), &target[0], &[]).succeeds();
+            assert_same(&contents(&target), &contents(&source));
+            assert_has_library(&target);
+        }
+        restore(&folder.join("appendonly.aof.1.incr.aof"), &target[0], &[]).fails_saying("name its folder");
     }
-    assert!(compared > 50);
+}
+
+#[test]
+fn an_append_only_file_that_is_cut_short_restores_and_a_damaged_one_does_not() {
+    let (folder, target) = (tempfile::tempdir().unwrap(), Server::node(""));
+    let file = folder.path().join("old.aof");
+    let writes = slotwise_tests::encode(&["SET a 1", "SET b 2"]);
+    fs::write(&file, [b"?", &writes[..]].concat()).unwrap();
+    restore(&file, &target, &[]).fails_saying("expected '*', got '?'");
+
+    fs::write(&file, &writes[..writes.len() - 3]).unwrap();
+    let mut tool = restore(&file, &target, &[]);
+    tool.succeeds();
+    assert!(tool.said().contains("unfinished command"));
+    assert_eq!((target.ask("KEYS *"), fs::read(&file).unwrap().len()), ("[a]".to_owned(), writes.len() - 3));
 }
 
 #[test]

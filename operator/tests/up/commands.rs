@@ -123,6 +123,10 @@ fn failover_and_restart_lose_no_write() {
     assert_eq!(kept, [true, true, false, false]);
     up.until("the restart to be told of", || up.output().contains("Restarting node 1-0").then_some(()));
     writer.assert_unharmed(&up);
+    let primary = up.ready().nodes.into_iter().find(|node| node.slots.is_some()).unwrap();
+    kill_process(up.pid(&primary), Signal::KILL).unwrap();
+    up.status_when(|it| it.phase == Phase::Ready && !it.nodes.contains(&primary));
+    assert!(!["Failed", "refused", "error"].iter().any(|word| up.output().contains(word)));
 
     up.edit("{shards: 2, paused: true}");
     up.status_when(|it| it.phase == Phase::Paused);

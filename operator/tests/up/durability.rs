@@ -23,6 +23,25 @@ fn the_operator_breaks_the_tie_between_two_nodes() {
 }
 
 #[test]
+fn a_replica_that_was_in_sync_when_all_was_killed_replaces_a_lost_primary() {
+    let mut up = Up::start("{shards: 1, durability: Sync, storage: {size: 1Gi}}");
+    let pids = up.pids();
+    assert_eq!(up.ready().nodes[0].in_sync.len(), 1);
+    for pid in [up.supervisor()].iter().chain(&pids) {
+        kill_process(*pid, Signal::STOP).unwrap();
+    }
+    for pid in pids {
+        kill_process(pid, Signal::KILL).unwrap();
+    }
+    up.signal(Signal::KILL);
+    std::fs::remove_dir_all(up.path("0-0")).unwrap();
+    up.start_again();
+    let status = up.ready();
+    assert_eq!((status.nodes[1].role, status.last_data_loss), (Some(Role::Primary), None));
+    up.assert_keys_intact();
+}
+
+#[test]
 fn it_is_switched_on_and_off_without_a_restart_and_holds_through_scaling() {
     let mut up = Up::start("{shards: 1, replicasPerShard: 2, storage: {size: 1Gi}}");
     let pids = up.pids();

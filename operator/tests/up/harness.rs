@@ -90,8 +90,8 @@ impl Up {
     }
 
     pub fn start_again(&mut self) {
-        fs::remove_file(self.folder.path().join(".slotwise/c/status.json")).unwrap();
         (self.child, self.generation) = (spawn(&self.folder, self.port), 1);
+        self.until("the old status to be replaced", || self.output().contains("Starting c").then_some(()));
     }
 
     pub fn edit(&mut self, spec: &str) {
@@ -136,7 +136,7 @@ impl Up {
     }
 
     /// From the last `redis-cli -c -p PORT -a PASSWORD --tls --cacert FILE` that was printed.
-    fn printed(&self, flag: &str) -> Option<String> {
+    pub fn printed(&self, flag: &str) -> Option<String> {
         let rest =
             self.until("the line to connect with", || Some(self.output().rsplit_once("redis-cli -c")?.1.to_owned()));
         Some(rest.lines().next()?.split(' ').skip_while(|word| *word != flag).nth(1)?.trim_matches('\'').to_owned())

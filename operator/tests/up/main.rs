@@ -23,7 +23,9 @@ fn is_listening(status: &RedisClusterStatus) -> bool {
 fn follows_edits_and_stops_on_ctrl_c() {
     let mut up = Up::start("{}");
     assert_eq!((slot_counts(&up.ready()), &*up.ready().ready), (vec![5461, 5461, 5462], "6/6"));
-    let shown = slotwise(&up.folder).args(["status", "--local"]).output().unwrap().stdout;
+    let proxy = format!("redis-cli -p {} -a", up.printed("-p").unwrap().parse::<u16>().unwrap() + 1000);
+    assert!(up.output().contains(&proxy));
+    let shown = slotwise(&up.folder).arg("status").output().unwrap().stdout;
     assert!(String::from_utf8(shown).unwrap().starts_with("c: Ready, 6/6 nodes ready\n"));
     let second = slotwise(&up.folder).args(["up", "cluster.yaml"]).output().unwrap();
     assert!(String::from_utf8(second.stderr).unwrap().contains("another `slotwise up` is using"));
@@ -118,6 +120,50 @@ fn no_node_outlives_a_killed_supervisor() {
     let status = up.ready();
     up.signal(Signal::KILL);
     up.until("the node to end", || (!is_listening(&status)).then_some(()));
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_start_right_after_a_kill_gets_the_same_ports() {
+    for spec in ["{shards: 2}", "{shards: 2, storage: {size: 1Gi}}"] {
+        let mut up = Up::start(spec);
+        let addresses = |up: &Up| up.ready().nodes.into_iter().map(|node| node.address).collect::<Vec<_>>();
+        let before = addresses(&up);
+        up.signal(Signal::KILL);
+        up.start_again();
+        assert_eq!(addresses(&up), before);
+    }
+}
+
+#[test]
+fn a_replica_that_loses_only_its_identity_joins_as_a_new_one() {
+    for durability in ["Async", "Sync"] {
+        let up = Up::start(&format!("{{shards: 2, durability: {durability}, storage: {{size: 1Gi}}}}"));
+        let lost = up.ready().nodes.remove(1);
+        let pid = up.pid(&lost);
+        kill_process(pid, Signal::STOP).unwrap();
+        std::fs::remove_file(up.path("0-1/nodes.conf")).unwrap();
+        kill_process(pid, Signal::KILL).unwrap();
+        let nodes = up.status_when(|it| it.phase == Phase::Ready && it.nodes[1].id != lost.id).nodes;
+        assert_eq!(nodes[1].role, Some(Role::Replica));
+        assert_eq!(up.ask::<u64>(&nodes[1], "DBSIZE"), up.ask::<u64>(&nodes[0], "DBSIZE"));
+        up.assert_keys_intact();
+    }
+}
+
+#[test]
+fn a_dry_run_names_a_setting_that_a_node_would_refuse() {
+    let folder = tempfile::TempDir::new().unwrap();
+    let dry_run = |config: &str| {
+        write_spec(&folder, &format!("{{config: {config}}}"));
+        let output = slotwise(&folder).args(["up", "cluster.yaml", "--dry-run"]).output().unwrap();
+        (output.status.success(), String::from_utf8(output.stderr).unwrap())
+    };
+    assert_eq!(dry_run("{maxmemory-policy: allkeys-lru, save: '60 1 10 100'}"), (true, String::new()));
+    for name in ["maxmemory-polcy", "maxmemory"] {
+        let (is_accepted, complaint) = dry_run(&format!("{{{name}: allkeys-lru}}"));
+        assert!(!is_accepted && complaint.contains(&format!("spec.config.{name}: ")), "{complaint}");
+    }
 }
 
 #[test]

@@ -34,7 +34,7 @@ pub struct Options {
 }
 
 pub(super) async fn show(options: Options) -> Result<(), Failure> {
-    let remote = options.target.reach().await?;
+    let remote = options.target.reach(options.name.as_deref()).await?;
     let views = options.look_at(&remote).await?;
     if options.watch {
         watch::follow(&options, &remote, views, Duration::from_secs(options.interval.into())).await;

@@ -56,6 +56,7 @@ impl Node {
             offset: self.data.len() as u64,
             keys: self.data.len() as u64,
             migrating: self.export.iter().map(|(slots, _)| slots).collect(),
+            open_slots: Slots::default(),
             migration_error: None,
         }
     }
@@ -107,6 +108,10 @@ impl Model {
                 assert!(node.slots.is_empty(), "{place} owns slots, and was told to follow");
                 (node.primary, node.synced, node.data) = (Some(primary.clone()), false, Slots::default());
                 node.was_synced = false;
+            }
+            Order::Discard => {
+                assert!(self.node(place).slots.is_empty(), "{place} owns slots, and was told to delete its keys");
+                self.node_mut(place).data = Slots::default();
             }
             Order::Detach => {
                 let node = self.node_mut(place);

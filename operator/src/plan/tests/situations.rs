@@ -53,6 +53,37 @@ fn a_cluster_is_neither_ready_nor_disturbed_while_its_voters_change() {
 }
 
 #[test]
+fn nothing_is_changed_while_a_slot_is_open() {
+    let wishes: [fn(&mut Model); 4] =
+        [|_| {}, |model| model.image += 1, |model| model.goal.shards = 2, |model| model.goal.nodes_per_shard = 1];
+    for wish in wishes {
+        let mut model = ready(3, 2, false);
+        wish(&mut model);
+        let mut observation = model.observe();
+        observation.shards.values_mut().for_each(|shard| shard.current = true);
+        let Presence::Up(report) = &mut observation.members.get_mut(&at(2, 0)).unwrap().presence else { panic!() };
+        report.open_slots = "7".parse().unwrap();
+        let plan = plan(&model.goal, &observation);
+        assert!(plan.message.contains("these are open: 7."), "{}", plan.message);
+        assert!(plan.steps.is_empty(), "{:?}", plan.steps);
+    }
+}
+
+#[test]
+fn keys_without_an_identity_are_deleted_only_while_every_slot_is_served() {
+    let model = ready(2, 2, true);
+    let mut observation = model.observe();
+    let Presence::Up(stray) = &mut observation.members.get_mut(&at(0, 1)).unwrap().presence else { panic!() };
+    stray.primary = None;
+    let discard = Step::Tell(at(0, 1), Order::Discard);
+    assert!(plan(&model.goal, &observation).steps.contains(&discard));
+
+    let Presence::Up(other) = &mut observation.members.get_mut(&at(1, 0)).unwrap().presence else { panic!() };
+    other.ready = false;
+    assert!(!plan(&model.goal, &observation).steps.contains(&discard));
+}
+
+#[test]
 fn resharding_moves_the_fewest_slots() {
     for (from, to) in [(1, 2), (3, 4), (3, 5), (5, 2), (6, 3), (7, 6), (4, 1), (2, 7)] {
         let mut model = ready(from, 1, false);
