@@ -59,14 +59,14 @@ pub fn run() {
     println!("  Geometric mean of the ratios to {:?}: {mean:.2}", CONTENDERS[1]);
 }
 
-fn filled(settings: &str) -> [Server; 3] {
+fn filled(settings: &str) -> [Server; CONTENDERS.len()] {
     let servers = CONTENDERS.map(|program| whole_cluster(program, settings));
     servers.iter().for_each(|server| load::fill(server, KEYS, 64));
     servers
 }
 
 /// Prints a row, and returns our ratio to the first peer.
-fn compare(servers: &[Server; 3], label: &str, requests: u64, arguments: &str) -> f64 {
+fn compare(servers: &[Server; CONTENDERS.len()], label: &str, requests: u64, arguments: &str) -> f64 {
     let arguments = format!("-P 32 {arguments}");
     let mut samples =
         table::interleaved(servers, ROUNDS, |server| load::drive_server(server, requests, &arguments).per_cpu_second);

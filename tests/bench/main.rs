@@ -2,6 +2,7 @@
 //! machine. `docs/performance.md` has the method.
 
 mod commands;
+mod compression;
 mod deletion;
 mod failover;
 mod growth;
@@ -21,7 +22,7 @@ use std::process::ExitCode;
 
 use slotwise_tests::{Program, Server, cluster, eventually_equal};
 
-const CONTENDERS: [Program; 3] = [Program::Slotwise, Program::Valkey, Program::Redis];
+const CONTENDERS: [Program; 4] = [Program::Slotwise, Program::Valkey, Program::Redis8, Program::Redis];
 const WITH_VALKEY: [Program; 2] = [Program::Slotwise, Program::Valkey];
 
 const SECTIONS: &[(&str, fn())] = &[
@@ -33,6 +34,7 @@ const SECTIONS: &[(&str, fn())] = &[
     ("deletion", deletion::run),
     ("snapshot", snapshot::run),
     ("transfer", transfer::run),
+    ("compression", compression::run),
     ("reshard", reshard::run),
     ("failover", failover::run),
     ("sync", sync::run),

@@ -73,7 +73,7 @@ pub fn run() {
     let cpu_seconds = || servers.each_ref().map(|server| crate::load::cpu_seconds(server.process_id()));
     let (before, (), after) = (cpu_seconds(), std::thread::sleep(IDLE_TIME), cpu_seconds());
     let share = |index: usize| vec![(after[index] - before[index]) / IDLE_TIME.as_secs_f64() * 1000.0];
-    table::row("thousandths of a core", &mut [0, 1, 2].map(share));
+    table::row("thousandths of a core", &mut (0..CONTENDERS.len()).map(share).collect::<Vec<_>>());
     table::row("resident MB", &mut servers.each_ref().map(|server| vec![resident_bytes(server) / 1e6]));
 }
 

@@ -11,7 +11,7 @@ pub fn heading(title: &str) {
 pub fn heading_for(programs: &[Program], title: &str) {
     let names: String = programs.iter().map(|program| format!("{:>18}", format!("{program:?}"))).collect();
     let ratios: String = programs[1..].iter().map(|program| format!("{:>11}", format!("/ {program:?}"))).collect();
-    println!("\n{title:<44}{names:<54}{ratios}");
+    println!("\n{title:<44}{names:<72}{ratios}");
 }
 
 /// Prints a row for each label. `samples` has each contender's rounds, and each round a figure for each label.
@@ -45,7 +45,7 @@ pub fn row(label: &str, samples: &mut [Vec<f64>]) {
     };
     let ratios: String =
         samples[1..].iter().map(|rounds| format!("{:>11.2}", median(&samples[0]) / median(rounds))).collect();
-    println!("  {label:<42}{:<54}{ratios}", samples.iter().map(cell).collect::<String>());
+    println!("  {label:<42}{:<72}{ratios}", samples.iter().map(cell).collect::<String>());
 }
 
 pub fn median(samples: impl IntoIterator<Item = f64>) -> f64 {
