@@ -8,6 +8,7 @@ mod failover;
 mod migration;
 mod mixed;
 mod redirection;
+mod redis8;
 mod replacement;
 mod secret;
 mod state_file;

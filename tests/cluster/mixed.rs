@@ -43,6 +43,11 @@ fn gossips_votes_and_fails_over_with_redis() {
 }
 
 #[test]
+fn gossips_votes_and_fails_over_with_redis_8() {
+    gossips_votes_and_fails_over_with(Program::Redis8);
+}
+
+#[test]
 fn gossips_votes_and_fails_over_with_valkey() {
     gossips_votes_and_fails_over_with(Program::Valkey);
 }

@@ -6,7 +6,7 @@ use slotwise_tests::{Program, Server};
 
 use crate::connection::{Connection, Frame, shown};
 use crate::generator::{FAMILIES, Generator, KEY_POSITIONS};
-use crate::seeds;
+use crate::{redis8, seeds};
 
 const FACTS: [&str; 9] = ["name", "arity", "flags", "first key", "last key", "step", "categories", "tips", "key specs"];
 
@@ -18,8 +18,8 @@ const NOT_IMPLEMENTED: [&str; 1] = ["cluster|syncslots"];
 
 const STEPS_PER_FAMILY: usize = 500;
 
-fn servers() -> ([Server; 2], [Connection; 2]) {
-    let servers = [Program::Slotwise, Program::Valkey].map(|program| Server::start(program, ""));
+fn servers(peer: Program) -> ([Server; 2], [Connection; 2]) {
+    let servers = [Program::Slotwise, peer].map(|program| Server::start(program, ""));
     let mut connections = servers.each_ref().map(Connection::open);
     connections.iter_mut().for_each(|connection| _ = connection.ask("hello 3"));
     (servers, connections)
@@ -39,11 +39,22 @@ fn canonical(frame: &Frame) -> Frame {
 
 #[test]
 fn every_command_is_described_as_valkey_describes_it() {
-    let (_servers, mut connections) = servers();
+    let (_servers, mut connections) = servers(Program::Valkey);
     let names = |connection: &mut Connection| connection.ask("command list").items().iter().map(Frame::text).collect();
     let [ours, theirs]: [BTreeSet<_>; 2] = connections.each_mut().map(names);
+    assert_described_alike(&mut connections, ours.intersection(&theirs).map(String::as_str));
+    assert_eq!(theirs.difference(&ours).collect::<Vec<_>>(), NOT_IMPLEMENTED);
+}
+
+#[test]
+fn the_other_commands_of_redis_8_are_described_as_it_describes_them() {
+    let (_servers, mut connections) = servers(Program::Redis8);
+    assert_described_alike(&mut connections, redis8::COMMANDS.into_iter());
+}
+
+fn assert_described_alike<'a>(connections: &mut [Connection; 2], names: impl Iterator<Item = &'a str>) {
     let mut differences = Vec::new();
-    for name in ours.intersection(&theirs) {
+    for name in names {
         let [ours, theirs] =
             connections.each_mut().map(|each| each.call(&["command", "info", name]).items()[0].clone());
         for (index, fact) in FACTS.into_iter().enumerate() {
@@ -52,13 +63,13 @@ fn every_command_is_described_as_valkey_describes_it() {
         }
     }
     assert!(differences.is_empty(), "Ours comes first.\n{}", differences.join("\n"));
-    assert_eq!(theirs.difference(&ours).collect::<Vec<_>>(), NOT_IMPLEMENTED);
 }
 
 #[test]
 fn keys_are_found_where_valkey_finds_them() {
-    let (_servers, mut connections) = servers();
+    let (_servers, mut connections) = servers(Program::Valkey);
     let mut unseen = commands_with_keys(&mut connections[0]);
+    unseen.retain(|name| !redis8::COMMANDS.iter().any(|other| other.as_bytes() == name));
     for mut generator in seeds(1).map(Generator::new) {
         for family in FAMILIES.into_iter().chain([KEY_POSITIONS]).flat_map(|family| [family; STEPS_PER_FAMILY]) {
             // A server may find any keys in a request that it then refuses.

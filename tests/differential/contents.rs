@@ -42,6 +42,18 @@ impl Contents {
     }
 }
 
+/// Redis 8 shows these for every stream, and the node only where they say something.
+fn without_defaults(description: &Frame) -> Frame {
+    let Frame::Items(marker, items) = description else { return description.clone() };
+    let says_nothing = |pair: &[Frame]| match (pair[0].bytes(), pair.get(1).and_then(Frame::integer)) {
+        (b"idmp-duration" | b"idmp-maxsize", Some(100)) | (b"nacked-count", Some(0)) => true,
+        // These change with the clock.
+        (name, Some(_)) => name.starts_with(b"pids-") || name.starts_with(b"iids-"),
+        _ => false,
+    };
+    Frame::Items(*marker, items.chunks(2).filter(|pair| !says_nothing(pair)).flatten().map(without_defaults).collect())
+}
+
 fn describe(connection: &mut Connection, key: &[u8]) -> Vec<Frame> {
     let mut read = |command: &str, rest: &[&[u8]]| {
         let words: Vec<_> = command.split(' ').map(|word| if word == "KEY" { key } else { word.as_bytes() }).collect();
@@ -52,7 +64,7 @@ fn describe(connection: &mut Connection, key: &[u8]) -> Vec<Frame> {
         "string" => facts.push(read("get KEY", &[])),
         "list" => facts.push(read("lrange KEY 0 -1", &[])),
         "zset" => facts.push(read("zrange KEY 0 -1 withscores", &[])),
-        "stream" => facts.push(read("xinfo stream KEY full count 0", &[])),
+        "stream" => facts.push(without_defaults(&read("xinfo stream KEY full count 0", &[]))),
         "set" => facts.extend(Leeway::Unordered.sorted(read("smembers KEY", &[]).items())),
         "hash" => {
             let pairs = Leeway::Pairs.sorted(read("hgetall KEY", &[]).items());

@@ -49,6 +49,7 @@ pub const FAMILIES: [Family; 15] = [
     family!("scripts"),
 ];
 pub const UNREPEATABLE: Family = family!("unrepeatable");
+pub const REDIS_8: Family = family!("redis8");
 pub const KEY_POSITIONS: Family = family!("key_positions");
 const VOCABULARY: Family = family!("vocabulary");
 
@@ -87,7 +88,7 @@ pub struct Generator {
 impl Generator {
     pub fn new(seed: u64) -> Self {
         let (mut definitions, mut shapes) = (HashMap::new(), HashMap::<_, Vec<_>>::new());
-        for family in FAMILIES.into_iter().chain([UNREPEATABLE, KEY_POSITIONS, VOCABULARY]) {
+        for family in FAMILIES.into_iter().chain([UNREPEATABLE, REDIS_8, KEY_POSITIONS, VOCABULARY]) {
             for line in family.text.lines().filter(|line| !line.is_empty() && !line.starts_with('#')) {
                 match line.splitn(3, ' ').collect::<Vec<_>>()[..] {
                     [name, "=", choices] => _ = definitions.insert(name, Definition::Choices(choices)),

@@ -8,6 +8,7 @@ const TIME_TOLERANCE: u64 = 1_000_000;
 
 /// In `XINFO`: short durations, and the layout in memory.
 const UNCOMPARED_FIELDS: [&[u8]; 4] = [b"idle", b"inactive", b"radix-tree-keys", b"radix-tree-nodes"];
+const ESTIMATED_FIELDS: [&[u8]; 2] = [b"entries-read", b"lag"];
 const UNREPLICATED_FIELDS: [&[u8]; 2] = [b"seen-time", b"active-time"];
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -24,6 +25,8 @@ pub enum Leeway {
     Timed,
     /// A stream on a replica: the same to the millisecond, but for when consumers called, which is not replicated.
     Replicated,
+    /// As `Timed`, but for how far a group has read, which Redis 8 estimates in a way of its own.
+    Estimated,
     /// Rows of `XPENDING`, but for how long each has waited.
     Idle,
     /// The results of a transaction.
@@ -52,7 +55,7 @@ impl Leeway {
             (Frame::Text(our_type, _), Frame::Text(their_type, _)) if our_type == their_type && !ours.is_error() => {
                 match (self, ours.integer().zip(theirs.integer())) {
                     (Self::Random, _) | (Self::Scripted, Some((i64::MAX, i64::MIN))) => true,
-                    (Self::Timed, Some((a @ LEAST_TIME.., b))) => a.abs_diff(b) < TIME_TOLERANCE,
+                    (Self::Timed | Self::Estimated, Some((a @ LEAST_TIME.., b))) => a.abs_diff(b) < TIME_TOLERANCE,
                     _ => false,
                 }
             }
@@ -68,10 +71,11 @@ impl Leeway {
             Self::Each(leeways) => {
                 leeways.len() == ours.len() && both.zip(leeways).all(|((ours, theirs), each)| each.allows(ours, theirs))
             }
-            Self::Timed | Self::Replicated => both.enumerate().all(|(index, (our, their))| {
+            Self::Timed | Self::Replicated | Self::Estimated => both.enumerate().all(|(index, (our, their))| {
                 let name = ours[..index].last().map_or(&[][..], Frame::bytes);
                 let is_local = *self == Self::Replicated && UNREPLICATED_FIELDS.contains(&name);
-                is_local || UNCOMPARED_FIELDS.contains(&name) || self.allows(our, their)
+                let is_estimate = *self == Self::Estimated && ESTIMATED_FIELDS.contains(&name);
+                is_local || is_estimate || UNCOMPARED_FIELDS.contains(&name) || self.allows(our, their)
             }),
             Self::Idle => both.all(|(ours, theirs)| match (ours.items(), theirs.items()) {
                 ([a, b, _, c], [x, y, _, z]) => (a, b, c) == (x, y, z),

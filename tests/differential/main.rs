@@ -6,6 +6,7 @@ mod contents;
 mod garbage;
 mod generator;
 mod leeway;
+mod redis8;
 mod replicas;
 mod replies;
 

@@ -8,7 +8,7 @@ use crate::connection::{Connection, Frame, shown};
 use crate::contents::Contents;
 use crate::generator::{FAMILIES, Family, Generator, Request};
 use crate::leeway::Leeway;
-use crate::{seeds, settings};
+use crate::{redis8, seeds, settings};
 
 const STEPS_PER_FAMILY: usize = 500;
 const STEPS_BETWEEN_EVENTS: usize = 5;
@@ -47,7 +47,9 @@ fn data_commands(node: &Server) -> BTreeSet<String> {
     for category in DATA_CATEGORIES.split(' ') {
         names.extend(connection.call(&["acl", "cat", category]).items().iter().map(Frame::text));
     }
-    names.retain(|name| !NOT_SENT.contains(&name.as_str()) && !name.ends_with("|help"));
+    names.retain(|name| {
+        !NOT_SENT.iter().chain(&redis8::COMMANDS).any(|other| other == name) && !name.ends_with("|help")
+    });
     names
 }
 

@@ -32,7 +32,6 @@ XADD @stream * d 5
 XDEL @stream 2-1
 XGROUP CREATE @stream readers 0
 XGROUP CREATE @stream idlers $
-XGROUP CREATECONSUMER @stream readers bystander
 XREADGROUP GROUP readers worker COUNT 2 STREAMS @stream >
 XACK @stream readers 1-1
 XADD @emptied MAXLEN 0 7-7 a 1
@@ -47,14 +46,30 @@ HPEXPIREAT @sessions 9999999999999 FIELDS 1 a
 HEXPIRE @sessions 100000 FIELDS 1 b
 HPEXPIREAT @big-hash 9999999999999 FIELDS 2 element-7 element-8";
 
+/// A consumer that has never got a message takes RDB 11.
+const ACTIVE_TIMES: &str = "XGROUP CREATECONSUMER @stream readers bystander";
+
+/// These take RDB 14, which then holds the hashes too.
+const OF_REDIS_8: &str = "\
+XCFGSET @stream IDMP-DURATION 5000
+XADD @stream IDMP shop order-1 * e 6
+XADD @stream IDMPAUTO shop * f 7 long-name 8
+XNACK @stream readers FAIL IDS 1 3-1";
+
 /// Writes what both of these servers can hold.
 pub fn fill(server: &Server, other: Program, prefix: &str) {
     let mut client = server.connect();
-    let has_field_expiry = ![server.program, other].contains(&Program::Redis);
+    let pair = [server.program, other];
+    let lines = [
+        (WRITES, true),
+        (ACTIVE_TIMES, other != Program::Redis),
+        (FIELD_EXPIRIES, !pair.contains(&Program::Redis)),
+        (OF_REDIS_8, pair.iter().all(|program| matches!(program, Program::Slotwise | Program::Redis8))),
+    ];
     for db in DATABASES {
         client.ok(&format!("SELECT {db}"));
         fill_big(&mut client, prefix);
-        for line in WRITES.lines().chain(FIELD_EXPIRIES.lines().filter(|_| has_field_expiry)) {
+        for line in lines.iter().filter(|(_, is_held)| *is_held).flat_map(|(text, _)| text.lines()) {
             let reply = client.value(line.replace('@', prefix).split(' ').collect::<Vec<_>>()).unwrap();
             assert!(!matches!(reply, Value::ServerError(_)), "{line}: {reply:?}");
         }
@@ -140,6 +155,9 @@ fn describe_value(client: &mut Client, key: &str) -> String {
 fn describe_stream(client: &mut Client, key: &str) -> String {
     let about = client.value(("XINFO", "STREAM", key)).unwrap();
     let mut text = pick(&about, &["length", "last-generated-id", "max-deleted-entry-id", "entries-added"]);
+    if render(&about).contains("idmp-duration, 5000") {
+        text += &pick(&about, &["pids-tracked", "iids-tracked"]);
+    }
     text += &client.ask(&format!("XRANGE {key} - +"));
     for group in items(client, &format!("XINFO GROUPS {key}")) {
         text += &pick(&group, &["name", "consumers", "pending", "last-delivered-id"]);

@@ -2,15 +2,22 @@
 
 use std::fs;
 
-use slotwise_tests::Program::{self, Redis, Slotwise, Valkey};
+use slotwise_tests::Program::{self, Redis, Redis8, Slotwise, Valkey};
 use slotwise_tests::{Server, eventually_equal, follow};
 
 use crate::contents::{assert_same, describe, fill, for_each_key};
 use crate::files::{AOF_FOLDER, copy_folder, rewrite, stop};
 use crate::reports::syncs;
 
-const PAIRS: [(Program, Program); 5] =
-    [(Slotwise, Slotwise), (Slotwise, Redis), (Redis, Slotwise), (Slotwise, Valkey), (Valkey, Slotwise)];
+const PAIRS: [(Program, Program); 7] = [
+    (Slotwise, Slotwise),
+    (Slotwise, Redis),
+    (Redis, Slotwise),
+    (Slotwise, Redis8),
+    (Redis8, Slotwise),
+    (Slotwise, Valkey),
+    (Valkey, Slotwise),
+];
 
 #[test]
 fn through_a_snapshot() {
@@ -49,7 +56,8 @@ fn through_the_append_only_file() {
 fn through_dump_and_restore() {
     for (from, to) in PAIRS {
         let (source, target) = (Server::start(from, ""), Server::start(to, ""));
-        fill(&source, to, "dumped");
+        // A payload with fields that expire is Valkey's, and Redis refuses it.
+        fill(&source, if to == Redis8 { Redis } else { to }, "dumped");
         for_each_key(&mut [source.connect(), target.connect()], |clients, _, key| {
             let expiry_ms = clients[0].ask(&format!("PEXPIRETIME {key}")).replace("-1", "0");
             let payload = clients[0].bytes(("DUMP", key));

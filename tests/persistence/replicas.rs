@@ -73,11 +73,28 @@ fn redis_gets_an_equivalent_of_newer_commands() {
         "MSETEX 1 c 3 EX 1000",
         "HSET h f 1 g 2",
         "HGETDEL h FIELDS 1 f",
+        "SET d 4 IFNE 1",
+        "INCREX d BYINT 9 UBOUND 7 SATURATE",
+        "DELEX a IFEQ 2",
+        "BITOP DIFF b d c",
+        "ZADD z 5 m",
+        "ZUNIONSTORE z 2 z z AGGREGATE COUNT",
+        "XADD s 1-1 f v",
+        "XADD s 2-1 f v",
+        "XADD s 3-1 f v",
+        "XADD s 4-1 f v",
+        "XGROUP CREATE s g 0",
+        "XREADGROUP GROUP g c STREAMS s >",
+        "XACKDEL s g IDS 1 4-1",
+        "XDELEX s DELREF IDS 1 3-1",
+        "XACK s g 2-1",
+        "XTRIM s MAXLEN 0 ACKED",
+        "XADD s DELREF MAXLEN 1 5-1 f v",
     ] {
         assert!(!client.ask(line).starts_with("ERR"), "{line}");
     }
     assert_eq!(client.ask("WAIT 1 0"), "1");
-    for line in ["MGET a b c", "PEXPIRETIME c", "HGETALL h"] {
+    for line in ["MGET a b c d", "PEXPIRETIME c", "HGETALL h", "ZSCORE z m", "XRANGE s - +", "XPENDING s g"] {
         assert_eq!(replica.ask(line), client.ask(line), "{line}");
     }
     assert_eq!(syncs(&primary), (1, 0));

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::path::PathBuf;
 
 use redis::Value;
 use serde_json::{Value as Json, json};
@@ -11,12 +10,9 @@ use slotwise_tests::{Client, Program, Server, eventually_equal, render, samples}
 use crate::contents::{items, pick};
 
 #[test]
+#[cfg_attr(lacks_samples, ignore = "there are no sample files; see docs/contributing.md")]
 fn every_sample_loads_with_its_expected_contents() {
-    let Some(folder) = samples("rdb") else { return };
-    let is_snapshot = |path: &PathBuf| path.extension().is_some_and(|extension| extension == "rdb");
-    let files: Vec<_> = folder.read_dir().unwrap().map(|entry| entry.unwrap().path()).filter(is_snapshot).collect();
-    assert!(!files.is_empty(), "{} holds no RDB file", folder.display());
-    for path in files {
+    for path in samples("rdb", "rdb") {
         println!("{}", path.display());
         let mut node = Server::prepare(Program::Slotwise, "");
         fs::copy(&path, node.path("dump.rdb")).unwrap();

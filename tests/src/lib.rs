@@ -44,10 +44,16 @@ pub fn eventually_equal<T: Debug + PartialEq<U>, U: Debug>(what: &str, mut actua
     }
 }
 
-/// A folder of files that real servers and their users wrote, which lies outside the checkout. Without it the test has
-/// nothing to check, and says so past the harness, which would hide the output of a test that passes.
-pub fn samples(kind: &str) -> Option<std::path::PathBuf> {
-    let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/samples").join(kind);
-    let note = format!("skipped: there are no samples in {}\n", folder.display());
-    folder.canonicalize().inspect_err(|_| _ = std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes())).ok()
+/// The files with this ending among those that real servers and their users wrote. There is at least one.
+///
+/// A test that calls this is marked to be ignored under `cfg(lacks_samples)`, which `build.rs` sets.
+pub fn samples(kind: &str, extension: &str) -> Vec<std::path::PathBuf> {
+    let folder = std::path::Path::new(env!("SAMPLES_FOLDER")).join(kind);
+    let listing = folder.canonicalize().and_then(std::fs::read_dir);
+    let listing = listing.unwrap_or_else(|cause| panic!("there are no samples in {}: {cause}", folder.display()));
+    let mut files: Vec<_> = listing.map(|entry| entry.unwrap().path()).collect();
+    files.retain(|path| path.extension().is_some_and(|ending| ending == extension));
+    files.sort();
+    assert!(!files.is_empty(), "{} holds no .{extension} file", folder.display());
+    files
 }

@@ -15,7 +15,7 @@ pub enum Program {
 }
 
 impl Program {
-    pub const PEERS: [Self; 2] = [Self::Redis, Self::Valkey];
+    pub const PEERS: [Self; 3] = [Self::Redis, Self::Redis8, Self::Valkey];
 
     pub fn server(self) -> PathBuf {
         match self {
