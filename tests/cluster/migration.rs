@@ -149,6 +149,10 @@ fn a_move_to_a_silent_target_times_out() {
     cluster[0].connect().ok(&format!("CLUSTER MIGRATESLOTS SLOTSRANGE 0 9 NODE {target}"));
     eventually("the migration ends", || is_idle(&cluster[0]));
     assert_eq!(progress(&cluster[0]), "failed Timed out after too long with no interaction: the target timed out");
+
+    cluster[0].connect().ok("SET b kept");
+    let refusal = cluster[0].ask(&format!("MIGRATE 127.0.0.1 {} b 0 50", cluster[1].port()));
+    assert!(refusal.starts_with("IOERR") && refusal.ends_with("timed out"), "{refusal}");
 }
 
 #[test]

@@ -4,6 +4,7 @@ use std::io::{self, IoSlice, Read, Write};
 use std::net::{Shutdown, SocketAddr};
 use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use slotwise_config::Settings;
@@ -16,6 +17,7 @@ pub struct Stream {
     socket: Socket,
     /// Shared with its clones.
     tls: Option<Arc<Session>>,
+    is_blocking: AtomicBool,
 }
 
 /// The two ends of a connection. A Unix socket has no addresses.
@@ -48,7 +50,7 @@ fn address_text(address: Option<SocketAddr>, settings: &Settings) -> String {
 
 impl Stream {
     fn plain(socket: Socket) -> Self {
-        Self { socket, tls: None }
+        Self { socket, tls: None, is_blocking: AtomicBool::new(false) }
     }
 
     pub fn accept(listener: &Socket) -> io::Result<Self> {
@@ -102,7 +104,7 @@ impl Stream {
 
     /// Finishes the TLS handshake, if there is one. Nothing can be written before.
     pub fn shake_hands(&self) -> io::Result<()> {
-        self.tls().map_or(Ok(()), |tls| tls.shake_hands(&self.socket))
+        self.name_timeout(self.tls().map_or(Ok(()), |tls| tls.shake_hands(&self.socket)))
     }
 
     pub fn is_handshaking(&self) -> bool {
@@ -121,11 +123,13 @@ impl Stream {
 
     pub fn set_nonblocking(&self) -> io::Result<()> {
         self.tls.iter().for_each(|tls| tls.set_blocking(false));
+        self.is_blocking.store(false, Relaxed);
         self.socket.set_nonblocking(true)
     }
 
     pub fn set_blocking(&self, timeout: Option<Duration>) -> io::Result<()> {
         self.tls.iter().for_each(|tls| tls.set_blocking(true));
+        self.is_blocking.store(true, Relaxed);
         self.socket.set_nonblocking(false)?;
         self.socket.set_write_timeout(timeout)?;
         self.set_read_timeout(timeout)
@@ -136,7 +140,17 @@ impl Stream {
     }
 
     pub fn try_clone(&self) -> io::Result<Self> {
-        Ok(Self { socket: self.socket.try_clone()?, tls: self.tls.clone() })
+        let is_blocking = AtomicBool::new(self.is_blocking.load(Relaxed));
+        Ok(Self { socket: self.socket.try_clone()?, tls: self.tls.clone(), is_blocking })
+    }
+
+    /// For a socket that blocks, the kernel reports a timeout as "Resource temporarily unavailable".
+    #[inline]
+    fn name_timeout<T>(&self, result: io::Result<T>) -> io::Result<T> {
+        result.map_err(|cause| match cause.kind() {
+            io::ErrorKind::WouldBlock if self.is_blocking.load(Relaxed) => io::ErrorKind::TimedOut.into(),
+            _ => cause,
+        })
     }
 
     /// Ends every read and write, on all clones.
@@ -166,27 +180,30 @@ impl AsRawFd for Stream {
 impl Read for Stream {
     #[inline]
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        match &self.tls {
+        let result = match &self.tls {
             None => self.socket.read(buffer),
             Some(tls) => tls.read(&self.socket, buffer),
-        }
+        };
+        self.name_timeout(result)
     }
 }
 
 impl Write for Stream {
     #[inline]
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        match &self.tls {
+        let result = match &self.tls {
             None => self.socket.send(bytes),
             Some(tls) => tls.write(&self.socket, &[IoSlice::new(bytes)]),
-        }
+        };
+        self.name_timeout(result)
     }
 
     fn write_vectored(&mut self, pieces: &[IoSlice<'_>]) -> io::Result<usize> {
-        match &self.tls {
+        let result = match &self.tls {
             None => self.socket.send_vectored(pieces),
             Some(tls) => tls.write(&self.socket, pieces),
-        }
+        };
+        self.name_timeout(result)
     }
 
     /// Only a TLS stream that does not block needs this: after its last write, and whenever it becomes writable.
