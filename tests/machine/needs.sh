@@ -65,7 +65,10 @@ lack_of() {
         cargo "${1#rust}" --version &>/dev/null || rustup component add "$1" >&2 || echo "the Rust toolchain has no $1"
         ;;
     promtool) type -P promtool >/dev/null || unpack_promtool >&2 || echo "promtool is not installed" ;;
-    samples) [[ -d $TESTS/../../shared/samples ]] || echo "there is no folder ../shared/samples beside the checkout" ;;
+    samples)
+        [[ -d ${SLOTWISE_SAMPLES-$TESTS/../../shared/samples} ]] ||
+            echo "there is no folder ${SLOTWISE_SAMPLES-../shared/samples beside the checkout}"
+        ;;
     testbed) "$TESTS/kubernetes/testbed/testbed" check 2>&1 || true ;;
     *) lack_of_program "$1" ;;
     esac
