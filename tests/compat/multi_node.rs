@@ -75,6 +75,8 @@ fn adapt(copy: &Path) {
         symlink(Program::Valkey.tool(name), programs.join(format!("valkey-{name}"))).unwrap();
     }
     edit(&copy.join("tests/support/util.tcl"), |text| text + include_str!("waivers.tcl"));
+    // Tests restart a primary with SIGTERM, and expect it back in that role.
+    edit(&copy.join("tests/assets/default.conf"), |text| text + "\nauto-failover-on-shutdown no\n");
     // Sentinels start out watching a made-up primary.
     edit(&copy.join("tests/sentinel/tests/includes/sentinel.conf"), |text| text.replace("10.0.0.1", "127.0.0.1"));
 }

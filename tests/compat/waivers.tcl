@@ -1,5 +1,5 @@
-# Appended to the suite's helpers in its multi-node runs. The node words its log in its own way, so checks of Valkey's
-# log text are waived. All else that a test asserts stays in force.
+# Appended to the suite's helpers in its multi-node runs. All that a test asserts stays in force, but for the wording of
+# the log: the node has its own.
 
 proc verify_log_message {server pattern from_line} {}
 
@@ -12,4 +12,17 @@ proc wait_for_log_messages {server patterns from_line tries delay} {
         return [list "" $from_line]
     }
     return $found
+}
+
+rename start_server start_valkey_server
+
+# An assertion that fails between two tests would end the whole file. It counts as one failure instead.
+proc start_server {args} {
+    if {![catch {uplevel 1 [list start_valkey_server {*}$args]} result options]} {
+        return $result
+    }
+    if {$::cur_test ne "" || [llength $::servers] > 0 || ![string match "assertion:*" $result]} {
+        return -options $options $result
+    }
+    send_data_packet $::test_server_fd err "Between tests: [string range $result 10 end]"
 }

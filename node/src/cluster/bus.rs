@@ -142,9 +142,12 @@ impl Bus {
             let faults = *self.cluster.faults.lock();
             let mut has_dropped = false;
             self.cluster.drive(|engine| {
-                link.take_packets(|packet| match faults.dropped.matches(packet) {
-                    true => has_dropped = true,
-                    false => engine.handle_packet(id, packet),
+                link.take_packets(|packet| match faults.dropped.kind_if_matched(packet) {
+                    Some(kind) => {
+                        has_dropped = true;
+                        engine.count_dropped(kind);
+                    }
+                    None => engine.handle_packet(id, packet),
                 })
             })?;
             if has_dropped && faults.closes_on_drop {

@@ -20,11 +20,11 @@ pub enum PacketFilter {
 }
 
 impl PacketFilter {
-    pub fn matches(self, packet: &[u8]) -> bool {
+    pub fn kind_if_matched(self, packet: &[u8]) -> Option<Kind> {
         match self {
-            Self::None => false,
-            Self::All => true,
-            Self::Only(kind) => packet_type(packet) == Some(kind),
+            Self::None => None,
+            Self::All => packet_type(packet),
+            Self::Only(only) => packet_type(packet).filter(|kind| *kind == only),
         }
     }
 }

@@ -109,7 +109,9 @@ fn check_state(context: &Context<'_>, request: &Request<'_>, spec: &Spec) -> Res
     }
     refuse_if(context.is_out_of_memory && flags.contains(Flags::DENYOOM), Error::OUT_OF_MEMORY)?;
     if node.replication.is_replica() {
-        if is_paused && node.replication.is_failing_over() {
+        // Until the other side has taken over, there is nowhere to redirect to.
+        let would_redirect = context.session.follows_redirects && touches_data && node.pause.stops_writes();
+        if (is_paused || would_redirect) && node.replication.is_failing_over() {
             return Err(Refusal::Postpone);
         }
         if flags.contains(Flags::WRITE) || (flags.contains(Flags::READONLY) && !context.session.reads_from_replica) {

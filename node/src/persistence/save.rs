@@ -49,7 +49,11 @@ pub fn save_instead_of_any_other(node: &'static Node) -> io::Result<()> {
         node.persistence.cancel_save_and_wait();
         let save = Save::begin(node, &mut node.keyspace.lock(LockSet::ALL));
         match save {
-            Some(save) => return save.run(node),
+            Some(save) => {
+                // The caller is told of a failure, so that stops no writes.
+                let had_failed = node.persistence.has_failed();
+                return save.run(node).inspect_err(|_| node.persistence.has_failed.store(had_failed, SeqCst));
+            }
             None if node.persistence.is_loading() => return Ok(()),
             None => {}
         }

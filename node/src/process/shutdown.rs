@@ -27,6 +27,9 @@ const REDIRECT_GRACE: Duration = Duration::from_millis(200);
 /// A replica that cannot take over must leave time for the final save, however long `shutdown-timeout` is.
 const LONGEST_WAIT_FOR_HEIR: Duration = Duration::from_secs(10);
 
+/// A hand-over that was asked for gets this long, even if the shutdown is not to wait for replicas.
+const LEAST_TIME_TO_HAND_OVER: Duration = Duration::from_secs(3);
+
 /// How long even a forced exit waits for the append-only file.
 const FORCED_SYNC_GRACE: Duration = Duration::from_secs(2);
 
@@ -148,7 +151,8 @@ fn stop(node: &'static Node, options: ShutdownOptions) -> io::Error {
     *node.shutdown.deadline.lock() = Some(deadline);
     if options.failover || options.auto_failover {
         let patience = (timeout / 5).min(LONGEST_WAIT_FOR_HEIR);
-        hand_over(node, options.failover, Instant::now() + timeout * 3 / 4, patience);
+        let least = if options.failover { LEAST_TIME_TO_HAND_OVER } else { Duration::ZERO };
+        hand_over(node, options.failover, Instant::now() + (timeout * 3 / 4).max(least), patience);
     }
     node.begin_pause(PauseReason::Shutdown, None);
     node.settle_migrations(deadline, "the node is shutting down");

@@ -12,6 +12,8 @@ pub(super) fn write(report: &mut Report<'_>) {
     }
     let replicas = node.replication.replicas();
     report.field("connected_slaves", replicas.len());
+    // Valkey counts those of its second channel, which no replica opens here.
+    report.field("replicas_waiting_psync", 0);
     let settings = node.settings();
     if settings.min_replicas_to_write > 0 && settings.min_replicas_max_lag > 0 {
         report.field("min_slaves_good_slaves", node.replication.count_keeping_up(settings.min_replicas_max_lag));

@@ -129,7 +129,7 @@ impl Engine {
 
     /// The same, for a hand-over that an administrator has asked for: also a replica that never stands unasked may do.
     pub fn request_any_successor(&mut self) -> bool {
-        self.request_successor() || self.request_successor_among(|_| true)
+        self.request_successor_among(|_| true)
     }
 
     fn request_successor_among(&mut self, is_eligible: fn(&Member) -> bool) -> bool {
@@ -139,7 +139,11 @@ impl Engine {
             let is_willing = is_eligible(replica) && replica.contact.status.is_some_and(|status| status.can_succeed);
             is_willing && replica.is_alive() && is_reachable(replica.id)
         };
-        let best = self.topology.replicas_of(myself.id).filter(is_fit).max_by_key(|replica| replica.offset);
+        // One that has just frozen is not suspected yet, and must not keep the others from being asked.
+        let is_answering =
+            |it: &Member| it.contact.ping_sent_ms.is_none_or(|sent_ms| self.elapsed_ms(sent_ms) < REQUEST_INTERVAL_MS);
+        let rank = |replica: &&Member| (is_answering(replica), !replica.never_fails_over, replica.offset);
+        let best = self.topology.replicas_of(myself.id).filter(is_fit).max_by_key(rank);
         let Some(best) = best.map(|replica| replica.id) else { return false };
         if myself.slots.is_empty() || self.recovery.is_some() || !self.topology.borrow_voters().majority(is_reachable) {
             return false;
@@ -149,6 +153,7 @@ impl Engine {
         if is_due && self.manual.pause.is_none() {
             self.manual.successor_asked_ms = Some(self.now_ms);
             self.send_to(best, Body::Note(Note::HandOver));
+            self.ping(best);
         }
         true
     }

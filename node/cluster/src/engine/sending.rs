@@ -18,6 +18,11 @@ impl Engine {
         &self.traffic
     }
 
+    /// Counts a packet that has arrived, and that the driver has been told to drop.
+    pub fn count_dropped(&mut self, kind: Kind) {
+        self.traffic.received[kind as usize] += 1;
+    }
+
     pub fn reset_traffic(&mut self) {
         self.traffic = Traffic::default();
     }

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use slotwise_resp::Reply;
-use slotwise_store::{AccessClock, LockSet, Value, codec};
+use slotwise_store::{AccessClock, Entry, LockSet, Value, codec};
 
 use super::{digest, faults};
 use crate::client::{PauseReason, Suspension};
@@ -91,14 +91,19 @@ fn digest_values(context: &mut Context<'_>, keys: Args<'_>) {
 
 fn describe(context: &mut Context<'_>, key: &[u8]) -> Result {
     let compression = crate::dispatch::compression(context.settings);
-    let entry = context.keys.peek(key).ok_or(Error::NO_SUCH_KEY)?;
+    // A key that has expired is described for as long as it is stored.
+    let now_ms = std::mem::take(&mut context.keys.now_ms);
+    let description = context.keys.peek(key).map(|entry| description(entry, compression, now_ms));
+    context.keys.now_ms = now_ms;
+    context.reply.simple(description.ok_or(Error::NO_SUCH_KEY)?);
+    Ok(())
+}
+
+fn description(entry: &Entry, compression: codec::Compression, now_ms: i64) -> String {
     let format = codec::Format::oldest_for(entry, compression);
     let (encoding, length) = (entry.encoding(), codec::dump_as(entry, format).len());
-    let idle_seconds = AccessClock::idle_seconds(entry.access(), context.keys.now_ms);
-    context.reply.simple(format!(
-        "Value refcount:1 encoding:{encoding} serializedlength:{length} lru_seconds_idle:{idle_seconds}"
-    ));
-    Ok(())
+    let idle_seconds = AccessClock::idle_seconds(entry.access(), now_ms);
+    format!("Value refcount:1 encoding:{encoding} serializedlength:{length} lru_seconds_idle:{idle_seconds}")
 }
 
 fn populate(context: &mut Context<'_>, count: &[u8], rest: Args<'_>) -> Result {
