@@ -116,7 +116,7 @@ fn check_unusual(
         (Route::Replicated, _) if may_read_copy && !cluster.is_open(slot) => Ok(()),
         (Route::Replicated | Route::Elsewhere, _) if !(may_read_copy && cluster.is_open(slot)) => moved(),
         _ if spec.flags.contains(Flags::MOVES_KEYS) => Ok(()),
-        _ if !is_served_here => moved(),
+        _ if !is_served_here && !Census::of(context, request).reaches_other_database => moved(),
         // `EXEC` looks at all the keys together.
         _ if context.session.transaction.is_some() => Ok(()),
         _ => check_open_slot(cluster, context, slot, &Census::of(context, request)),

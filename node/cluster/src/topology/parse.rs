@@ -211,7 +211,7 @@ mod tests {
              vars currentEpoch 6 lastVoteEpoch 2\n",
         );
         let expected = with_ids(
-            "<a> 10.0.0.1:7000@17000,,shard-id=<d> myself,master - 0 0 3 connected 0-5 9 [9->-<c>] [7-<-<c>]\n\
+            "<a> 10.0.0.1:7000@17000,,shard-id=<d> myself,master - 0 0 3 connected 0-5 9 [7-<-<c>] [9->-<c>]\n\
              <b> ::1:7001@17001,b.example,shard-id=<d> slave,nofailover <a> 0 0 3 disconnected\n\
              <c> :0@0,,shard-id=<c> master,fail,noaddr - 0 0 8 disconnected 7\n\
              <d> redis-3:7003@17003,,shard-id=<d> master - 0 0 1 disconnected\n\

@@ -59,8 +59,11 @@ impl Topology {
             line += &format!(" {}", member.slots);
         }
         if is_myself {
-            line.extend(self.migrating.iter().map(|(slot, target)| format!(" [{slot}->-{target}]")));
-            line.extend(self.importing.iter().map(|(slot, source)| format!(" [{slot}-<-{source}]")));
+            let leaving = self.migrating.iter().map(|(slot, target)| (slot, '>', target));
+            let mut open: Vec<_> =
+                leaving.chain(self.importing.iter().map(|(slot, source)| (slot, '<', source))).collect();
+            open.sort();
+            line.extend(open.iter().map(|(slot, arrow, partner)| format!(" [{slot}-{arrow}-{partner}]")));
         }
         line
     }
