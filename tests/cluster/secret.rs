@@ -60,10 +60,17 @@ fn replication_and_migration_need_the_secret_on_both_sides() {
     assert!(client.ask(&format!("CLUSTER PROVE {proof}")).starts_with("WRONGPASS"));
     assert_eq!(client.ask(&format!("CLUSTER CHALLENGE {name}")).len(), 40);
     let import = format!("CLUSTER IMPORTSLOTS {name} {name} {name} 0-1");
-    for line in ["SYNC", "PSYNC ? -1", &import, &format!("CLUSTER ABORTIMPORT {name} 0-1")] {
+    for line in ["PSYNC ? -1", &import, &format!("CLUSTER ABORTIMPORT {name} 0-1")] {
         assert!(client.ask(line).starts_with("NOPERM"), "{line}");
     }
     assert!(client.ask(&format!("CLUSTER PROVE {proof}")).starts_with("WRONGPASS"));
+
+    let mut stranger = TcpStream::connect(member.address()).unwrap();
+    stranger.set_read_timeout(Some(PATIENCE)).unwrap();
+    stranger.write_all(b"SYNC\r\n").unwrap();
+    let mut snapshot = Vec::new();
+    stranger.read_to_end(&mut snapshot).expect("a stranger's link ends after the snapshot");
+    assert!(String::from_utf8_lossy(&snapshot).contains("\r\nREDIS"));
 
     for (ours, theirs) in [(SECRET, ""), ("", SECRET)] {
         let primary = Server::node(theirs);

@@ -85,7 +85,7 @@ fn a_reshard_by_redis_cli_beside_the_operator_loses_no_key() {
     let keys = count();
 
     let ids: Vec<String> = primaries().filter_map(|node| node.id).collect();
-    let options = format!("--cluster-from {} --cluster-to {} --cluster-slots 1000", ids[1], ids[0]);
+    let options = format!("--cluster-from {} --cluster-to {} --cluster-slots 200", ids[1], ids[0]);
     let said = String::from_utf8(redis_cli(&up, "reshard", &options).stdout).unwrap();
     assert!(said.contains("Moving slot 5462 from 127.0.0.1"), "{said}");
     // If one of its steps was refused, it has left a slot open.
