@@ -1,6 +1,6 @@
 //! HTTP to an address that a user chose. It takes no proxy, follows no redirect and calls no metadata service.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 use object_store::ClientOptions;
@@ -62,7 +62,7 @@ struct GuardedResolver;
 impl Resolve for GuardedResolver {
     fn resolve(&self, name: Name) -> Resolving {
         Box::pin(async move {
-            let found: Vec<SocketAddr> = tokio::net::lookup_host((name.as_str(), 0)).await?.collect();
+            let found = tokio::task::spawn_blocking(move || slotwise_names::resolve(name.as_str(), 0)).await??;
             if found.iter().any(|address| is_forbidden(address.ip())) {
                 return Err(REFUSAL.into());
             }
