@@ -16,6 +16,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{CA, CERTIFICATE, Error, Files, KEY};
 
+const BYTE_ORDER_MARK: char = '\u{feff}';
+
 /// What a certificate is for.
 pub struct Names {
     /// Every name that the operator's own certificates carry. The first is the one that any certificate needs.
@@ -46,6 +48,7 @@ impl Identity {
     pub(super) fn supplied(files: &Files, names: &Names, now: Timestamp) -> Result<Self, Error> {
         let text = |name: &str| {
             let text = files.get(name).and_then(|bytes| String::from_utf8(bytes.clone()).ok());
+            let text = text.map(|text| text.replace(BYTE_ORDER_MARK, ""));
             text.ok_or_else(|| Error::Unusable(format!("it needs the key `{name}`, in PEM")))
         };
         let identity =
@@ -63,6 +66,7 @@ impl Identity {
     }
 
     pub(super) fn verify(&self, names: &Names, now: Timestamp) -> Result<(), Error> {
+        check_form(&certificates(&self.certificate, CERTIFICATE)?[0], names)?;
         let (_, name) = self.client(&self.authorities, names)?;
         let (chain, roots) = (certificates(&self.certificate, CERTIFICATE)?, Arc::new(roots(&self.authorities)?));
         let now = UnixTime::since_unix_epoch(Duration::from_secs(now.as_second().unsigned_abs()));
@@ -102,6 +106,20 @@ fn provider() -> Arc<CryptoProvider> {
     Arc::new(ring::default_provider())
 }
 
+/// `openssl` makes certificates that rustls refuses, unless it is told otherwise.
+fn check_form(leaf: &[u8], names: &Names) -> Result<(), Error> {
+    let flaw = match x509_parser::parse_x509_certificate(leaf) {
+        Ok((_, leaf)) if leaf.version() != x509_parser::x509::X509Version::V3 => "is not of X.509 version 3",
+        Ok((_, leaf)) if leaf.is_ca() => "is marked as an authority",
+        _ => return Ok(()),
+    };
+    Err(Error::Unusable(format!(
+        "{CERTIFICATE} {flaw}; make one with: openssl req -x509 -key {KEY} -subj /CN=nodes -addext \
+         basicConstraints=CA:FALSE -addext 'subjectAltName=DNS:{}' -CA {CA} -CAkey ca.key -out {CERTIFICATE}",
+        names.all[0]
+    )))
+}
+
 /// Of the first certificate.
 pub(super) fn expiry(pem: &str) -> Option<Timestamp> {
     let der = CertificateDer::from_pem_slice(pem.as_bytes()).ok()?;
@@ -112,7 +130,10 @@ pub(super) fn expiry(pem: &str) -> Option<Timestamp> {
 /// At least one.
 fn certificates(pem: &str, file: &str) -> Result<Vec<CertificateDer<'static>>, Error> {
     let all = CertificateDer::pem_slice_iter(pem.as_bytes()).collect::<Result<Vec<_>, _>>().ok();
-    all.filter(|all| !all.is_empty()).ok_or_else(|| Error::Unusable(format!("{file} must hold certificates in PEM")))
+    let remedy =
+        if pem.contains("TRUSTED CERTIFICATE") { "; convert it: openssl x509 -in FILE -out new.crt" } else { "" };
+    let fault = || Error::Unusable(format!("{file} must hold certificates in PEM{remedy}"));
+    all.filter(|all| !all.is_empty()).ok_or_else(fault)
 }
 
 fn roots(pem: &str) -> Result<RootCertStore, Error> {

@@ -88,6 +88,8 @@ fn an_unfit_certificate_is_refused_with_the_reason() {
     };
     let elsewhere = Names { all: vec!["*.cache-nodes.bank.svc".to_owned()], ..names() };
     assert_eq!(refusal(CA, &good[CA], &names(), now), "");
+    assert_eq!(refusal(CA, &["\u{feff}".as_bytes(), &good[CA]].concat(), &names(), now), "");
+    assert!(refusal(CERTIFICATE, &good[CA], &names(), now).contains("as an authority; make one with: openssl req"));
     assert!(refusal(CA, &other[CA], &names(), now).contains("UnknownIssuer"));
     assert!(refusal(KEY, &other[KEY], &names(), now).contains("tls.key must be the key of tls.crt"));
     assert!(refusal(CERTIFICATE, b"text", &names(), now).contains("tls.crt must hold certificates"));

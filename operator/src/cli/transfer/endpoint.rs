@@ -99,6 +99,9 @@ fn percent_decoded(text: &str) -> Option<String> {
     String::from_utf8(bytes).ok()
 }
 
+const NOT_VERSION_3: &str = "it is not a sound certificate of X.509 version 3; make one with: openssl req -x509 -key \
+                             client.key -subj /CN=NAME -addext basicConstraints=CA:FALSE -CA ca.crt -CAkey ca.key";
+
 impl Tls {
     fn config(&self) -> Result<ClientConfig, String> {
         let mut roots = RootCertStore::empty();
@@ -112,7 +115,10 @@ impl Tls {
         let builder = builder.with_root_certificates(roots);
         let (Some(certificate), Some(key)) = (&self.cert, &self.key) else { return Ok(builder.with_no_client_auth()) };
         let private = PrivateKeyDer::from_pem_slice(&read_pem(key)?).map_err(|cause| unusable(key, cause))?;
-        builder.with_client_auth_cert(certificates(certificate)?, private).map_err(|cause| unusable(key, cause))
+        builder.with_client_auth_cert(certificates(certificate)?, private).map_err(|cause| match cause {
+            rustls::Error::InvalidCertificate(_) => unusable(certificate, NOT_VERSION_3),
+            _ => unusable(key, cause),
+        })
     }
 }
 

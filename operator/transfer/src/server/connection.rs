@@ -96,5 +96,18 @@ async fn dial(endpoint: &Endpoint) -> io::Result<Box<dyn Socket>> {
     let Some(config) = endpoint.tls.clone() else { return Ok(Box::new(socket)) };
     let name = endpoint.tls_name.as_ref().unwrap_or(&endpoint.host);
     let name = ServerName::try_from(name.clone()).map_err(|_| nonsense(format!("{name:?} is no name for TLS")))?;
-    Ok(Box::new(TlsConnector::from(config).connect(name, socket).await?))
+    Ok(Box::new(TlsConnector::from(config).connect(name, socket).await.map_err(with_remedy)?))
+}
+
+/// `openssl` makes such certificates unless it is told otherwise, and only OpenSSL's own clients take them.
+fn with_remedy(error: io::Error) -> io::Error {
+    let flaw = match error.to_string() {
+        text if text.contains("CaUsedAsEndEntity") => "is marked as an authority",
+        text if text.contains("UnsupportedCertVersion") => "is of X.509 version 1",
+        _ => return error,
+    };
+    nonsense(format!(
+        "the server's certificate {flaw}; give it one from: openssl req -x509 -key server.key -subj /CN=HOST \
+         -addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:HOST -CA ca.crt -CAkey ca.key -out server.crt"
+    ))
 }
