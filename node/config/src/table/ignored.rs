@@ -84,6 +84,8 @@ super::without_fields! {
         "ignore-warnings": Text, "", Live;
         "locale-collate": Text, "", Live;
         "extended-redis-compatibility": Flag, "no", Live;
+        "slowlog-entry-max-argc": POSITIVE, "32", Live;
+        "slowlog-entry-max-string-len": POSITIVE, "128", Live;
         "watchdog-period": COUNT, "0", Live;
         "enable-debug-assert": Flag, "no", Live;
         "debug-context": Text, "", Live;
@@ -125,6 +127,10 @@ super::without_fields! {
         "max-new-tls-connections-per-cycle": POSITIVE, "1", Live;
     }
     "Matters only with a feature that is not implemented." {
+        "array-slice-size": POSITIVE, "4096", Live;
+        "array-sparse-kmax": COUNT, "10", Live;
+        "array-sparse-kmin": COUNT, "5", Live;
+        "vset-force-single-threaded-execution": Flag, "no", Live;
         "lua-replicate-commands": Flag, "yes", Live;
         "enable-module-command": Choice(&["no", "yes", "local"]), "no", Start;
         "rdma-bind": Words("addresses"), "", Start;
