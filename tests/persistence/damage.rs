@@ -80,7 +80,7 @@ fn a_damaged_base_or_manifest_stops_the_start() {
     flipped[whole.len() - 10] ^= 1;
     assert_refused(&mut node, &base, &flipped, "checksum");
     assert_refused(&mut node, &base, &whole[..whole.len() - 12], "ends too early");
-    assert_refused(&mut node, &base, &[b"REDIS0013", &whole[9..]].concat(), "version 13");
+    assert_refused(&mut node, &base, &[b"REDIS0016", &whole[9..]].concat(), "version 16");
     assert_refused(&mut node, &base, b"REDIS0010\x07\x01k\x81\0\0\0\0\0\0\0\0", "module");
     assert_refused(&mut node, &base, &encode(&["SET a 1"])[..10], "later files follow it");
     assert_refused(&mut node, &manifest, b"file a seq 1 type x\n", "Unknown AOF file type");
