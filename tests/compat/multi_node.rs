@@ -44,7 +44,7 @@ pub fn run(file: &str, skipped: &[&str]) -> Run {
     command.current_dir(folder.path()).env("TERM", "dumb").env("VALKEY_BIN_DIR", folder.path().join("bin"));
     let read = match file.strip_prefix(SENTINEL) {
         Some(name) => {
-            command.args(["./runtest-sentinel", "--single", &format!("*/{name}.tcl")]);
+            command.args(["./runtest-sentinel", "--single", name]);
             Run::of_sentinel_runner
         }
         None => {

@@ -14,6 +14,9 @@ proc wait_for_log_messages {server patterns from_line tries delay} {
     return $found
 }
 
+# Sentinel's runner starts servers in its own way.
+if {[info commands start_server] eq ""} return
+
 rename start_server start_valkey_server
 
 # An assertion that fails between two tests would end the whole file. It counts as one failure instead.

@@ -86,7 +86,7 @@ impl Node {
 }
 
 impl super::Migrations {
-    fn is_importing(&self, slot: u16) -> bool {
+    pub fn is_importing(&self, slot: u16) -> bool {
         let jobs = self.jobs.lock();
         jobs.iter()
             .any(|job| job.direction == super::Direction::Import && job.slots.contains(slot) && !job.is_finished())

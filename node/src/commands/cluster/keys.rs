@@ -40,9 +40,11 @@ fn keyslot(context: &mut Context<'_>, args: Args<'_>) -> Result {
     Ok(())
 }
 
-/// A slot that is arriving or being emptied has none yet, or none any more.
+/// A slot that is being emptied has none any more. Those of one that is arriving count, to show how far that has got.
 fn visible_keys(context: &Context<'_>, slot: u16) -> usize {
-    if context.keys.is_hidden(slot) { 0 } else { context.keys.slot_len(slot) }
+    let node = context.node;
+    let is_leaving = || !node.replication.is_replica() && !node.migrations.is_importing(slot);
+    if context.keys.is_hidden(slot) && is_leaving() { 0 } else { context.keys.slot_len(slot) }
 }
 
 fn count_keys(context: &mut Context<'_>, args: Args<'_>) -> Result {
