@@ -77,8 +77,10 @@ fn adapt(copy: &Path) {
     edit(&copy.join("tests/support/util.tcl"), |text| text + include_str!("waivers.tcl"));
     // Tests restart a primary with SIGTERM, and expect it back in that role.
     edit(&copy.join("tests/assets/default.conf"), |text| text + "\nauto-failover-on-shutdown no\n");
-    // Sentinels start out watching a made-up primary.
-    edit(&copy.join("tests/sentinel/tests/includes/sentinel.conf"), |text| text.replace("10.0.0.1", "127.0.0.1"));
+    // Sentinels start out watching a made-up primary. It must not have the port of a real one.
+    edit(&copy.join("tests/sentinel/tests/includes/sentinel.conf"), |text| {
+        text.replace("10.0.0.1 30000", "127.0.0.1 1")
+    });
 }
 
 fn edit(path: &Path, change: impl FnOnce(String) -> String) {

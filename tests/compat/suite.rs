@@ -75,7 +75,9 @@ impl Run {
             if let Some((test, _)) = line.get(8..).and_then(|rest| rest.strip_prefix("> ")?.split_once(": ")) {
                 running = Some(test.to_owned());
             }
-            if line.contains("FAILED") || line.starts_with("ERROR") {
+            // The runner reports a failure again when it leaves the file.
+            let is_repeated = running.is_none() && !run.failed.is_empty();
+            if (line.contains("FAILED") || line.starts_with("ERROR")) && !is_repeated {
                 run.failed.push(running.take().unwrap_or_else(|| line.to_owned()));
             } else if line.ends_with("OK") {
                 run.passed.extend(running.take());

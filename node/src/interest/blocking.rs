@@ -23,7 +23,7 @@ use slotwise_store::{Entry, Kind};
 
 use super::index::KeyIndex;
 use super::ready::{ReadyKey, ReadyKeys};
-use crate::client::{Client, Handle, Interruption, Next, Origin};
+use crate::client::{Client, Handle, Interruption, Next, Origin, Session};
 use crate::cluster::{Health, Route};
 use crate::dispatch::{Args, Caller, Context, Error, Executor, Flags, Outcome, OwnedArgs, Request};
 use crate::node::Node;
@@ -251,7 +251,9 @@ impl Waiter {
         let is_late = self.deadline.is_some_and(|deadline| deadline <= Instant::now());
         let is_demoted = node.cluster.is_none() && !self.was_replica && node.replication.is_replica_for_good();
         let error = match self.handle.take_interruption() {
-            _ if is_demoted => Some(node.redirection(&client.session).unwrap_or(ROLE_CHANGED)),
+            _ if is_demoted && !self.may_wait_on_replica(node, &client.session) => {
+                Some(node.redirection(&client.session).unwrap_or(ROLE_CHANGED))
+            }
             Some(Interruption::Error) => Some(Error::UNBLOCKED),
             None if !is_late => return false,
             _ => None,
@@ -272,6 +274,13 @@ impl Waiter {
         if !matches!(*state, State::Served(_)) {
             work();
         }
+    }
+
+    /// A client that understands redirections and has said `READONLY` would be sent nowhere else.
+    fn may_wait_on_replica(&self, node: &'static Node, session: &Session) -> bool {
+        let is_read =
+            || node.commands.resolve_real(&self.retry.slices()).is_some_and(|it| !it.flags.contains(Flags::WRITE));
+        session.follows_redirects && session.reads_from_replica && is_read()
     }
 
     /// Whether a try would now be refused or redirected.

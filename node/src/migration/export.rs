@@ -33,7 +33,11 @@ const VOTERS_PATIENCE: Duration = Duration::from_secs(10);
 
 pub fn start_export(node: &'static Node, cluster: &'static Cluster, job: &Arc<Job>) {
     let export = Export { node, cluster, job: Arc::clone(job) };
-    if let Err(cause) = spawn("export", move || export.job.finish(export.run())) {
+    let run = move || {
+        export.job.finish(export.run());
+        node.clients.wake_waiting();
+    };
+    if let Err(cause) = spawn("export", run) {
         job.finish(Err(cause));
     }
 }

@@ -3,6 +3,7 @@
 use std::convert::Infallible;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use slotwise_config::{Durability, Loaded, Settings};
 use tracing::{error, info, warn};
@@ -16,6 +17,9 @@ use crate::{persistence, upkeep};
 
 /// Files, links and listeners that are not clients.
 const RESERVED_DESCRIPTORS: u32 = 128;
+
+/// The first clients wait this long for the data, so that a node with little of it never answers `LOADING`.
+const QUICK_LOAD: Duration = Duration::from_millis(200);
 
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
@@ -102,9 +106,10 @@ fn start(settings: Settings, file: Option<PathBuf>) -> Result<Infallible, StartE
     if let Some(cluster) = &node.cluster {
         cluster.start(node).map_err(StartError::Cluster)?;
     }
+    let (has_loaded, load) = std::sync::mpsc::channel::<()>();
     node.tasks.run(move |node| {
         node.lead_unless_following(&mut node.keyspace.lock(slotwise_store::LockSet::ALL));
-        drop(loading);
+        drop((loading, has_loaded));
         announce_readiness(&node.settings());
         supervisor::report_ready(&node.settings());
     });
@@ -112,6 +117,7 @@ fn start(settings: Settings, file: Option<PathBuf>) -> Result<Infallible, StartE
     upkeep::start(node)?;
     node.tls.watch()?;
     proxy.start(node)?;
+    _ = load.recv_timeout(QUICK_LOAD);
     Ok(server.run(node)?)
 }
 

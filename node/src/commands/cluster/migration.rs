@@ -1,18 +1,22 @@
 //! Starting, watching and cancelling atomic slot migrations.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use slotwise_cluster::{NodeId, SlotSet};
 use slotwise_resp::Reply;
 
 use super::{ADMINISTER, slot};
-use crate::client::Next;
+use crate::client::{Next, Suspension};
 use crate::cluster::{Cluster, Route};
 use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family, Flags, Options, Result, quoted};
 use crate::id::random_id;
 use crate::migration::{Direction, Job, parse_slot_ranges, serve_import, slot_ranges_text, start_export};
 
 const BETWEEN_NODES: Flags = ADMINISTER.union(Flags::NOSCRIPT);
+
+/// A move that is past the point of cancelling may wait for the voters for ever.
+const CANCEL_PATIENCE: Duration = Duration::from_secs(1);
 
 pub static FAMILY: Family = Family {
     group: "cluster",
@@ -134,7 +138,17 @@ fn cancel(context: &mut Context<'_>, _: Args<'_>) -> Result {
         return Err(Error::new("No migrations ongoing"));
     }
     jobs.iter().for_each(|job| job.cancel("CLUSTER CANCELSLOTMIGRATIONS was sent"));
-    context.reply.ok();
+    if !context.may_block() {
+        return Ok(context.reply.ok());
+    }
+    // The slots are free to move again once their threads have cleaned up, which the next command may count on.
+    context.session.next = Some(Suspension::until(Some(Instant::now() + CANCEL_PATIENCE), move |reply, is_late| {
+        let is_done = is_late || jobs.iter().all(|job| job.is_finished());
+        if is_done {
+            reply.ok();
+        }
+        is_done
+    }));
     Ok(())
 }
 
