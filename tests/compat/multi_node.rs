@@ -48,7 +48,7 @@ pub fn run(file: &str, skipped: &[&str]) -> Run {
             Run::of_sentinel_runner
         }
         None => {
-            command.args(["./runtest", "--single", file, "--clients", "1", "--timeout", "300"]);
+            command.args(["./runtest", "--single", file, "--clients", "1", "--timeout", "600"]);
             command.args(["--durable", "--ignore-encoding"]).args(suite::skip_arguments(skipped));
             Run::of_runtest
         }

@@ -106,8 +106,11 @@ impl Migrations {
     /// The same, for a primary that is being replaced.
     pub fn cancel_for_failover(&self) {
         for job in self.jobs() {
-            let side = if job.direction == Direction::Import { "import" } else { "export" };
-            job.interrupt(job::Stage::Failed, &format!("A failover occurred during slot {side}"));
+            let reason = match job.direction {
+                Direction::Import => "A failover occurred during slot import",
+                Direction::Export => "Slots are no longer owned by myself: a failover occurred",
+            };
+            job.interrupt(job::Stage::Failed, reason);
         }
     }
 

@@ -76,7 +76,7 @@ fn samples() -> Vec<Message> {
 
 #[test]
 fn messages_round_trip_at_the_sizes_that_peers_insist_on() {
-    let common_sizes = [2 * 104 + 24 + 16 + 56 + 48 + 32, 40, 12, 0, 0, 2096, 0, 25, 13, 13];
+    let common_sizes = [2 * 104 + 24 + 16 + 56 + 48 + 2056 + 16 + 2104 + 32, 40, 12, 0, 0, 2096, 0, 25, 13, 13];
     let own_sizes = [37, 46, 45, 192, 21, 37, 53, 160, 21, 233, 225, 93];
     assert_eq!(samples().len(), common_sizes.len() + own_sizes.len());
     for (message, size) in samples().into_iter().zip(common_sizes.into_iter().chain(own_sizes)) {

@@ -1,7 +1,5 @@
 //! What a replica sends to join its primary.
 
-use slotwise_resp::number::parse_unsigned;
-
 use super::{ADMIN, checked_host};
 use crate::client::Next;
 use crate::dispatch::{Args, Argument, Category, Command, Context, Error, Family, Flags, Result, quoted};
@@ -58,7 +56,8 @@ fn resume(context: &mut Context<'_>, args: Args<'_>) -> Result {
         take_over(context, args[1])?;
     }
     // A replica asks for the byte after its last, counting from 1.
-    let offset = parse_unsigned(args[2]).and_then(|next| next.checked_sub(1)).filter(|_| args[1] != b"?");
+    let offset =
+        u64::try_from(args[2].integer()?).ok().and_then(|next| next.checked_sub(1)).filter(|_| args[1] != b"?");
     feed(context, SyncRequest::Resume { id: args[1].to_vec(), offset })
 }
 
