@@ -23,8 +23,8 @@ pub use directive::Directive;
 pub use error::{LoadError, SetError};
 pub use field::{
     Access, CertificateUser, Change, ChannelDefault, ClientCertificates, DisklessLoad, Durability, EndpointType,
-    Events, EvictionPolicy, LogFormat, LogLevel, OutputLimit, OutputLimits, PropagationErrors, SaveRule, Share,
-    ShutdownFlags, Supervisor, SyncPolicy, SyslogFacility,
+    Events, EvictionPolicy, LogFormat, LogLevel, OutputLimit, OutputLimits, PropagationErrors, SaveBehavior, SaveRule,
+    Share, ShutdownFlags, Supervisor, SyncPolicy, SyslogFacility,
 };
 pub use load::Loaded;
 pub use manual::manual;

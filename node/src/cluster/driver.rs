@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use slotwise_cluster::{Engine, Event, Health, LinkId, LocalData, Save, Terms, Upstream};
-use slotwise_config::{Durability, EndpointType, Settings};
+use slotwise_config::{Durability, EndpointType, SaveBehavior, Settings};
 use tracing::error;
 
 use super::outbox::Outbox;
@@ -55,8 +55,8 @@ impl State {
 
     pub fn apply_settings(&mut self, settings: &Settings) {
         self.endpoint_type = settings.cluster_preferred_endpoint_type;
-        self.is_best_effort =
-            settings.cluster_config_save_behavior == "best-effort" && settings.durability != Durability::Sync;
+        self.is_best_effort = settings.cluster_config_save_behavior == SaveBehavior::BestEffort
+            && settings.durability != Durability::Sync;
         self.backlog_limit_bytes = match settings.cluster_link_sendbuf_limit {
             0 => DEFAULT_BACKLOG_LIMIT_BYTES,
             limit => usize::try_from(limit).unwrap_or(usize::MAX),

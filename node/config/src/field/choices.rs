@@ -115,3 +115,8 @@ choices! {
         FlushBeforeLoad = "flush-before-load", FlushDb = "flushdb"
     }
 }
+
+choices! {
+    /// What a cluster node does while its `nodes.conf` cannot be written.
+    SaveBehavior { #[default] Sync = "sync", BestEffort = "best-effort" }
+}

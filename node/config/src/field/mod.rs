@@ -11,7 +11,7 @@ use std::path::PathBuf;
 
 pub use self::choices::{
     Access, CertificateUser, ChannelDefault, ClientCertificates, DisklessLoad, Durability, EndpointType,
-    EvictionPolicy, LogFormat, LogLevel, PropagationErrors, Supervisor, SyncPolicy, SyslogFacility,
+    EvictionPolicy, LogFormat, LogLevel, PropagationErrors, SaveBehavior, Supervisor, SyncPolicy, SyslogFacility,
 };
 pub use self::events::{Change, Events};
 pub use self::limits::{OutputLimit, OutputLimits, Share};

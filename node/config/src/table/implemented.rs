@@ -7,8 +7,8 @@ use super::{Change, Class, Entry};
 use crate::directive::Directive;
 use crate::field::{
     Access, CertificateUser, ChannelDefault, ClientCertificates, DisklessLoad, Durability, EndpointType, Events,
-    EvictionPolicy, LogFormat, LogLevel, OutputLimits, PropagationErrors, SaveRule, Share, ShutdownFlags, Supervisor,
-    SyncPolicy, SyslogFacility,
+    EvictionPolicy, LogFormat, LogLevel, OutputLimits, PropagationErrors, SaveBehavior, SaveRule, Share, ShutdownFlags,
+    Supervisor, SyncPolicy, SyslogFacility,
 };
 use crate::kind::Kind::{
     Address, BusAddress, Choice, FileName, Flag, FolderName, Hostname, Integer, Permissions, Secret, Size,
@@ -306,8 +306,8 @@ settings! {
     /// Where the node keeps its view of the cluster.
     cluster_config_file: PathBuf = "cluster-config-file", Text, "nodes.conf", Start;
     /// With `best-effort`, a node whose file cannot be written stays on the bus, and may forget a vote; not under `durability sync`.
-    cluster_config_save_behavior: String =
-        "cluster-config-save-behavior", Choice(&["sync", "best-effort"]), "sync", Live;
+    cluster_config_save_behavior: SaveBehavior =
+        "cluster-config-save-behavior", Choice(SaveBehavior::NAMES), "sync", Live;
     /// How many slot migrations `CLUSTER GETSLOTMIGRATIONS` remembers.
     cluster_slot_migration_log_max_len: u64 = "cluster-slot-migration-log-max-len", LONG, "1000", Live;
     /// Milliseconds of silence before a node is suspected.
