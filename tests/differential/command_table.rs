@@ -16,6 +16,9 @@ const NO_ASYNC_LOADING: &[u8] = b"no_async_loading";
 /// Valkey's own protocol for moving slots.
 const NOT_IMPLEMENTED: [&str; 1] = ["cluster|syncslots"];
 
+/// Valkey 9.1.0 gives their keys flags that later patch releases have corrected, and the node has the corrected ones.
+const MISFLAGGED: [&str; 3] = ["georadius", "georadiusbymember", "hgetex"];
+
 const STEPS_PER_FAMILY: usize = 500;
 
 fn servers(peer: Program) -> ([Server; 2], [Connection; 2]) {
@@ -58,6 +61,9 @@ fn assert_described_alike<'a>(connections: &mut [Connection; 2], names: impl Ite
         let [ours, theirs] =
             connections.each_mut().map(|each| each.call(&["command", "info", name]).items()[0].clone());
         for (index, fact) in FACTS.into_iter().enumerate() {
+            if fact == "key specs" && MISFLAGGED.contains(&name) {
+                continue;
+            }
             let (ours, theirs) = (canonical(&ours.items()[index]), canonical(&theirs.items()[index]));
             differences.extend((ours != theirs).then(|| format!("{name}, {fact}: {ours:?}, against {theirs:?}")));
         }
@@ -79,7 +85,8 @@ fn keys_are_found_where_valkey_finds_them() {
                 if matches!(words[..], [b"pfmerge", _]) {
                     continue;
                 }
-                for question in ["getkeys", "getkeysandflags"] {
+                let is_misflagged = MISFLAGGED.iter().any(|name| name.as_bytes() == words[0]);
+                for question in ["getkeys", "getkeysandflags"].into_iter().take(if is_misflagged { 1 } else { 2 }) {
                     let question = [&[&b"command"[..], question.as_bytes()], &words[..]].concat();
                     let [ours, theirs] = connections.each_mut().map(|each| canonical(&each.call(&question)));
                     assert_eq!(ours, theirs, "for {}", shown(&question));

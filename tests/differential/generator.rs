@@ -183,6 +183,10 @@ impl Generator {
     fn damage(&mut self, request: &mut Request) {
         let arguments = &mut request.arguments;
         let mut rest = arguments.split_off(self.random.usize(arguments.len().min(2)..=arguments.len()));
+        // Valkey 9.1.0 takes any word for this one right after the key, which later patch releases refuse, as the node does.
+        if let Some(keyword) = rest.iter().position(|word| word == b"fields").filter(|at| arguments.len() + at == 2) {
+            arguments.extend(rest.drain(..=keyword));
+        }
         if !rest.is_empty() && self.random.u8(..4) > 0 {
             rest.remove(0);
         }
