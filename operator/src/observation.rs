@@ -186,6 +186,8 @@ pub struct Standing {
     /// How many nodes vote, whether they run or not.
     pub voters: usize,
     pub are_voters_changing: bool,
+    /// It has just had a `CLUSTER SETSLOT`, so a tool is probably about to open the next slot.
+    pub has_tool_at_work: bool,
     /// Those of its shard that have every acknowledged write, as far as it knows.
     pub in_sync: BTreeSet<NodeId>,
     /// Whether it may lack acknowledged writes. Its id may still be listed, for a copy that it has since lost.

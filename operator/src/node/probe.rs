@@ -68,6 +68,9 @@ impl Connection {
     }
 }
 
+/// Longer than `redis-cli --cluster reshard` takes from one slot to the next.
+const TOOL_PAUSE_SECONDS: u64 = 3;
+
 /// An older node has none of these fields, and votes if it has slots.
 fn standing(state: &InfoDict, has_slots: bool) -> Standing {
     let text = |name| state.get::<String>(name).filter(|text| !text.is_empty());
@@ -76,6 +79,9 @@ fn standing(state: &InfoDict, has_slots: bool) -> Standing {
         votes: state.get("cluster_is_voter").unwrap_or(has_slots),
         voters: state.get("cluster_voters").or_else(|| state.get("cluster_size")).unwrap_or(0),
         are_voters_changing: state.get("cluster_voters_changing").unwrap_or(false),
+        has_tool_at_work: state
+            .get("cluster_last_setslot_seconds_ago")
+            .is_some_and(|ago: u64| ago < TOOL_PAUSE_SECONDS),
         in_sync: text("cluster_in_sync").iter().flat_map(|ids| ids.split(',')).map(str::to_owned).collect(),
         is_behind: state.get("cluster_is_behind").unwrap_or(false),
         durability_problem: text("cluster_durability_problem"),

@@ -47,7 +47,11 @@ fn unfitness(survey: &Survey, node: &Node) -> Option<&'static str> {
 
 /// The keys of an open slot are on two nodes, and one of them does not own it. Only the tool that opened it knows where.
 pub fn await_open_slots(survey: &Survey) -> Option<Work> {
-    let open = Some(survey.open_slots()).filter(|open| !open.is_empty())?;
+    let open = survey.open_slots();
+    if open.is_empty() {
+        let work = Work::wait(Phase::Resharding, "Waiting while a tool moves slots key by key");
+        return work.filter(|_| survey.has_tool_at_work());
+    }
     let reason = format!(
         "Waiting while a tool moves slots key by key; these are open: {}. If it has stopped, run redis-cli --cluster fix",
         open.abridged()

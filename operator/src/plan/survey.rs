@@ -191,6 +191,10 @@ impl<'a> Survey<'a> {
     }
 
     /// Slots that a tool is moving key by key, or has left half way.
+    pub fn has_tool_at_work(&self) -> bool {
+        self.nodes.iter().any(|node| node.report.standing.has_tool_at_work)
+    }
+
     pub fn open_slots(&self) -> Slots {
         self.nodes.iter().map(|node| &node.report.open_slots).collect()
     }

@@ -194,7 +194,13 @@ impl Engine {
         }
         self.save(Save::BeforeSending);
         self.tell_replicas_of_open_slots();
+        self.last_setslot_ms = Some(self.now_ms);
         Ok(())
+    }
+
+    /// A tool that moves slots key by key has none open between one and the next. This shows that it is at work.
+    pub fn ms_since_setslot(&self) -> Option<u64> {
+        self.last_setslot_ms.map(|last_ms| self.elapsed_ms(last_ms))
     }
 
     fn check_primary(&self, id: NodeId, unknown: fn(NodeId) -> Refusal) -> Result {

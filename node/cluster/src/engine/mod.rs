@@ -68,6 +68,7 @@ pub struct Engine {
     handovers: handover::Handovers,
     arrivals: arrivals::Arrivals,
     given_slots: open_slots::GivenSlots,
+    last_setslot_ms: Option<u64>,
     in_sync: in_sync::InSync,
     /// A config epoch of ours that does not beat a rival's, and that only a vote may replace.
     collided_epoch: Option<u64>,
@@ -104,6 +105,7 @@ impl Engine {
             handovers: Default::default(),
             arrivals: Default::default(),
             given_slots: Default::default(),
+            last_setslot_ms: None,
             in_sync: Default::default(),
             collided_epoch: None,
             max_voters: charter::MAX_VOTERS,

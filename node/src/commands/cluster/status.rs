@@ -80,6 +80,8 @@ fn census(engine: &Engine) -> Vec<(String, u64)> {
     ];
     let epochs = [("current_epoch", topology.current_epoch), ("my_epoch", topology.my_leader().config_epoch)];
     let fields = counts.into_iter().map(|(name, count)| (name, count as u64)).chain(epochs);
+    let fields =
+        fields.chain(engine.ms_since_setslot().map(|elapsed_ms| ("last_setslot_seconds_ago", elapsed_ms / 1000)));
     fields.map(|(name, value)| (format!("cluster_{name}"), value)).collect()
 }
 

@@ -70,6 +70,20 @@ fn nothing_is_changed_while_a_slot_is_open() {
 }
 
 #[test]
+fn a_tool_is_waited_for_between_two_slots() {
+    let mut model = ready(3, 2, false);
+    model.goal.shards = 2;
+    let mut observation = model.observe();
+    let Presence::Up(report) = &mut observation.members.get_mut(&at(2, 0)).unwrap().presence else { panic!() };
+    report.standing.has_tool_at_work = true;
+    // The nodes are asked one after the other, so the slot that has just moved may seem to be nowhere.
+    report.slots = report.slots.iter().skip(1).collect();
+    let plan = plan(&model.goal, &observation);
+    assert_eq!(plan.message, "Waiting while a tool moves slots key by key");
+    assert!(plan.steps.is_empty(), "{:?}", plan.steps);
+}
+
+#[test]
 fn keys_without_an_identity_are_deleted_only_while_every_slot_is_served() {
     let model = ready(2, 2, true);
     let mut observation = model.observe();
