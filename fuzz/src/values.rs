@@ -48,7 +48,14 @@ fn stream_elements(stream: &Stream) -> Vec<(Vec<u8>, Vec<u8>)> {
         // A released entry keeps no time of delivery.
         let time_ms = |entry: &PendingEntry| (!group.released.contains(&entry.id)).then_some(entry.delivered_at_ms);
         let delivery = |entry: &PendingEntry| (entry.id, entry.delivery_count, time_ms(entry));
-        elements.push((group.name.clone(), format!("{:?}", (group.last_delivered_id, &group.released, group.pending.iter().map(delivery).collect::<Vec<_>>())).into()));
+        elements.push((
+            group.name.clone(),
+            format!(
+                "{:?}",
+                (group.last_delivered_id, &group.released, group.pending.iter().map(delivery).collect::<Vec<_>>())
+            )
+            .into(),
+        ));
         elements.extend(group.consumers.iter().map(|each| (each.name.clone(), each.pending.len().to_string().into())));
     }
     elements

@@ -83,8 +83,14 @@ fn header(sender: u8) -> Header {
 
 fn bodies() -> Vec<Body> {
     let address = Address { ip: Some([127, 0, 0, 8].into()), port: 6379, second_port: 0, bus_port: 16379 };
-    let about =
-        |letter, flags| Gossip { id: id(letter), ping_sent_seconds: 0, pong_received_seconds: 4, address, announced_name: None, flags };
+    let about = |letter, flags| Gossip {
+        id: id(letter),
+        ping_sent_seconds: 0,
+        pong_received_seconds: 4,
+        address,
+        announced_name: None,
+        flags,
+    };
     let heartbeat = |greeting, extensions| {
         let gossip = vec![about(b'a', Flags::SUSPECTED), about(b'f', Flags::PRIMARY)];
         Body::Heartbeat(Heartbeat { greeting, gossip, extensions })
