@@ -77,7 +77,7 @@ fn a_tool_is_waited_for_between_two_slots() {
     let Presence::Up(report) = &mut observation.members.get_mut(&at(2, 0)).unwrap().presence else { panic!() };
     report.standing.has_tool_at_work = true;
     // The nodes are asked one after the other, so the slot that has just moved may seem to be nowhere.
-    report.slots = report.slots.iter().skip(1).collect();
+    report.slots.take(1);
     let plan = plan(&model.goal, &observation);
     assert_eq!(plan.message, "Waiting while a tool moves slots key by key");
     assert!(plan.steps.is_empty(), "{:?}", plan.steps);
