@@ -53,7 +53,9 @@ pub struct Run {
 
 impl Run {
     pub fn of_runtest(output: String) -> Self {
-        let mut run = Self { has_finished: output.contains("The End"), ..Self::default() };
+        // The suite also prints its end after it has given up on a file.
+        let has_given_up = output.contains("[TIMEOUT]") || output.contains("[exception]");
+        let mut run = Self { has_finished: output.contains("The End") && !has_given_up, ..Self::default() };
         // The failures are printed once more after the end.
         for line in output.lines().take_while(|line| !line.contains("The End")) {
             if let Some((test, _time)) = line.strip_prefix("[ok]: ").and_then(|rest| rest.rsplit_once(" (")) {
