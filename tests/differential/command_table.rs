@@ -85,6 +85,10 @@ fn keys_are_found_where_valkey_finds_them() {
                 if matches!(words[..], [b"pfmerge", _]) {
                     continue;
                 }
+                // Of several destinations, Valkey 9.1.0 names the first, though it writes to the last.
+                if words[0].starts_with(b"georadius") && words.iter().filter(|word| is_store_option(word)).count() > 1 {
+                    continue;
+                }
                 let is_misflagged = MISFLAGGED.iter().any(|name| name.as_bytes() == words[0]);
                 for question in ["getkeys", "getkeysandflags"].into_iter().take(if is_misflagged { 1 } else { 2 }) {
                     let question = [&[&b"command"[..], question.as_bytes()], &words[..]].concat();
@@ -96,6 +100,10 @@ fn keys_are_found_where_valkey_finds_them() {
         }
     }
     assert!(unseen.is_empty(), "these commands need a shape: {}", shown(&Vec::from_iter(unseen)));
+}
+
+fn is_store_option(word: &[u8]) -> bool {
+    word.eq_ignore_ascii_case(b"store") || word.eq_ignore_ascii_case(b"storedist")
 }
 
 fn commands_with_keys(connection: &mut Connection) -> BTreeSet<Vec<u8>> {
