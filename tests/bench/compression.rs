@@ -13,9 +13,11 @@ const LABELS: [&str; 4] = ["file, MB", "SAVE, ms", "load, ms", "full sync, ms"];
 type Shape = (&'static str, fn(u64, &mut fastrand::Rng) -> String);
 
 const SHAPES: [Shape; 3] = [
-    ("JSON of 500 B", |number, random| format!("SET key:{number} [{}]", [(); 6].map(|()| order(random)).join(","))),
+    ("JSON of 500 B", |number, random| format!("SET key:{number} '[{}]'", [(); 6].map(|()| order(random)).join(","))),
     ("random 500 B", |number, random| format!("SET key:{number} {}", letters(500, random))),
-    ("lists of 6 x 80 B", |number, random| format!("RPUSH key:{number} {}", [(); 6].map(|()| order(random)).join(" "))),
+    ("lists of 6 x 80 B", |number, random| {
+        format!("RPUSH key:{number} '{}'", [(); 6].map(|()| order(random)).join("' '"))
+    }),
 ];
 
 fn letters(count: usize, random: &mut fastrand::Rng) -> String {
