@@ -190,11 +190,11 @@ impl<'a> Survey<'a> {
         self.nodes.iter().map(|node| &node.report.migrating).collect()
     }
 
-    /// Slots that a tool is moving key by key, or has left half way.
     pub fn has_tool_at_work(&self) -> bool {
         self.nodes.iter().any(|node| node.report.standing.has_tool_at_work)
     }
 
+    /// Slots that a tool is moving key by key, or has left half way.
     pub fn open_slots(&self) -> Slots {
         self.nodes.iter().map(|node| &node.report.open_slots).collect()
     }
